@@ -1,0 +1,1 @@
+"""Finitely many servers: forward equations, approximations and loss formulas."""

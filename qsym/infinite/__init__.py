@@ -1,0 +1,1 @@
+"""Infinitely many servers: the offered load, its expansions and their verification."""

@@ -1,0 +1,157 @@
+"""The lag and the height of the peak of m(t) as power series in the slowness eps.
+
+Equation numbers are those of Massey and Whitt (1997).
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy
+from sympy.polys.rings import PolyElement, ring
+
+from ..model.checks import exact, whole
+from ..model.families import General
+from ..model.service import ServiceTime, as_service
+from .taylor import Series, derivatives, smooth_peak
+
+MAX_ORDER = 24
+
+EPSILON = sympy.Symbol("varepsilon", positive=True)
+MEAN, EXCESS_MEAN = sympy.Symbol("E[S]", positive=True), sympy.Symbol("E[S_e]", positive=True)
+
+
+@dataclass(frozen=True)
+class PeakExpansion:
+    """Coefficients of eps^0 .. eps^order in the lag L(eps) and the difference D(eps).
+
+    `derivatives[k]` and `central_moments[k]` are the values, or the symbols, that stand in them
+    for the rate's kth derivative at its peak and the kth central moment of S_e.
+    """
+
+    lag: Series
+    difference: Series
+    derivatives: Series = field(repr=False)
+    central_moments: Series = field(repr=False)
+
+    def latex(self) -> str:
+        """Both series as an `aligned` block for amsmath, a few terms a line."""
+        lines = []
+        for name, series in (("L", self.lag), ("D", self.difference)):
+            lead = rf"{name}(\varepsilon) = {{}}"
+            for k, coefficient in enumerate(series):
+                terms = [] if coefficient == 0 else coefficient.as_ordered_terms()
+                for first in range(0, len(terms), 3):
+                    part = sympy.Add(*terms[first : first + 3])
+                    sign = "-" if part.could_extract_minus_sign() and not part.is_Add else "+"
+                    text = sympy.latex(-part if sign == "-" else part)
+                    if k:
+                        text = rf"\left({text}\right)" if part.is_Add else text
+                        text = rf"{text}\,{sympy.latex(EPSILON**k)}"
+                    lines.append(f"{lead}& {'' if lead and sign == '+' else sign} {text}")
+                    lead = ""
+            lines.append(rf"{lead}& {'' if lead else '+'} O({sympy.latex(EPSILON ** len(series))})")
+        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {self.latex()}$"
+
+
+def check_order(order: Any, service: ServiceTime | None) -> int:
+    """The order, refused if it needs infinite moments: the lag's term n needs E[S^(n+2)]."""
+    order = whole(order, "order", 0, MAX_ORDER)
+    if service is not None and (service._tail_index - order - 2).is_nonpositive:
+        highest = sympy.ceiling(service._tail_index) - 3
+        remedy = f"the highest order that exists is {highest}" if highest >= 0 else "no order exists"
+        raise ValueError(f"order {order} needs the moment E[S^{order + 2}], infinite for {service}; {remedy}")
+    return order
+
+
+def excess_moments(service: ServiceTime | None, count: int) -> tuple[sympy.Expr, sympy.Expr, Series]:
+    """E[S], E[S_e] and the central moments of S_e; the paper's symbols if no service time is given."""
+    if service is None:
+        higher = [sympy.Symbol(f"c_{k}", real=True) for k in range(3, count)]
+        variance = sympy.Symbol(r"\mathrm{Var}[S_e]", positive=True)
+        return MEAN, EXCESS_MEAN, [sympy.S.One, sympy.S.Zero, variance, *higher][:count]
+    excess = service.excess()
+    higher = [excess.central_moment(k) for k in range(2, count)]
+    return service.moment(1), excess.moment(1), [sympy.S.One, sympy.S.Zero, *higher]
+
+
+def tidy(value: sympy.Expr) -> sympy.Expr:
+    """A small result in its simplest form; a large one as it is."""
+    if value.is_Rational or sympy.count_ops(value) > 400:
+        return value
+    return sympy.expand(value) if value.is_number else sympy.factor(value)
+
+
+def _solve(
+    a: list[PolyElement], c: list[PolyElement], order: int
+) -> tuple[list[PolyElement], list[PolyElement]]:
+    """The series of y = eps (L - E[S_e]) and of (m - rate)/(E[S] rate'') at the root of m' = 0.
+
+    With a[k] the kth derivative over the second and c[i] = E[(E[S_e] - S_e)^i]/i!, (38) reads
+    sum over j and i of a[j + i] c[i] eps^i y^j/j!. Its derivative in y is y + higher terms, so
+    each coefficient of y follows from the earlier ones, as in (43) to (49).
+    """
+    zero, top = a[0].ring.zero, order + 1
+    powers = [[zero] * (top + 1) for _ in range(top // 2 + 2)]  # of y, each over its factorial
+    powers[0][0] += 1
+
+    def coefficient(n: int, shift: int) -> PolyElement:
+        pairs = ((j, i) for j in range(n // 2 + 1) for i in range(n - 2 * j + 1))
+        return sum((a[j + i + shift] * c[i] * powers[j][n - i] for j, i in pairs if c[i]), zero)
+
+    y = powers[1]
+    for n in range(2, top + 1):
+        for j in range(2, n // 2 + 1):
+            powers[j][n] = sum((y[k] * powers[j - 1][n - k] for k in range(2, n - 2 * j + 3)), zero) / j
+        y[n] = -coefficient(n, 1)
+    return y, [coefficient(n, 0) for n in range(top)]
+
+
+def _expression(polynomial: PolyElement, values: Series, factor: sympy.Expr) -> sympy.Expr:
+    """The polynomial at `values`, times `factor`."""
+    powers: dict[tuple[int, int], sympy.Expr] = {}
+    terms = []
+    for monomial, number in polynomial.items():
+        keys = [(i, power) for i, power in enumerate(monomial) if power]
+        powers.update({key: values[key[0]] ** key[1] for key in keys if key not in powers})
+        terms.append(sympy.Mul(sympy.QQ.to_sympy(number), factor, *map(powers.get, keys)))
+    return sympy.Add(*terms)
+
+
+def peak_expansion(rate: Any = None, service: Any = None, at: Any = None, order: int = 6) -> PeakExpansion:
+    """Expand the peak of m for the slowed rate (8), rate(at + eps (t - at)); Theorem 1 to any order.
+
+    Leave out the rate or the service time for a result in general symbols.
+
+    >>> from qsym import Exponential, t
+    >>> peak_expansion(20 + 10 * sympy.cos(t), Exponential(1), at=0, order=4).lag
+    [1, 0, -1/3, 0, 1/5]
+    """
+    service = None if service is None else as_service(service)
+    order = check_order(order, service)
+    if rate is None:
+        slopes = [sympy.Symbol(rf"\lambda^{{({k})}}", real=True) for k in range(order + 3)]
+        slopes[1] = sympy.S.Zero
+    elif at is None:
+        raise ValueError("at must be given: the time of the rate's peak")
+    else:
+        slopes = derivatives(*smooth_peak(rate, at, exact(at, "at")), order + 3)
+    mean, excess_mean, central = excess_moments(service, order + 2)
+
+    # Rational values enter the ring as numbers, all others as generators.
+    inputs = [0, 0, *(value / slopes[2] for value in slopes[2:]), *central]
+    unknown = list(dict.fromkeys(value for value in map(sympy.S, inputs) if not value.is_Rational))
+    domain, *generators = ring([f"x{i}" for i in range(len(unknown))], sympy.QQ)
+    named = dict(zip(unknown, generators, strict=True))
+    elements = [named[value] if value in named else domain(value) for value in inputs]
+    c = [(-1) ** i * value / math.factorial(i) for i, value in enumerate(elements[order + 3 :])]
+    y, height = _solve(elements[: order + 3], c, order)
+
+    lag = [excess_mean, *(_expression(term, unknown, sympy.S.One) for term in y[2:])]
+    difference = [_expression(term, unknown, -mean * slopes[2]) for term in height]
+    if rate is not None and service is not None and not isinstance(service, General):
+        lag, difference = list(map(tidy, lag)), list(map(tidy, difference))
+    return PeakExpansion(lag, difference, slopes, central)

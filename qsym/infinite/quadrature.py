@@ -1,0 +1,137 @@
+"""High-precision quadrature of P(S > u) f(u) over all ages u, with mpmath.
+
+The result is a rule, a list of nodes and weights, so that a root finder can reuse it. Blocks of
+ages and the window that closes a heavy tail are those of `convolution`.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, lru_cache
+from itertools import pairwise
+
+import mpmath
+from mpmath import mpf
+from mpmath.calculus.quadrature import GaussLegendre
+
+from ..model.arithmetic import PRECISE
+from ..model.checks import precise
+from ..model.service import ServiceTime
+
+Rule = list[tuple[mpf, mpf]]
+Integrand = Callable[[mpf], mpf]
+
+MAX_NODES = 600_000
+
+
+@lru_cache(maxsize=32)
+def _gauss(degree: int, precision: int) -> Rule:
+    return [((1 + x) / 2, w / 2) for x, w in GaussLegendre(mpmath.mp).calc_nodes(degree, precision)]
+
+
+@lru_cache(maxsize=256)
+def _unit_rule(singular: bool, digits: int, precision: int) -> Rule:
+    """Nodes and weights on (0, 1): tanh-sinh if the end 0 may be singular, else Gauss-Legendre."""
+    if not singular:
+        return _gauss(max(3, math.ceil(math.log2(digits / 4.4)) + 1), precision)
+    step, rule = mpf(2) / digits, []
+    last = int(math.asinh((digits + 3) * math.log(10) / math.pi) / step) + 1
+    for k in range(-last, last + 1):
+        x = 1 / (1 + mpmath.exp(-mpmath.pi * mpmath.sinh(k * step)))
+        rule.append((x, step * mpmath.pi * mpmath.cosh(k * step) * x * (1 - x)))
+    return rule
+
+
+def apply(rule: Rule, function: Integrand) -> mpf:
+    """The weighted sum of `function` over a rule's nodes."""
+    return mpmath.fdot((weight, function(node)) for node, weight in rule)
+
+
+class Ages:
+    """Builds rules for one service time, to `digits` digits; work at a somewhat higher precision."""
+
+    def __init__(self, service: ServiceTime, digits: int) -> None:
+        self.digits, self.tol = digits, mpf(10) ** -digits
+        self.mean = precise(service.moment(1))
+        self.kinks = [precise(kink) for kink in service._kinks]
+        self.survival = cache(lambda u: service._overshoot(0, u, PRECISE))
+        self.beyond = cache(lambda u: abs(service._overshoot(1, u, PRECISE)))
+
+    def _panels(self, f: Integrand, kernel: Integrand, edges: list[mpf], size: mpf) -> tuple[Rule, mpf, mpf]:
+        """A rule between `edges`, halved until it agrees with its halves; the integrals of f and |f|."""
+
+        def panel(low: mpf, high: mpf) -> tuple[mpf, mpf, Rule, mpf, mpf]:
+            unit = _unit_rule(low == 0, self.wanted, mpmath.mp.prec)
+            width = high - low
+            rule = [(u, w * width * kernel(u)) for u, w in ((low + width * x, w) for x, w in unit)]
+            terms = [w * f(u) for u, w in rule]
+            self.spent += len(rule)
+            if self.spent > MAX_NODES:
+                raise ValueError(f"the integral did not reach the digits asked for in {MAX_NODES:,} nodes")
+            return low, high, rule, mpmath.fsum(terms), mpmath.fsum(terms, absolute=True)
+
+        stack = [panel(low, high) for low, high in pairwise(edges)]
+        size += mpmath.fsum(item[4] for item in stack)
+        accepted: Rule = []
+        total = magnitude = mpf(0)
+        while stack:
+            low, high, rule, value, absolute = stack.pop()
+            halves = [panel(low, (low + high) / 2), panel((low + high) / 2, high)]
+            if abs(halves[0][3] + halves[1][3] - value) <= self.tol * max(size, absolute):
+                accepted += rule
+                total, magnitude = total + value, magnitude + absolute
+            else:
+                stack += halves
+        return accepted, total, magnitude
+
+    def _closed(self, low: mpf, high: mpf) -> Integrand:
+        width = (high - low) / (2 * math.sqrt((self.wanted + 2) * math.log(10)))
+        peak = 1 / (width * mpmath.sqrt(mpmath.pi))
+
+        def kernel(u: mpf) -> mpf:
+            z = (u - (low + high) / 2) / width
+            return self.survival(u) * mpmath.erfc(z) / 2 + peak * mpmath.exp(-z * z) * self.beyond(u)
+
+        return kernel
+
+    def rule(
+        self,
+        f: Integrand,
+        splits: Callable[[mpf, mpf], list[mpf]] = lambda low, high: [],
+        oldest: mpf = mpmath.inf,
+        settled: float = 0.0,
+    ) -> tuple[Rule, mpf]:
+        """A rule that is accurate for `f` on ages up to `oldest`, and the integral itself.
+
+        `splits(low, high)` gives the ages at which f breaks; past `settled` it holds no surprise.
+        """
+        rule: Rule = []
+        total = size = last_height = mpf(0)
+        previous = mpmath.inf
+        low, high, self.spent, self.wanted = mpf(0), self.mean / 4, 0, self.digits
+        while low < oldest:
+            high = min(high, oldest)
+            inner = sorted(u for u in [*self.kinks, *splits(low, high)] if low < u < high)
+            edges = [low, *inner, high]
+            part, value, magnitude = self._panels(f, self.survival, edges, size)
+            rest = self.beyond(high)
+            if rest == 0:
+                return rule + part, total + value
+            if low >= max(settled, 2 * self.mean, *self.kinks):
+                height = max(abs(f(u)) for u, _ in part[:: max(1, len(part) // 16)])
+                if size and max(30 * rest * height, magnitude / 100) <= self.tol * size:
+                    return rule + part, total + value
+                level, last_height = height <= 1.01 * last_height, height
+                slow = level and rest > self.beyond(low) / 16 and low > 2**20 * self.mean  # a very heavy tail
+                busy = len(part) > 10 * len(_unit_rule(False, self.wanted, mpmath.mp.prec))
+                if oldest == mpmath.inf and (busy or slow or (not size and low > 2**20 * self.mean)):
+                    window, closure, _ = self._panels(f, self._closed(low, high), edges, size)
+                    if abs(total + closure - previous) <= 100 * self.tol * size:
+                        return rule + window, total + closure
+                    previous = total + closure
+                if size and height:  # the next block is small beside the whole, so it needs fewer digits
+                    self.wanted = min(
+                        self.digits, max(8, int(mpmath.log10(rest * height / (self.tol * size))) + 4)
+                    )
+            rule, total, size = rule + part, total + value, size + magnitude
+            low, high = high, 2 * high
+        return rule, total

@@ -1,0 +1,58 @@
+"""A second route to the peak expansion, for sinusoids: (18) to (25) of Massey and Whitt (1997)."""
+
+import math
+from typing import Any
+
+import sympy
+from sympy.polys.ring_series import rs_atan, rs_mul, rs_nth_root, rs_series_inversion
+from sympy.polys.rings import PolyElement, ring
+
+from ..model.checks import positive
+from ..model.service import as_service
+from .expansion import PeakExpansion, check_order, excess_moments, tidy
+
+
+def sinusoid_expansion(service: Any = None, order: int = 6, amplitude: Any = 1) -> PeakExpansion:
+    """The expansion for a rate of constant + `amplitude` cos(eps t), from the exact (18) and (19).
+
+    It starts from the raw moments of S_e and never solves m' = 0.
+
+    >>> from qsym import Deterministic
+    >>> sinusoid_expansion(Deterministic(1), order=4).difference
+    [0, 0, 1/24, 0, -1/1920]
+    """
+    service = None if service is None else as_service(service)
+    order, amplitude = check_order(order, service), positive(amplitude, "amplitude")
+    top = order + 2
+    mean, excess_mean, central = excess_moments(service, top)
+    if service is None:
+        raw = [
+            sum(math.comb(k, j) * central[j] * excess_mean ** (k - j) for j in range(k + 1))
+            for k in range(top)
+        ]
+        symbols = [excess_mean, *central[2:]]
+    else:
+        raw = [service.excess().moment(k) for k in range(top)]
+        symbols = [sympy.Dummy() for _ in raw]
+    known = dict(zip(symbols, raw, strict=True)) if service else {}
+    domain, eps, *_ = ring([sympy.Dummy("eps"), *symbols], sympy.QQ)
+    moments = [
+        domain(x if service is None or x.is_Rational else s)
+        for s, x in zip([*known] or raw, raw, strict=True)
+    ]
+    terms = [(-1) ** (k // 2) * moment * eps**k / math.factorial(k) for k, moment in enumerate(moments)]
+    cosine, sine = sum(terms[0::2]), sum(terms[1::2])  # (24), (23)
+    angle = rs_atan(rs_mul(sine, rs_series_inversion(cosine, eps, top), eps, top), eps, top)  # (25)
+    square = rs_mul(cosine, cosine, eps, top) + rs_mul(sine, sine, eps, top)
+    shortfall = 1 - rs_nth_root(square, 2, eps, top) if square != 1 else domain.zero
+
+    def coefficient(series: PolyElement, k: int, factor: sympy.Expr) -> sympy.Expr:
+        value = factor * series.coeff_wrt(eps, k).as_expr().xreplace(known)
+        return tidy(value) if service else sympy.expand(value)
+
+    return PeakExpansion(
+        [coefficient(angle, k + 1, sympy.S.One) for k in range(order + 1)],
+        [coefficient(shortfall, k, amplitude * mean) for k in range(order + 1)],
+        [amplitude * sympy.cos(sympy.pi * k / 2) for k in range(order + 3)],
+        central,
+    )

@@ -1,0 +1,51 @@
+"""The true peak of m for a slowed rate, by quadrature and root finding. Nothing here expands anything."""
+
+import mpmath
+import sympy
+from mpmath import mpf
+
+from ..model.checks import precise, t
+from ..model.service import ServiceTime
+from .quadrature import Ages, Rule, apply
+
+
+class TruePeak:
+    """L(eps) and D(eps) for a smooth rate, to `digits` digits; call it with shrinking eps at one precision."""
+
+    def __init__(
+        self, rate: sympy.Expr, service: ServiceTime, at: sympy.Expr, digits: int, pace: float
+    ) -> None:
+        self.rate, self.slope = (sympy.lambdify(t, f, "mpmath", cse=True) for f in (rate, rate.diff(t)))
+        self.at = precise(at)
+        self.bend = precise(rate.diff(t, 2).subs(t, at))
+        for _ in range(8 if at.is_Float else 0):
+            self.at -= self.slope(self.at) / self.bend
+        self.ages = Ages(service, digits + 3)
+        self.lag, self.pace = self.ages.mean, pace
+        self.rule: Rule = []
+
+    def __call__(self, eps: mpf) -> tuple[mpf, mpf]:
+        top = self.rate(self.at)
+
+        def slope(lag: mpf, age: mpf) -> mpf:
+            return self.slope(self.at + eps * (lag - age)) / (eps * self.bend)
+
+        def drop(age: mpf) -> mpf:
+            return (top - self.rate(self.at + eps * (self.lag - age))) / (eps**2 * -self.bend)
+
+        # One rule serves both integrals, mixed so that their tails weigh alike.
+        # It serves every smaller eps too, once the rate barely changes over its oldest node.
+        if not self.rule or max(self.rule)[0] * eps * self.pace > 0.01 * self.ages.mean:
+            mix = eps * self.pace / self.ages.mean
+            self.rule, _ = self.ages.rule(lambda age: slope(self.lag, age) + mix * drop(age))
+        rule = self.rule
+        last = self.lag
+        last_value = apply(rule, lambda age: slope(last, age))
+        self.lag -= last_value / self.ages.mean
+        for _ in range(40):  # the secant method
+            if abs(self.lag - last) <= self.ages.tol * abs(self.lag):
+                return self.lag, apply(rule, drop) * eps**2 * -self.bend
+            value = apply(rule, lambda age: slope(self.lag, age))
+            step = value * (self.lag - last) / (value - last_value) if value != last_value else 0
+            last, last_value, self.lag = self.lag, value, self.lag - step
+        raise ValueError(f"the peak of m was not found at eps = {mpmath.nstr(eps, 3)}")

@@ -1,0 +1,1 @@
+"""Rates, service times and curves: what every other layer is built on."""

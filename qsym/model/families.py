@@ -1,0 +1,355 @@
+"""The families of service times."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from .arithmetic import FLOAT, Arithmetic
+from .checks import Array, positive, sequence
+from .service import Excess, ServiceTime
+
+family = dataclass(frozen=True, repr=False, init=False)
+
+
+def _from_shares(service: ServiceTime, n: int, x: Any, f: Arithmetic, share: Callable[[int], Any]) -> Any:
+    """E[(S - x)^n; S > x], given the share of each moment E[S^k] that lies beyond x."""
+    terms = (math.comb(n, k) * (-x) ** (n - k) * f.number(service.moment(k)) * share(k) for k in range(n + 1))
+    return sum(terms)
+
+
+@family
+class Exponential(ServiceTime):
+    """Exponential service, which is its own excess.
+
+    >>> Exponential(0.5).moment(3)
+    3/4
+    """
+
+    mean: sympy.Expr
+
+    def __init__(self, mean: Any = 1) -> None:
+        self._store(mean=positive(mean, "mean"))
+
+    def _moment(self, k: int) -> sympy.Expr:
+        return math.factorial(k) * self.mean**k
+
+    def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
+        return f.number(self._moment(n)) * f.exp(-x / f.number(self.mean))
+
+    def _laplace(self, s: sympy.Expr) -> sympy.Expr:
+        return 1 / (1 + self.mean * s)
+
+    def _has_transform(self, s: sympy.Expr) -> bool:
+        return not (1 + self.mean * sympy.re(s)).is_nonpositive
+
+    def excess(self) -> ServiceTime:
+        return self
+
+
+@family
+class Hyperexponential(ServiceTime):
+    """A mixture of exponentials with the given probabilities and means."""
+
+    probabilities: tuple[sympy.Expr, ...]
+    means: tuple[sympy.Expr, ...]
+
+    def __init__(self, probabilities: Any, means: Any) -> None:
+        weights = [
+            positive(p, "probabilities", or_zero=True) for p in sequence(probabilities, "probabilities")
+        ]
+        means = tuple(positive(mean, "means") for mean in sequence(means, "means"))
+        if len(weights) != len(means):
+            raise ValueError("probabilities and means must be of the same length")
+        total = sympy.Add(*weights)
+        if total.is_number and abs(total - 1) > 1e-12:
+            raise ValueError(f"probabilities must sum to 1, not {float(total):g}")
+        if total.is_Rational:  # floats such as 1/3 miss by a rounding error
+            weights = [weight / total for weight in weights]
+        self._store(probabilities=tuple(weights), means=means)
+
+    @classmethod
+    def balanced(cls, mean: Any, scv: Any) -> "Hyperexponential":
+        """Two phases that each carry half of the mean, with squared coefficient of variation `scv`.
+
+        >>> Hyperexponential.balanced(1, 5).central_moment(2)
+        5
+        """
+        mean, scv = positive(mean, "mean"), positive(scv, "scv")
+        if (scv - 1).is_negative:
+            raise ValueError(f"scv must be at least 1 for a hyperexponential, but is {scv}; use Gamma")
+        root = sympy.sqrt((scv - 1) / (scv + 1))
+        half = mean * (scv + 1) / 2
+        return cls([(1 + root) / 2, (1 - root) / 2], [half * (1 - root), half * (1 + root)])
+
+    @cached_property
+    def _phases(self) -> list[tuple[sympy.Expr, Exponential]]:
+        return [
+            (p, Exponential(mean)) for p, mean in zip(self.probabilities, self.means, strict=True) if p != 0
+        ]
+
+    def _moment(self, k: int) -> sympy.Expr:
+        total = sympy.expand(sum(p * phase._moment(k) for p, phase in self._phases))
+        return sympy.factor(total) if total.free_symbols else total
+
+    def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
+        return sum(f.number(p) * phase._overshoot(n, x, f) for p, phase in self._phases)
+
+    def _laplace(self, s: sympy.Expr) -> sympy.Expr:
+        return sum(p * phase._laplace(s) for p, phase in self._phases)
+
+    def _has_transform(self, s: sympy.Expr) -> bool:
+        return all(phase._has_transform(s) for _, phase in self._phases)
+
+    def excess(self) -> ServiceTime:
+        shares = [sympy.expand(p * phase.mean) / self.moment(1) for p, phase in self._phases]
+        return Hyperexponential(shares, [phase.mean for _, phase in self._phases])
+
+
+class Discrete(ServiceTime):
+    """A service time that takes finitely many values."""
+
+    @property
+    def _atoms(self) -> dict[sympy.Expr, sympy.Expr]:
+        """The probability of each value."""
+        raise NotImplementedError
+
+    @property
+    def _kinks(self) -> tuple[sympy.Expr, ...]:
+        return tuple(self._atoms)
+
+    @cached_property
+    def _sorted(self) -> tuple[Array, Array]:
+        values, weights = np.array(sorted((float(x), float(p)) for x, p in self._atoms.items())).T
+        return values, weights
+
+    def _moment(self, k: int) -> sympy.Expr:
+        return sympy.Add(*(p * value**k for value, p in self._atoms.items()))
+
+    def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
+        if f is not FLOAT:
+            return sum(f.number(p) * f.ramp(f.number(value) - x, n) for value, p in self._atoms.items())
+        values, weights = self._sorted
+        first = np.searchsorted(values, x, "right")
+        beyond = [np.append(np.cumsum((weights * values**k)[::-1])[::-1], 0.0) for k in range(n + 1)]
+        return sum(math.comb(n, k) * (-x) ** (n - k) * beyond[k][first] for k in range(n + 1))
+
+    def _laplace(self, s: sympy.Expr) -> sympy.Expr:
+        return sympy.Add(*(p * sympy.exp(-s * value) for value, p in self._atoms.items()))
+
+
+@family
+class Deterministic(Discrete):
+    """Constant service, whose excess is uniform."""
+
+    mean: sympy.Expr
+
+    def __init__(self, mean: Any = 1) -> None:
+        self._store(mean=positive(mean, "mean"))
+
+    @property
+    def _atoms(self) -> dict[sympy.Expr, sympy.Expr]:
+        return {self.mean: sympy.S.One}
+
+    def excess(self) -> ServiceTime:
+        return Uniform(0, self.mean)
+
+
+@family
+class Empirical(Discrete):
+    """Each of the observed `samples` with equal probability."""
+
+    samples: tuple[sympy.Expr, ...]
+
+    def __init__(self, samples: Any) -> None:
+        items = sequence(samples, "samples")
+        known = {item: positive(item, "samples", or_zero=True) for item in dict.fromkeys(items)}
+        if not any(known.values()):
+            raise ValueError("samples must not all be zero")
+        self._store(samples=tuple(known[item] for item in items))
+
+    def __repr__(self) -> str:
+        return super().__repr__() if len(self.samples) <= 8 else f"Empirical(<{len(self.samples):,} samples>)"
+
+    @cached_property
+    def _atoms(self) -> dict[sympy.Expr, sympy.Expr]:
+        return {x: sympy.Rational(count, len(self.samples)) for x, count in Counter(self.samples).items()}
+
+    @cached_property
+    def _symbols(self) -> set[sympy.Symbol]:
+        return sympy.Tuple(*self._atoms).free_symbols
+
+
+@family
+class Uniform(ServiceTime):
+    """Uniform between `low` and `high`."""
+
+    low: sympy.Expr
+    high: sympy.Expr
+
+    def __init__(self, low: Any, high: Any) -> None:
+        self._store(low=positive(low, "low", or_zero=True), high=positive(high, "high"))
+        if (self.high - self.low).is_nonpositive:
+            raise ValueError(f"high must exceed low, but they are {high} and {low}")
+
+    @property
+    def _kinks(self) -> tuple[sympy.Expr, ...]:
+        return self.low, self.high
+
+    def _moment(self, k: int) -> sympy.Expr:
+        return sum(self.low**j * self.high ** (k - j) for j in range(k + 1)) / (k + 1)
+
+    def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
+        low, high = f.number(self.low), f.number(self.high)
+        return (f.ramp(high - x, n + 1) - f.ramp(low - x, n + 1)) / ((n + 1) * (high - low))
+
+    def _laplace(self, s: sympy.Expr) -> sympy.Expr:
+        return (sympy.exp(-s * self.low) - sympy.exp(-s * self.high)) / (s * (self.high - self.low))
+
+
+@family
+class Gamma(ServiceTime):
+    """Gamma with squared coefficient of variation `scv`; scv = 1/k is Erlang with k phases."""
+
+    mean: sympy.Expr
+    scv: sympy.Expr
+
+    def __init__(self, mean: Any, scv: Any) -> None:
+        self._store(mean=positive(mean, "mean"), scv=positive(scv, "scv"))
+
+    def _moment(self, k: int) -> sympy.Expr:
+        return self.mean**k * sympy.prod(1 + j * self.scv for j in range(k))
+
+    def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
+        shape, scale = f.number(1 / self.scv), f.number(self.mean * self.scv)
+        return _from_shares(self, n, x, f, lambda k: f.gamma_tail(shape + k, x / scale))
+
+    def _laplace(self, s: sympy.Expr) -> sympy.Expr:
+        return (1 + self.mean * self.scv * s) ** (-1 / self.scv)
+
+    def _has_transform(self, s: sympy.Expr) -> bool:
+        return Exponential(self.mean * self.scv)._has_transform(s)
+
+
+@family
+class Lognormal(ServiceTime):
+    """Lognormal with squared coefficient of variation `scv`."""
+
+    mean: sympy.Expr
+    scv: sympy.Expr
+
+    def __init__(self, mean: Any, scv: Any) -> None:
+        self._store(mean=positive(mean, "mean"), scv=positive(scv, "scv"))
+
+    def _moment(self, k: int) -> sympy.Expr:
+        return self.mean**k * (1 + self.scv) ** (k * (k - 1) // 2)
+
+    def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
+        variance = f.log(f.number(1 + self.scv))
+        centred = f.log(x / f.number(self.mean)) + variance / 2
+        width = (2 * variance) ** f.number(sympy.S.Half)
+        return _from_shares(self, n, x, f, lambda k: f.erfc((centred - k * variance) / width) / 2)
+
+
+@family
+class Weibull(ServiceTime):
+    """Weibull: P(S > x) = exp(-(x/scale)^shape), with the scale that gives `mean`."""
+
+    mean: sympy.Expr
+    shape: sympy.Expr
+
+    def __init__(self, mean: Any, shape: Any) -> None:
+        self._store(mean=positive(mean, "mean"), shape=positive(shape, "shape"))
+
+    @cached_property
+    def _scale(self) -> sympy.Expr:
+        return self.mean / sympy.gamma(1 + 1 / self.shape)
+
+    def _moment(self, k: int) -> sympy.Expr:
+        return self._scale**k * sympy.gamma(1 + k / self.shape)
+
+    def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
+        shape = f.number(self.shape)
+        y = (x / f.number(self._scale)) ** shape
+        return _from_shares(self, n, x, f, lambda k: f.gamma_tail(1 + k / shape, y) if k else f.exp(-y))
+
+    def _laplace(self, s: sympy.Expr) -> sympy.Expr:
+        if self.shape == 2:
+            z = s * self._scale / 2
+            return 1 - sympy.sqrt(sympy.pi) * z * sympy.exp(z**2) * sympy.erfc(z)
+        return Exponential(self.mean)._laplace(s) if self.shape == 1 else super()._laplace(s)
+
+    def _has_transform(self, s: sympy.Expr) -> bool:
+        if self.shape == 1:
+            return Exponential(self.mean)._has_transform(s)
+        return not (self.shape - 1).is_negative
+
+
+@family
+class Lomax(ServiceTime):
+    """Pareto from zero: P(S > x) = (1 + x/scale)^-shape. Only moments below `shape` are finite.
+
+    >>> Lomax(1, 2.5).moment(2), Lomax(1, 2.5).moment(3)
+    (6, oo)
+    """
+
+    mean: sympy.Expr
+    shape: sympy.Expr
+
+    def __init__(self, mean: Any, shape: Any) -> None:
+        self._store(mean=positive(mean, "mean"), shape=positive(shape, "shape"))
+        if (self.shape - 1).is_nonpositive:
+            raise ValueError(f"shape must exceed 1 for the mean to be finite, but is {shape}")
+
+    @cached_property
+    def _scale(self) -> sympy.Expr:
+        return self.mean * (self.shape - 1)
+
+    @property
+    def _tail_index(self) -> sympy.Expr:
+        return self.shape
+
+    def _moment(self, k: int) -> sympy.Expr:
+        return sympy.prod((j * self._scale / (self.shape - j) for j in range(1, k + 1)), sympy.S.One)
+
+    def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
+        return f.number(self.moment(n)) * (1 + x / f.number(self._scale)) ** f.number(n - self.shape)
+
+    def _laplace(self, s: sympy.Expr) -> sympy.Expr:
+        z = s * self._scale
+        return self.shape * sympy.exp(z) * sympy.expint(self.shape + 1, z, evaluate=False)
+
+    def excess(self) -> ServiceTime:
+        if (self.shape - 2).is_nonpositive:
+            return Excess(self, 1)
+        return Lomax(self._scale / (self.shape - 2), self.shape - 1)
+
+
+@family
+class General(ServiceTime):
+    """Any service time: its moments are the symbols m_1, m_2, ...
+
+    >>> General().excess().moment(1)
+    m_2/(2*m_1)
+    """
+
+    def _moment(self, k: int) -> sympy.Expr:
+        return sympy.Symbol(f"m_{k}", positive=True)
+
+    def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
+        if n == 0:
+            return sympy.Function("G^c")(x)
+        u = sympy.Dummy("u", positive=True)
+        return sympy.Integral(n * (u - x) ** (n - 1) * self._overshoot(0, u, f), (u, x, sympy.oo))
+
+    def _has_transform(self, s: sympy.Expr) -> bool:
+        return True
+
+    @property
+    def _symbols(self) -> set[sympy.Symbol]:
+        return {self._moment(1)}

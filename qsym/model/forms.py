@@ -1,0 +1,151 @@
+"""Read the structure of a SymPy expression in t: its period, its switches and its exponentials."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import I, Piecewise
+
+from .checks import t
+
+# {(z, k): c} stands for the sum of c * t**k * exp(z * t).
+Exponentials = dict[tuple[sympy.Expr, int], sympy.Expr]
+
+
+def linear(expr: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr] | None:
+    """(a, b) if `expr` is a*t + b with a not zero."""
+    terms = exponentials(expr)
+    if terms is None or (0, 1) not in terms or not set(terms) <= {(0, 0), (0, 1)}:
+        return None
+    return terms[0, 1], terms.get((0, 0), sympy.S.Zero)
+
+
+def _collect(terms: Iterable[tuple[tuple[sympy.Expr, int], sympy.Expr]]) -> Exponentials:
+    total: Exponentials = {}
+    for key, coefficient in terms:
+        total[key] = total.get(key, 0) + coefficient
+    return {key: coefficient for key, coefficient in total.items() if coefficient != 0}
+
+
+def exponentials(expr: sympy.Expr) -> Exponentials | None:
+    """`expr` as a sum of terms c t^k e^(zt), if it is one."""
+    zero, half = sympy.S.Zero, sympy.S.Half
+    if not expr.has(t):
+        return _collect([((zero, 0), expr)])
+    if expr == t:
+        return {(zero, 1): sympy.S.One}
+    if isinstance(expr, sympy.sin | sympy.cos | sympy.exp):
+        line = linear(expr.args[0])
+        if line is None:
+            return None
+        a, b = line
+        if isinstance(expr, sympy.exp):
+            return {(a, 0): sympy.exp(b)}
+        cosine, sine = expr.func(b), sympy.cos(b) if isinstance(expr, sympy.sin) else -sympy.sin(b)
+        return {(I * a, 0): half * (cosine - I * sine), (-I * a, 0): half * (cosine + I * sine)}
+    power = expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp <= 24
+    if not (expr.is_Add or expr.is_Mul or power):
+        return None
+    parts = [exponentials(arg) for arg in ([expr.base] * expr.exp if power else expr.args)]
+    known = [part for part in parts if part is not None]
+    if len(known) < len(parts):
+        return None
+    if expr.is_Add:
+        return _collect(term for part in known for term in part.items())
+    product = known[0]
+    for part in known[1:]:
+        product = _collect(
+            ((z + w, j + k), sympy.expand_mul(c * d))
+            for (z, j), c in product.items()
+            for (w, k), d in part.items()
+        )
+    return product
+
+
+def common_period(periods: Iterable[Any]) -> Any:
+    """The least common multiple of periods. Zero stands for a constant, None for no period."""
+    result: Any = 0
+    for period in periods:
+        if period is None:
+            return None
+        if result == 0 or period == 0:
+            result = result + period
+            continue
+        ratio = period / result
+        if getattr(ratio, "free_symbols", None):
+            return None
+        fraction = Fraction(float(ratio)).limit_denominator(1000)
+        if abs(fraction / float(ratio) - 1) > 1e-13:
+            return None
+        result = result * fraction.numerator
+    return result
+
+
+def period(expr: sympy.Basic) -> Any:
+    """A period of `expr`, read from the periodic functions through which t enters."""
+    if not expr.has(t):
+        return 0
+    if expr == t:
+        return None
+    cycles = {sympy.sin: 2 * sympy.pi, sympy.cos: 2 * sympy.pi, sympy.tan: sympy.pi, sympy.frac: 1}
+    cycle = expr.args[1] if isinstance(expr, sympy.Mod) else cycles.get(expr.func)
+    if cycle is not None and (line := linear(expr.args[0])):
+        return abs(cycle / line[0])
+    return common_period(period(arg) for arg in expr.args)
+
+
+def switches(expr: sympy.Expr) -> list[tuple[bool, sympy.Expr]]:
+    """Pairs (stairs, g), innermost first: `expr` may break where floor(g), or else sign(g), changes."""
+    found = []
+    for node in sympy.postorder_traversal(expr):
+        if node.is_Relational:
+            found.append((False, node.lhs - node.rhs))
+        elif isinstance(node, sympy.Heaviside | sympy.Abs | sympy.sign):
+            found.append((False, node.args[0]))
+        elif isinstance(node, sympy.Max | sympy.Min):
+            found += [(False, a - b) for a, b in combinations(node.args, 2)]
+        elif isinstance(node, sympy.floor | sympy.ceiling | sympy.frac):
+            found.append((True, node.args[0]))
+        elif isinstance(node, sympy.Mod):
+            found.append((True, node.args[0] / node.args[1]))
+    return [(stairs, g) for stairs, g in dict.fromkeys(found) if g.has(t)]
+
+
+def branch(expr: sympy.Expr, time: sympy.Expr) -> sympy.Expr:
+    """The smooth formula that `expr` follows around `time`."""
+    if not expr.args or not expr.has(t):
+        return expr
+    if isinstance(expr, Piecewise):
+        chosen = (piece for piece, condition in expr.args if condition.subs(t, time))
+        return branch(next(chosen, sympy.nan), time)
+    args = [branch(arg, time) for arg in expr.args]
+    there = [arg.subs(t, time) for arg in args]
+    if isinstance(expr, sympy.Heaviside | sympy.sign | sympy.floor | sympy.ceiling):
+        return expr.func(*there)
+    if isinstance(expr, sympy.Abs):
+        return sympy.sign(there[0]) * args[0]
+    if isinstance(expr, sympy.Mod | sympy.frac):
+        return args[0] - there[0] + expr.func(*there)
+    if isinstance(expr, sympy.Max | sympy.Min):
+        return args[there.index(expr.func(*there))]
+    return expr.func(*args)
+
+
+def landmarks(expr: sympy.Expr) -> list[float]:
+    """Where the polynomials inside `expr` vanish or turn: narrow features sit at such times."""
+    found: set[float] = set()
+    stack = [expr, *(g for _, g in switches(expr))]
+    while stack:
+        node = stack.pop()
+        if not node.has(t):
+            continue
+        if isinstance(node, sympy.Expr) and node.is_polynomial(t):
+            coefficients = np.array(sympy.Poly(node, t).all_coeffs(), complex)
+            found.update(np.roots(coefficients).real, np.roots(np.polyder(coefficients)).real)
+            stack += [arg for arg in node.args if not node.is_Add and arg != t]
+        else:
+            stack += node.args
+    return sorted(found)

@@ -1,0 +1,150 @@
+"""Cut a function of time into pieces on which a polynomial matches it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .checks import Array
+
+Function = Callable[[Array], Array]
+
+MAX_PIECES = 200_000
+SCAN = 8192  # samples with which a function of unknown form is searched
+
+
+@cache
+def chebyshev_rule(size: int) -> tuple[Array, Array]:
+    """Points inside (-1, 1), and the matrix that takes values there to Chebyshev coefficients."""
+    points = chebyshev.chebpts1(size)
+    return points, np.linalg.inv(chebyshev.chebvander(points, size - 1)).T
+
+
+def spread(low: Array, high: Array, points: Array) -> Array:
+    """`points` of [-1, 1] mapped into each interval, one row an interval."""
+    return ((low + high) / 2)[:, None] + ((high - low) / 2)[:, None] * points
+
+
+def hair(*times: float) -> float:
+    """A distance that rounding cannot bridge, for stepping to one side of a jump."""
+    return 32 * float(np.spacing(max(abs(time) for time in times)))
+
+
+def cut(start: float, end: float, points: Array) -> Array:
+    """The sorted edges that `points` cut [start, end] into, without slivers."""
+    gap = 4 * hair(start, end)
+    inner = np.unique(points[(points > start + gap) & (points < end - gap)])
+    return np.concatenate([[start], inner[np.diff(inner, prepend=start) > gap], [end]])
+
+
+def tile(points: Array, period: float, start: float, end: float) -> Array:
+    """The points of one period, repeated over [start, end]."""
+    if not len(points):
+        return points
+    first, last = np.floor((start - points.max()) / period), np.ceil((end - points.min()) / period)
+    if (last - first) * len(points) > 10 * MAX_PIECES:
+        raise ValueError(f"the span covers {last - first:.3g} cycles, past the limit on pieces of a rate")
+    tiled = (np.arange(first, last + 1)[:, None] * period + points).ravel()
+    return tiled[(tiled >= start) & (tiled <= end)]
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """A piecewise polynomial: one row of Chebyshev coefficients between each pair of edges."""
+
+    edges: Array
+    coefficients: Array
+
+    def __call__(self, times: Array) -> Array:
+        index = np.clip(np.searchsorted(self.edges, times, "right") - 1, 0, len(self.edges) - 2)
+        low, high = self.edges[index], self.edges[index + 1]
+        x = (2 * times - low - high) / (high - low)
+        b1 = b2 = np.zeros_like(x)
+        for column in self.coefficients.T[:0:-1]:  # Clenshaw's recurrence
+            b1, b2 = column[index] + 2 * x * b1 - b2, b1
+        return self.coefficients[index, 0] + x * b1 - b2
+
+    def antiderivative(self) -> "Pieces":
+        """The integral from the first edge."""
+        rows = chebyshev.chebint(self.coefficients, lbnd=-1, axis=1) * np.diff(self.edges)[:, None] / 2
+        rows[1:, 0] += np.cumsum(rows.sum(axis=1))[:-1]
+        return Pieces(self.edges, rows)
+
+    def integral(self) -> float:
+        """The integral over all pieces."""
+        return float(self.antiderivative().coefficients[-1].sum())
+
+
+def resolve(function: Function, edges: Array, tol: float = 1e-12, witnesses: Array | None = None) -> Pieces:
+    """Halve the pieces until polynomials match `function` to `tol` of its size, at `witnesses` too."""
+    points, transform = chebyshev_rule(24)
+    smallest = 1e3 * hair(edges[0], edges[-1])
+    x = np.empty(0) if witnesses is None else witnesses[(witnesses > edges[0]) & (witnesses < edges[-1])]
+    if len(x):
+        nearest = np.searchsorted(edges, x)
+        x = x[np.minimum(x - edges[nearest - 1], edges[nearest] - x) > smallest]
+    y = function(x) if len(x) else x
+    size = np.abs(y).max(initial=0.0)
+    rows = np.zeros((len(edges) - 1, len(points)))
+    todo = np.ones(len(rows), bool)
+    while todo.any():
+        if len(rows) > MAX_PIECES:
+            raise ValueError(f"the function is too rough or too fast for the limit of {MAX_PIECES:,} pieces")
+        widths = np.diff(edges)
+        values = function(spread(edges[:-1][todo], edges[1:][todo], points).ravel()).reshape(-1, len(points))
+        size = max(size, np.abs(values).max())
+        rows[todo] = values @ transform
+        # Rounding the time itself moves a steep function; no halving removes that.
+        allowed = tol * size + smallest / 1e3 * np.abs(rows[:, 1:]).sum(axis=1) / widths
+        todo = np.abs(rows[:, -3:]).max(axis=1) > allowed
+        if len(x):
+            owner = np.searchsorted(edges, x) - 1
+            todo[owner[np.abs(Pieces(edges, rows)(x) - y) > 100 * allowed[owner]]] = True
+        todo &= widths > smallest
+        edges = np.sort(np.concatenate([edges, (edges[:-1] + widths / 2)[todo]]))
+        rows, todo = np.repeat(rows, 1 + todo, axis=0), np.repeat(todo, 1 + todo)
+    return Pieces(edges, rows)
+
+
+def find_breaks(function: Function, start: float, end: float) -> Array:
+    """The jumps and kinks of a function of unknown form, by halving wherever it is not smooth."""
+    points = chebyshev.chebpts2(9)
+    transform = np.linalg.inv(chebyshev.chebvander(points, 8)).T[:, -2:]
+    edges = np.linspace(start, end, SCAN // 8 + 1)
+    low, high, size, found = edges[:-1], edges[1:], 0.0, []
+    finest = hair(start, end) / 8
+    for depth in range(60):
+        values = function(spread(low, high, points).ravel()).reshape(-1, 9)
+        size = max(size, np.abs(values).max())
+        rounding = finest * np.median(np.abs(np.diff(values)), axis=1) * 32 / (high - low)
+        rough = np.abs(values @ transform).max(axis=1) > 1e-12 * size + rounding
+        rough &= high - low > finest
+        if depth > 14:  # a parent this small whose halves both end here held the break
+            found += list(high[0::2][~rough[0::2] & ~rough[1::2]])
+        if not rough.any():
+            break
+        if rough.sum() > MAX_PIECES / 4:
+            raise ValueError(f"the function is too rough or too fast between t = {start:g} and {end:g}")
+        middle = (low[rough] + high[rough]) / 2
+        low, high = np.c_[low[rough], middle].ravel(), np.c_[middle, high[rough]].ravel()
+    breaks = np.array(found)
+    rounded = np.round(breaks, 10)
+    return np.unique(np.where(np.abs(rounded - breaks) <= 2 * finest, rounded, breaks))
+
+
+def find_changes(label: Function, grid: Array) -> Array:
+    """The times at which a piecewise constant `label` changes, by bisection between grid points."""
+    finest = hair(grid[0], grid[-1]) / 16
+    values = label(grid)
+    keep = values[:-1] != values[1:]
+    low, high = grid[:-1][keep], grid[1:][keep]
+    while len(low) and (high - low).max() > finest:
+        if len(low) > MAX_PIECES:
+            raise ValueError(f"the rate has more jumps than the limit of {MAX_PIECES:,}")
+        middle = (low + high) / 2
+        low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
+        keep = label(low) != label(high)
+        low, high = low[keep], high[keep]
+    return high

@@ -1,0 +1,1 @@
+"""From a file of arrivals to peaks and a staffing plan."""

@@ -1,0 +1,1 @@
+"""Figures, tables and the ledger. This layer knows no queueing theory."""
