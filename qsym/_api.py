@@ -1,5 +1,10 @@
 """The public interface. Every name here is importable from `qsym`; all else is internal."""
 
+from .finite.chain import BirthDeath
+from .finite.erlang import erlang_b, erlang_c
+from .finite.overflow import equivalent_random, hayward, servers_needed
+from .finite.peakedness import index_of_dispersion, peakedness, variability, variability_from_counts
+from .finite.queue import Queue
 from .infinite.expansion import peak_expansion
 from .infinite.load import OfferedLoad
 from .infinite.sinusoid import sinusoid_expansion
@@ -21,8 +26,11 @@ from .model.families import (
 from .model.peaks import Peak
 from .model.service import ServiceTime
 from .model.steps import Steps
+from .planning.sweeps import sweep
+from .publish.style import figure_style, save_figure
 
 __all__ = [
+    "BirthDeath",
     "Curve",
     "Deterministic",
     "Empirical",
@@ -34,12 +42,25 @@ __all__ = [
     "Lomax",
     "OfferedLoad",
     "Peak",
+    "Queue",
     "ServiceTime",
     "Steps",
     "Uniform",
     "Weibull",
+    "equivalent_random",
+    "erlang_b",
+    "erlang_c",
+    "figure_style",
+    "hayward",
+    "index_of_dispersion",
     "peak_expansion",
+    "peakedness",
+    "save_figure",
+    "servers_needed",
     "sinusoid_expansion",
+    "sweep",
     "t",
+    "variability",
+    "variability_from_counts",
     "verify_expansion",
 ]

@@ -4,6 +4,8 @@ Equation numbers are those of Massey and Whitt (1997).
 """
 
 import math
+from collections import Counter
+from functools import cmp_to_key
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -110,14 +112,38 @@ def _solve(
     return y, [coefficient(n, 0) for n in range(top)]
 
 
+def _monomial(value: sympy.Expr) -> tuple[sympy.Expr, dict[sympy.Symbol, int] | None]:
+    """The rational coefficient of `value` and, if the rest is a product of symbols, their exponents."""
+    number, rest = value.as_coeff_Mul()
+    pairs = [part.as_base_exp() for part in sympy.Mul.make_args(rest) if part != 1]
+    plain = all(base.is_Symbol and exponent.is_Integer for base, exponent in pairs)
+    return number, {base: int(exponent) for base, exponent in pairs} if plain else None
+
+
 def _expression(polynomial: PolyElement, values: Series, factor: sympy.Expr) -> sympy.Expr:
     """The polynomial at `values`, times `factor`."""
-    powers: dict[tuple[int, int], sympy.Expr] = {}
-    terms = []
+    _, outside = _monomial(factor)
+    inside = [_monomial(value)[1] for value in values]
+    if outside is None or None in inside or any(_monomial(value)[0] != 1 for value in values):
+        return sympy.Add(*(factor * term for term in sympy.Add.make_args(polynomial.as_expr(*values))))
+    # Products of symbols need no simplifying, and SymPy's attempt would take most of the time.
+    rows, sign = [], _monomial(factor)[0]
     for monomial, number in polynomial.items():
-        keys = [(i, power) for i, power in enumerate(monomial) if power]
-        powers.update({key: values[key[0]] ** key[1] for key in keys if key not in powers})
-        terms.append(sympy.Mul(sympy.QQ.to_sympy(number), factor, *map(powers.get, keys)))
+        exponents = Counter(outside)
+        for parts, power in zip(inside, monomial, strict=True):
+            if power and parts:
+                for symbol, exponent in parts.items():
+                    exponents[symbol] += exponent * power
+        rows.append((sympy.QQ.to_sympy(number) * sign, [item for item in exponents.items() if item[1]]))
+    powers = {item: item[0] ** item[1] for item in {item for _, items in rows for item in items}}
+    ranked = sorted(powers, key=cmp_to_key(lambda a, b: powers[a].compare(powers[b])))  # SymPy's own order
+    rank = {item: i for i, item in enumerate(ranked)}
+    terms = [
+        sympy.Mul._from_args(
+            [number] * (number != 1) + [powers[x] for x in sorted(items, key=rank.__getitem__)], True
+        )
+        for number, items in rows
+    ]
     return sympy.Add(*terms)
 
 

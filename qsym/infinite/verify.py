@@ -161,7 +161,7 @@ def verify_expansion(
         own = {"lag": derived.lag, "difference": derived.difference, **own}
 
     # A heavy tail leaves a remainder only `gap` powers of eps beyond the last term.
-    gap = float(min(_EXTRA_POINTS - 1, service._tail_index - 2 - order))
+    gap = float(min(_EXTRA_POINTS, service._tail_index - 2 - order))
     pace, decades = _pace(expr, service, peak), math.ceil(11 / gap)
     # An eps this small also keeps the far, oscillating part of that tail below the digits asked for.
     decades = max(decades, math.ceil(float(min(100, digits / (service._tail_index - 2)))))

@@ -1,0 +1,102 @@
+"""Stationary approximations: each puts its own arrival rate into the steady-state formulas."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..infinite.approximations import finite_moment
+from ..infinite.load import OfferedLoad
+from ..model.checks import Array
+from ..model.pieces import Function, Pieces, cut, find_changes
+from ..model.service import ServiceTime
+from .layout import Layout
+from .stationary import FrozenRates
+
+
+@dataclass
+class Approximation:
+    """One approximation on [0, `end`]. `earlier` is the constant rate before time 0, or None if periodic."""
+
+    method: str
+    layout: Layout
+    service: ServiceTime | None
+    end: float
+    alpha: float
+    earlier: float | None
+    load: Function | None = None  # the offered load, for MOL
+
+    def __post_init__(self) -> None:
+        self.arrived: Pieces = self.layout.rate.pieces(0.0, self.end).antiderivative()
+        self.total = float(self.arrived(np.array([self.end]))[0])
+        if self.method == "lagged-psa" and self.service:
+            finite_moment(self.service, 2, "lagged PSA")
+        if self.method == "mol" and self.service:
+            self.load = partial(self._offered, *self._offered_load(self.service))
+
+    def _offered_load(self, service: ServiceTime) -> tuple[OfferedLoad, ServiceTime]:
+        if self.earlier is None:
+            return OfferedLoad(self.layout.rate, service, period=self.end), service
+        return OfferedLoad(self.layout.rate, service, start=0), service
+
+    def _offered(self, load: OfferedLoad, service: ServiceTime, times: Array) -> Array:
+        return load(times) + (self.earlier or 0.0) * service._tail(1, times)
+
+    def _delay(self, times: Array) -> Array:
+        """How far back the method looks: E[S_e] for lagged PSA, alpha E[S] for ASA."""
+        with np.errstate(divide="ignore"):
+            mean = 1 / self.layout.service_rate(times)
+        if not np.isfinite(mean).all():
+            raise ValueError(f'method "{self.method}" is undefined where the service rate is 0')
+        if self.method == "asa":
+            return self.alpha * mean
+        return np.full(len(times), float(self.service.excess().moment(1))) if self.service else mean
+
+    def _arrived(self, times: Array) -> Array:
+        if self.earlier is None:
+            return self.arrived(times % self.end) + times // self.end * self.total
+        return self.arrived(np.maximum(times, 0)) + self.earlier * np.minimum(times, 0)
+
+    def arrival(self, times: Array) -> Array:
+        """The arrival rate that the method feeds to the stationary model."""
+        if self.method == "psa":
+            return self.layout.rate(times)
+        if self.method == "ssa":
+            return np.full(len(times), self.total / self.end)
+        if self.load is not None:
+            return np.maximum(self.load(times), 0) * self.layout.service_rate(times)
+        delay = self._delay(times)
+        if self.method == "asa":  # (15) of Whitt (1991)
+            return np.maximum(self._arrived(times) - self._arrived(times - delay), 0) / delay
+        if self.earlier is None:
+            return self.layout.rate((times - delay) % self.end)
+        return np.where(times < delay, self.earlier, self.layout.rate(np.maximum(times - delay, 0)))
+
+    def edges(self, edges: Array) -> Array:
+        """The model's edges, and their echoes one delay later."""
+        if self.method not in ("asa", "lagged-psa"):
+            return edges
+        echoes = edges + self._delay(edges)
+        return cut(0.0, self.end, np.append(edges, echoes % self.end if self.earlier is None else echoes))
+
+    def _overloaded(self, times: Array) -> Array:
+        arrival, speed = self.arrival(times), self.layout.service_rate(times)
+        return (arrival > 0) & (
+            arrival >= (1 - 1e-12) * speed * np.minimum(self.layout.servers_at(times), 1e300)
+        )
+
+    def __call__(self, times: Array) -> FrozenRates:
+        if self.layout.room == math.inf and not self.layout.abandonment and self._overloaded(times).any():
+            grid = np.unique([*np.linspace(0, self.end, 513), *times])
+            marks = (
+                [0.0] * int(self._overloaded(grid[:1])[0])
+                + sorted(find_changes(self._overloaded, grid))
+                + [self.end]
+            )
+            spans = [f"from t = {a:.6g} to {b:.6g}" for a, b in zip(marks[::2], marks[1::2], strict=False)]
+            raise ValueError(
+                f"{self.method.upper()} is undefined where its load reaches capacity: {', '.join(spans[:4])}"
+                f'{" and later" if len(spans) > 4 else ""}; method="exact" has no such limit'
+            )
+        return partial(self.layout.rates, self.arrival(times), times)

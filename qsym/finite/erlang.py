@@ -1,0 +1,71 @@
+"""Erlang's loss and delay formulas, for any real number of servers."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..model.checks import floats
+
+MAX_SIZE = 1e10
+
+
+def blocking(servers: float, load: float) -> float:
+    """Erlang B from 1/B = 1 + s/a + s(s-1)/a^2 + ..., summed in logarithms."""
+    if servers == 0 or load == 0:
+        return float(servers == 0)
+    reach = 40 * math.sqrt(servers) + 1600
+    if servers - load > reach:
+        return 0.0  # below the smallest float
+    count = int(min(servers, max(servers - load, 0) + reach))
+    factors = servers - np.arange(count)
+    close = np.abs(factors - load) < load / 2
+    ratios = np.log(factors) - math.log(load)
+    ratios[close] = np.log1p((factors[close] - load) / load)
+    logs = np.concatenate([[0.0], np.cumsum(ratios)])
+    fraction = servers - count
+    if 0 < fraction < 1:  # the last term stands for all the rest: it times 1/B(fraction, a)
+        if load < 100:
+            rest = special.gammaincc(fraction + 1, load) * special.gamma(fraction + 1)
+            logs[-1] += math.log(rest) + load - fraction * math.log(load)
+        else:
+            logs[-1] += math.log1p(np.cumprod((fraction - np.arange(30)) / load).sum())
+    return math.exp(-logs.max()) / float(np.exp(logs - logs.max()).sum())
+
+
+def _delay(servers: float, load: float) -> float:
+    if load >= servers:
+        return 1.0
+    lost = blocking(servers, load)
+    return servers * lost / (servers - load + load * lost)
+
+
+def _elementwise(formula: Callable[[float, float], float], servers: Any, load: Any) -> Any:
+    arguments = floats(servers, "servers"), floats(load, "load")
+    for name, values in zip(("servers", "load"), arguments, strict=True):
+        if (values < 0).any():
+            raise ValueError(f"{name} must not be negative, but is {values.min():g}")
+        if (values > MAX_SIZE).any():
+            raise ValueError(f"{name} is {values.max():g}, past the limit of {MAX_SIZE:g}")
+    result = np.vectorize(formula, otypes=[float])(*arguments)
+    return result if result.ndim else float(result)
+
+
+def erlang_b(servers: Any, load: Any) -> Any:
+    """The blocking probability of M/G/s/0, for numbers or arrays: (5) of Massey and Whitt (1996).
+
+    >>> round(erlang_b(10.9, 8), 10)
+    0.0848371078
+    """
+    return _elementwise(blocking, servers, load)
+
+
+def erlang_c(servers: Any, load: Any) -> Any:
+    """The delay probability of M/M/s, for numbers or arrays; 1 when the load reaches the servers.
+
+    >>> round(erlang_c(144, 143), 12)
+    0.901283301371
+    """
+    return _elementwise(_delay, servers, load)

@@ -1,0 +1,115 @@
+"""A changing rate seen as extra variability. Equation numbers are those of Massey and Whitt (1996)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from ..infinite.quadrature import Ages
+from ..model.checks import Array, choice, floats, interval, real, whole
+from ..model.families import Discrete, Exponential
+from ..model.pieces import Pieces, cut, resolve
+from ..model.rates import as_rate
+from ..model.service import ServiceTime, as_service
+
+
+def _stretch(rate: Any, over: Any) -> tuple[Pieces, float, float, float]:
+    """The rate on the interval, the interval's ends and the mean rate (4)."""
+    source = as_rate(rate)
+    if over is None and source.period is None:
+        raise ValueError("over must be given, as (start, end), for a rate with no known period")
+    start, end = (0.0, float(source.period) or 1.0) if over is None else interval(over, "over")
+    source.check_sign(start, end)
+    pieces = source.pieces(start, end)
+    if pieces.integral() <= 0:
+        raise ValueError("rate is zero throughout, so its variability is undefined")
+    return pieces, start, end, pieces.integral() / (end - start)
+
+
+def _mean_square(function: Callable[[Array], Array], edges: Array, size: float) -> float:
+    """The time average of a function's square, to a precision set by `size`."""
+    pieces = resolve(lambda times: function(times) ** 2 + 1e-2 * size**2, edges)
+    return max(pieces.integral() / (edges[-1] - edges[0]) - 1e-2 * size**2, 0.0)
+
+
+def index_of_dispersion(rate: Any, window: Any, over: Any = None, *, approximate: bool = False) -> float:
+    """I(window) of (6) to (9): variance over mean of the count in a window placed at random.
+
+    The rate on `over` = (start, end) is repeated periodically. If `approximate`, it is taken as
+    constant within the window, as in (11).
+    """
+    pieces, start, end, mean = _stretch(rate, over)
+    window, length = real(window, "window", 0, strict=True), end - start
+    if approximate:
+        return float(1 + window * _mean_square(lambda times: pieces(times) - mean, pieces.edges, mean) / mean)
+    arrived, part = pieces.antiderivative(), window % length
+
+    def surplus(times: Array) -> Array:
+        turns, rest = np.divmod(times + part - start, length)
+        return arrived(start + rest) + turns * mean * length - arrived(times) - mean * part
+
+    edges = cut(start, end, np.append(pieces.edges, start + (pieces.edges - start - part) % length))
+    return float(1 + _mean_square(surplus, edges, mean * length) / (mean * window))
+
+
+def variability(
+    rate: Any, over: Any = None, method: str = "integral", *, mean_service: Any = 1, intervals: Any = None
+) -> float:
+    """The variability parameter c^2 of a rate on `over` = (start, end).
+
+    `method` is "integral" (19), which is (20) for a linear rate; "dispersion" (10); "intervals"
+    (17); or "sample" (26), the expected value of the estimator (25), with the mean count of an
+    interval in its denominator. By default there is one of the `intervals` per mean service time.
+
+    >>> from qsym import t
+    >>> round(variability(10 + 10 * t / 12, (0, 12)), 6)
+    1.555556
+    """
+    method = choice(method, "method", ("integral", "dispersion", "intervals", "sample"))
+    scale = real(mean_service, "mean_service", 0, strict=True)
+    if method in ("integral", "dispersion"):
+        return index_of_dispersion(rate, scale, over, approximate=method == "integral")
+    pieces, start, end, _ = _stretch(rate, over)
+    n = whole(
+        max(2, round((end - start) / scale)) if intervals is None else intervals,
+        "intervals",
+        1 + (method == "sample"),
+        1e7,
+    )
+    counts = np.diff(pieces.antiderivative()(np.linspace(start, end, n + 1)))  # (13)
+    return float(1 + counts.var(ddof=int(method == "sample")) / counts.mean())
+
+
+def variability_from_counts(counts: Any) -> float:
+    """The estimator (25) of c^2: sample variance over sample mean of the counts in equal intervals."""
+    values = floats(counts, "counts")
+    if values.ndim != 1 or len(values) < 2 or values.min() < 0 or not values.any():
+        raise ValueError("counts must be two or more numbers, none negative and not all zero")
+    return float(values.var(ddof=1) / values.mean())
+
+
+def overlap(service: ServiceTime) -> float:
+    """The integral of P(S > x)^2 over E[S], the weight of c^2 - 1 in (21)."""
+    if isinstance(service, Discrete):
+        values, weights = service._sorted
+        return float(np.diff(values, prepend=0) @ np.cumsum(weights[::-1])[::-1] ** 2 / (values @ weights))
+    with mpmath.workdps(25):
+        ages = Ages(service, 15)
+        return float(ages.rule(ages.survival)[1] / ages.mean)
+
+
+def peakedness(
+    rate: Any, service: Any = None, over: Any = None, method: str = "integral", *, intervals: Any = None
+) -> float:
+    """The heavy-traffic peakedness z of (21), with c^2 from `variability`; by default it is (22).
+
+    For the paper's refinement, start `over` one mean service time early.
+
+    >>> from qsym import Exponential, t
+    >>> round(peakedness(10 + 10 * t / 12, Exponential(1), over=(0, 12)), 3)
+    1.278
+    """
+    service = as_service(Exponential(1) if service is None else service, numeric=True)
+    c2 = variability(rate, over, method, mean_service=service.moment(1), intervals=intervals)
+    return 1 + (c2 - 1) * overlap(service)

@@ -1,0 +1,206 @@
+"""The M_t/M_t/s_t queue with any waiting room and with abandonment, and M_t/E_k/1."""
+
+import math
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ..model.checks import Array, is_infinity, no_symbols, whole
+from ..model.families import Exponential, Gamma, Hyperexponential, Weibull
+from ..model.rates import Formula, Rate, StepRate, as_rate
+from ..model.service import ServiceTime, as_service
+from ..model.steps import Steps
+from . import slow
+from .approximate import Approximation
+from .chain import Process
+from .collocation import Window
+from .layout import Layout
+from .marching import cutoff_for
+from .sources import SteadyStates
+
+MAX_SERVERS = 1_000_000
+MAX_PHASES = 20
+
+
+def erlang_phases(service: ServiceTime) -> int | None:
+    """k if the service time is Erlang with k phases, and so 1 if it is exponential."""
+    if isinstance(service, Gamma) and (1 / service.scv).is_Integer:
+        return int(1 / service.scv)
+    plain = isinstance(service, Weibull) and service.shape == 1
+    plain |= isinstance(service, Hyperexponential) and len(set(service.means)) == 1
+    return 1 if plain or isinstance(service, Exponential) else None
+
+
+def _servers(servers: Any) -> StepRate | float:
+    if not isinstance(servers, Steps):
+        return math.inf if is_infinity(servers) else whole(servers, "servers", 0, MAX_SERVERS)
+    for value in set(servers.values):
+        whole(value, "servers", 0, MAX_SERVERS)
+    return StepRate(servers, "servers")
+
+
+class Queue(Process):
+    """Poisson arrivals at `rate`, served first come first served.
+
+    Give `service`, or `service_rate` for an exponential service whose rate varies. `servers` is a
+    count, `inf` or Steps; when servers leave, their customers rejoin the head of the queue.
+    Arrivals that find `servers + waiting_room` customers are lost. With `patience`, an
+    Exponential, waiting customers abandon.
+
+    >>> from qsym import t
+    >>> peak = Queue(20 + 10 * sympy.sin(t / 5), servers=38).periodic().delay_probability.peak()
+    >>> print(f"{peak.value:.8f} at lag {peak.lag:.4f}")
+    0.10001058 at lag 1.2097
+    """
+
+    def __init__(
+        self,
+        rate: Any,
+        service: ServiceTime | None = None,
+        servers: Any = 1,
+        waiting_room: Any = math.inf,
+        patience: ServiceTime | None = None,
+        *,
+        service_rate: Any = None,
+    ) -> None:
+        self._service: ServiceTime | None = None
+        if service_rate is None:
+            self._service = Exponential(1) if service is None else as_service(service)
+            speed: Rate = Formula(1 / self._service.moment(1), "service")
+        elif service is not None:
+            raise ValueError("give service or service_rate, not both")
+        else:
+            speed = as_rate(service_rate, "service_rate")
+        self._abandonment = sympy.S.Zero
+        if patience is not None:
+            if erlang_phases(as_service(patience, "patience")) != 1:
+                raise ValueError(f"patience must be Exponential, not {patience}")
+            self._abandonment = 1 / patience.moment(1)
+        staffing = _servers(servers)
+        room = math.inf if is_infinity(waiting_room) else whole(waiting_room, "waiting_room")
+        phases = erlang_phases(self._service) if self._service else 1
+        single = staffing == 1 and patience is None and phases is not None and phases <= MAX_PHASES
+        self._markovian = phases == 1 or single
+        self._jump = phases if phases and single else 1
+        theta = float(self._abandonment) if self._abandonment.is_number else math.nan
+        self._parts = Layout(as_rate(rate), speed, staffing, room, theta, self._jump)
+
+    def __repr__(self) -> str:
+        servers = self._parts.servers
+        return f"<Queue: {'changing' if isinstance(servers, Rate) else servers} servers>"
+
+    @property
+    def _layout(self) -> Layout:
+        return self._parts
+
+    @property
+    def _drivers(self) -> list[Rate]:
+        for driver in self._parts.drivers:
+            no_symbols(driver.symbols, driver.name)
+        no_symbols(self._abandonment.free_symbols, "patience")
+        return self._parts.drivers
+
+    def _rates(self, times: Array, states: Array) -> tuple[Array, Array]:
+        return self._parts.rates(self._parts.rate(times), times, states)
+
+    def _require_markovian(self, method: str) -> None:
+        # With no queue, the steady state depends on the service time through its mean alone.
+        insensitive = self._parts.room == 0 or self._parts.servers == math.inf
+        if not (self._markovian or method == "mol" or (insensitive and method not in ("exact", "slow"))):
+            raise ValueError(
+                f"this method cannot take {self._service}: it needs Exponential service or, with one server and "
+                f'no patience, Erlang service Gamma(mean, 1/k) with k up to {MAX_PHASES}; method="mol" and '
+                "OfferedLoad take any service time"
+            )
+
+    def _check(self, edges: Array, method: str, periodic: bool) -> None:
+        parts, end = self._parts, edges[-1]
+        self._require_markovian(method)
+        for driver in parts.drivers:
+            driver.check_sign(0.0, end)
+        if not (periodic and method == "exact") or parts.abandonment or parts.room < math.inf:
+            return
+        shifts = edges if isinstance(parts.servers, Rate) else edges[[0, -1]]
+        work = np.diff(parts.service_rate.pieces(0.0, end).antiderivative()(shifts))
+        servers = np.minimum(parts.servers_at(np.array([(a + b) / 2 for a, b in pairwise(shifts)])), 1e100)
+        offered, capacity = parts.rate.average(0.0, end), servers @ work / end
+        if offered > 0 and offered >= capacity * (1 - 1e-12):
+            raise ValueError(
+                f"the queue is unstable: the mean arrival rate {offered:.6g} reaches the mean capacity "
+                f"{capacity:.6g}; add servers, a finite waiting_room or patience, or use transient()"
+            )
+
+    def _capacity(self) -> int:
+        capacity = self._parts.servers_at(np.zeros(1))[0] + self._parts.room
+        if capacity == math.inf:
+            raise ValueError(
+                'start="full" needs a finite waiting_room and finitely many servers; give a count'
+            )
+        return int(capacity)
+
+    def _stationary_start(self, cutoff: float) -> Array:
+        parts, now = self._parts, np.zeros(1)
+        arrival = parts.rate(now)[0]
+        capacity = min(parts.servers_at(now)[0], 1e100) * parts.service_rate(now)[0]
+        if parts.room == math.inf and not parts.abandonment and arrival > 0 and arrival >= capacity:
+            raise ValueError(
+                'start="stationary" does not exist: the queue is unstable at the rates of time 0'
+            )
+        return super()._stationary_start(cutoff)
+
+    def _approximation(
+        self, method: str, edges: Array, tol: float, alpha: float, history: Any
+    ) -> SteadyStates:
+        parts, end, now = self._parts, edges[-1], np.zeros(1)
+        if method == "ssa" and any(driver.period != 0 for driver in parts.drivers[1:]):
+            return super()._approximation(method, edges, tol, alpha, history)
+        earlier = None if history is None else parts.rate(now)[0]
+        if isinstance(history, Window):  # the constant rate that would have brought so many customers
+            count = history.p @ -(-np.arange(history.low, history.high) // self._jump)
+            earlier = count * parts.service_rate(now)[0]
+        approximation = Approximation(method, parts, self._service, end, alpha, earlier)
+        if method == "mol" and self._service is None:
+            unlimited = Queue(parts.rate, servers=math.inf, service_rate=parts.service_rate)
+            start = history.on(0, history.high) if isinstance(history, Window) else history
+            solve = (
+                partial(unlimited.periodic, end)
+                if history is None
+                else partial(unlimited.transient, end, start)
+            )
+            approximation.load = solve(tol=max(tol / 100, 1e-12)).mean
+        return SteadyStates(approximation, self._jump, cutoff_for(tol), approximation.edges(edges))
+
+    def _slow(self) -> slow.SlowQueue:
+        self._require_markovian("slow")
+        return slow.SlowQueue(self._parts, self._abandonment)
+
+    def slow_expansion(self, measure: Any = "mean", order: int = 2) -> list[sympy.Expr]:
+        """The terms 0 .. `order` of a measure as the rates vary ever more slowly; term 0 is PSA.
+
+        `measure` is the name of a solution's curve, or ("tail_probability", k) or
+        ("service_level", within). Term k holds k derivatives of the rates, so it is of order
+        eps^k for the rate(eps t), and the terms are simply added.
+
+        >>> from qsym import t
+        >>> rho = sympy.Function("rho")(t)
+        >>> Queue(rho, servers=1).slow_expansion("delay_probability", order=1)
+        [rho(t), -Derivative(rho(t), t)/(rho(t) - 1)**2]
+        """
+        return self._slow().expansion(measure, whole(order, "order", 0, slow.MAX_ORDER))
+
+    def slow_lag(self, measure: Any = "mean", at: Any = None, order: int | None = None) -> Any:
+        """The limit of a measure's peak lag, as the rate slows about its peak at time `at`.
+
+        With `order`, the list of coefficients of eps^0 .. eps^order in that lag.
+
+        >>> from qsym import t
+        >>> Queue(50 + 50 * sympy.cos(t) / 3, Exponential(0.01), servers=1).slow_lag("mean", at=0)
+        3/20
+        """
+        series = self._slow().lag(
+            measure, at, 0 if order is None else whole(order, "order", 0, slow.MAX_ORDER - 1)
+        )
+        return series[0] if order is None else series

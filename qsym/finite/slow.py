@@ -1,0 +1,162 @@
+"""A queue's measures, and the lags of their peaks, as its rates vary ever more slowly."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import mpmath
+import sympy
+from sympy.polys.fields import field
+
+from ..infinite.expansion import tidy
+from ..infinite.taylor import series, smooth_peak
+from ..model import forms
+from ..model.checks import choice, exact, no_symbols, positive, precise, t, whole
+from ..model.rates import Formula, Function, Rate, StepRate
+from .acceleration import Jet, peak_shift
+from .layout import Layout
+from .slow_terms import MAX_STATES, MEASURES, Question, SlowTerm, measure_terms
+
+MAX_ORDER = 6
+LAG_DIGITS = 30
+
+
+def _smooth(rate: Rate) -> sympy.Expr:
+    if isinstance(rate, StepRate):
+        raise ValueError(f"the slow expansion needs smooth rates and fixed servers, but {rate.name} is Steps")
+    return rate.traced() if isinstance(rate, Function) else rate.expr
+
+
+class SlowQueue:
+    """The symbolic view of a Markovian queue."""
+
+    def __init__(self, layout: Layout, abandonment: sympy.Expr) -> None:
+        self.rate, self.speed, *_ = map(_smooth, layout.drivers)
+        if layout.phases > 1 or layout.servers == 0:
+            raise ValueError("the slow expansion needs exponential service and at least one server")
+        assert not isinstance(layout.servers, Rate)
+        self.shape = *(-1 if n == math.inf else int(n) for n in (layout.servers, layout.room)), abandonment
+
+    def _question(self, measure: Any) -> Question:
+        name, *given = measure if isinstance(measure, tuple | list) and measure else (measure,)
+        name = choice(name, "measure", MEASURES)
+        needed = {"tail_probability": "k", "service_level": "within"}.get(name)
+        if len(given) != bool(needed):
+            raise ValueError(
+                f'measure must be ("{name}", {needed})' if needed else f'measure must be "{name}"'
+            )
+        if name in ("mean_wait", "service_level") and self.speed.has(t):
+            raise ValueError(f"the slow expansion of {name} needs a constant service rate")
+        parameter = whole(given[0], "k", 0, MAX_STATES) if needed == "k" else 0
+        question = Question(
+            MEASURES.index(name),
+            positive(given[0], "within", or_zero=True) if needed == "within" else parameter,
+            *self.shape,
+        )
+        self._check_load(question)
+        return question
+
+    def _check_load(self, question: Question) -> None:
+        load = Formula(self.rate / self.speed, "rate")
+        if load.symbols:
+            return
+        window, kind = load.axis(1.0)
+        if kind == "periodic":
+            load.check_sign(*window)
+        highest = load.curve(window, "bounded").peak().value if question.geometric else 0.0
+        if question.geometric and highest >= question.servers * (1 - 1e-12):
+            raise ValueError(
+                f"the rate reaches capacity (a load of {highest:.6g} on {question.servers} servers): a queue "
+                "then builds up in proportion to the length of the cycle, so no slow expansion exists"
+            )
+
+    def _is_small(self, question: Question, order: int) -> bool:
+        states = question.states()
+        effort = order + self.speed.has(t) + bool(question.abandonment.free_symbols)
+        limit = {0: 12, 1: 8, 2: 3, 3: 2, 4: 1}.get(effort, 0)
+        return states is not None and states <= limit and MEASURES[question.measure] != "service_level"
+
+    def _closed(
+        self,
+        question: Question,
+        coefficients: list[sympy.Expr],
+        order: int,
+        read: Callable[[list[Jet]], list[Any]],
+    ) -> list[sympy.Expr]:
+        """Work with rational functions of the inputs that are not rational numbers."""
+        inputs = [*coefficients, question.abandonment]
+        unknown = {value: sympy.Dummy() for value in inputs if not value.is_Rational}
+        domain = field(list(unknown.values()), sympy.QQ)[0] if unknown else sympy.QQ
+        *elements, theta = (
+            domain(unknown.get(value, value)) if unknown else domain.convert(value) for value in inputs
+        )
+        half = len(elements) // 2
+        terms = measure_terms(
+            question._replace(abandonment=theta), Jet(elements[:half]), Jet(elements[half:]), order, False
+        )
+        back = {dummy: value for value, dummy in unknown.items()}
+        return [
+            _factored(value).xreplace(back) if unknown else domain.to_sympy(value) for value in read(terms)
+        ]
+
+    def expansion(self, measure: Any, order: int) -> list[sympy.Expr]:
+        """See `Queue.slow_expansion`."""
+        question = self._question(measure)
+        if forms.switches(self.rate / self.speed):
+            raise ValueError("the slow expansion needs smooth rates, without jumps or kinks")
+        if self._is_small(question, order):
+            taylor = [
+                f.diff(t, j) / math.factorial(j) for f in (self.rate, self.speed) for j in range(order + 1)
+            ]
+            terms = self._closed(question, taylor, order, lambda jets: [jet.c[0] for jet in jets])
+        else:
+            terms = [SlowTerm.make(k, 0, question, self.rate, self.speed) for k in range(order + 1)]
+        if MEASURES[question.measure] != "std":
+            return terms
+        roots = [sympy.sqrt(terms[0])]
+        for k in range(1, order + 1):
+            roots.append((terms[k] - sum(roots[j] * roots[k - j] for j in range(1, k))) / (2 * roots[0]))
+        return roots
+
+    def lag(self, measure: Any, at: Any, order: int) -> list[sympy.Expr]:
+        """See `Queue.slow_lag`."""
+        question = self._question(measure)
+        if at is None:
+            raise ValueError("at must be given: the time of the rate's peak")
+        if self.speed.has(t) and question.abandonment != 0:
+            raise ValueError("slow_lag takes patience only with a constant service rate")
+        _, peak = smooth_peak(self.rate / self.speed if self.speed.has(t) else self.rate, at, exact(at, "at"))
+        taylor = [c for f in (self.rate, self.speed) for c in series(forms.branch(f, peak), peak, order + 3)]
+        if question.geometric and (taylor[0] / taylor[order + 3] - question.servers).is_nonnegative:
+            raise ValueError(
+                "the rate reaches capacity at its peak, so the lag grows without limit as it slows"
+            )
+
+        def read(terms: list[Jet]) -> list[Any]:
+            if terms[0].c[2] == 0:
+                raise ValueError(
+                    f"{MEASURES[question.measure]} does not vary with the rate, so it has no peak"
+                )
+            return peak_shift(terms, order)
+
+        symbols = sympy.Tuple(*taylor, *question).free_symbols
+        rational = all(value.is_Rational for value in (*taylor, question.abandonment))
+        if self._is_small(question, 0 if rational else order + 1) and not peak.is_Float:
+            return [tidy(value) for value in self._closed(question, taylor, order + 1, read)]
+        no_symbols(symbols, "a queue this large, which has no closed form,")
+        with mpmath.workdps(LAG_DIGITS + 40):
+            numbers = list(map(precise, taylor))
+            question = question._replace(
+                parameter=precise(sympy.S(question.parameter)), abandonment=precise(question.abandonment)
+            )
+            terms = measure_terms(
+                question, Jet(numbers[: order + 3]), Jet(numbers[order + 3 :]), order + 1, True
+            )
+            return [sympy.Float(mpmath.chop(value, 1e-45), LAG_DIGITS) for value in read(terms)]
+
+
+def _factored(fraction: Any) -> sympy.Expr:
+    """A rational function, in factors where they are quick to find."""
+    parts = (fraction.numer, fraction.denom)
+    top, bottom = (sympy.factor(part.as_expr()) if len(part) < 60 else part.as_expr() for part in parts)
+    return top / bottom

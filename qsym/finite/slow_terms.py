@@ -1,0 +1,188 @@
+"""The terms of a queue's measure under uniform acceleration, in closed form or as finite sums."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import mpmath
+import numpy as np
+import sympy
+
+from ..model.checks import precise, t
+from .acceleration import Expansion, Jet
+
+MEASURES = (
+    "mean", "variance", "std", "mean_queue", "mean_wait",
+    "delay_probability", "blocking_probability", "tail_probability", "service_level",
+)  # fmt: skip
+MAX_STATES = 20_000
+
+
+class Question(NamedTuple):
+    """A measure of a queue. Each field is a number in the arithmetic at hand; -1 stands for infinity."""
+
+    measure: int
+    parameter: Any
+    servers: int
+    room: int
+    abandonment: Any
+
+    @property
+    def geometric(self) -> bool:
+        return self.servers >= 0 and self.room < 0 and self.abandonment == 0
+
+    def states(self) -> int | None:
+        """How many states must be listed, or None if the chain has to be cut where it fades."""
+        if self.geometric:
+            return max(
+                self.servers, int(self.parameter) if MEASURES[self.measure] == "tail_probability" else 0
+            )
+        return self.servers + self.room if min(self.servers, self.room) >= 0 else None
+
+
+def _sizes(question: Question, birth: Any, speed: Any, order: int) -> tuple[int, int]:
+    """The number of states to list and the most likely state, for rates that are numbers or arrays."""
+    birth, speed = np.asarray(birth, float).ravel(), np.asarray(speed, float).ravel()
+    if birth.min() < 0 or speed.min() <= 0:
+        raise ValueError("the slow expansion needs a rate that is not negative and a positive service rate")
+    if question.geometric and (birth >= question.servers * speed).any():
+        raise ValueError("the rate reaches capacity at that time, so the slow expansion does not exist there")
+    n = np.arange(1, MAX_STATES + 1)
+    busy = n if question.servers < 0 else np.minimum(n, question.servers)
+    logs = np.cumsum(
+        np.log(max(birth.max(), 1e-300) / (busy * speed.min() + (n - busy) * float(question.abandonment)))
+    )
+    size = question.states()
+    if size is None:
+        marked = max(
+            question.servers,
+            int(question.parameter) if MEASURES[question.measure] == "tail_probability" else 0,
+        )
+        first = min(max(marked, int(logs.argmax())), MAX_STATES - 1)
+        size = (
+            first
+            + int((logs[first:] > logs[first] - 2.4 * mpmath.mp.dps - 10 * order - 20).sum())
+            + order
+            + 2
+        )
+    if size > MAX_STATES:
+        raise ValueError(f"the slow expansion would need more states than the limit of {MAX_STATES:,}")
+    return size, int(logs[:size].argmax())
+
+
+def _late(question: Question, speed: Any, n: int) -> Any:
+    """P(wait > within) for an arrival who finds n, with mpmath."""
+    ahead, (_, within, servers, room, theta) = n - question.servers, question
+    if servers < 0 or ahead < 0 or 0 <= room <= ahead:
+        return int(servers >= 0 and 0 <= room <= ahead)
+    if theta:
+        return mpmath.betainc(
+            servers * speed / theta, ahead + 1, 0, mpmath.exp(-theta * within), regularized=True
+        )
+    return mpmath.gammainc(ahead + 1, servers * speed * within, regularized=True)
+
+
+def _service_level(question: Question, expansion: Expansion, speed: Any) -> list[Jet]:
+    def tail_sum(j: int) -> Jet:
+        """The jth derivative in rho, over j!, of exp(-c (1 - rho))/(1 - rho)."""
+        c = question.servers * speed * question.parameter
+        change = (expansion.rho - expansion.rho.c[0]) * c
+        growth = sum(change**i * (1 / mpmath.factorial(i)) for i in range(len(change.c)))
+        weights = sum(expansion.gaps[j - i + 1] * (c**i / mpmath.factorial(i)) for i in range(j + 1))
+        return expansion.rho**0 * growth * weights * mpmath.exp(c * (expansion.rho.c[0] - 1))
+
+    late = expansion.expect(lambda n: _late(question, speed, n), tail_sum)
+    return [term * -1 + int(k == 0) for k, term in enumerate(late)]
+
+
+def measure_terms(question: Question, birth: Jet, speed: Jet, order: int, numeric: bool) -> list[Jet]:
+    """Terms 0 .. order of the measure, each as a series in time; "std" gives those of the variance."""
+    name, servers, room, theta = MEASURES[question.measure], *question[2:]
+    size, mode = _sizes(question, birth.c[0], speed.c[0], order) if numeric else (question.states() or 0,) * 2
+    s = size + 3 if servers < 0 else servers
+    deaths = [speed * min(n, s) + theta * max(n - s, 0) for n in range(1, size + 1)]
+    expansion = Expansion(birth, deaths, question.geometric, mode, order)
+    top = math.inf if room < 0 else s + room
+    values: dict[str, Callable[[int], Any]] = {
+        "mean": lambda n: n,
+        "mean_queue": lambda n: max(n - s, 0),
+        "delay_probability": lambda n: int(n >= s),
+        "blocking_probability": lambda n: int(n >= top),
+        "tail_probability": lambda n: int(n >= question.parameter),
+    }
+    if name in values:
+        return expansion.expect(values[name])
+    if name == "service_level":
+        return _service_level(question, expansion, speed.c[0])
+    if name == "mean_wait":
+        waits = [speed.c[0] * 0] * (s + 1)
+        for ahead in range(size + 3 - s):
+            waits.append(waits[-1] + 1 / (speed.c[0] * s + theta * ahead))
+        total = expansion.expect(lambda n: waits[n + 1] * int(n < top))
+        return (Jet(total) / Jet(expansion.expect(lambda n: int(n < top)))).c
+    mean = Jet(expansion.expect(lambda n: n))
+    return (Jet(expansion.expect(lambda n: n * n)) - mean * mean).c
+
+
+def _term(k: Any, slopes: Any, question: Question, series: list[Any]) -> Any:
+    half = len(series) // 2
+    jets = Jet(series[:half]), Jet(series[half:])
+    return measure_terms(question, *jets, int(k), True)[-1].c[int(slopes)] * math.factorial(int(slopes))
+
+
+class SlowTerm(sympy.Function):
+    """A term that has no short closed form. It evaluates, differentiates and lambdifies like any other.
+
+    Its arguments: the term's number, how often it has been differentiated, the five fields of a
+    Question, then the Taylor coefficients of the arrival rate and of the service rate.
+    """
+
+    @classmethod
+    def make(cls, k: int, slopes: int, question: Question, rate: sympy.Expr, speed: sympy.Expr) -> "SlowTerm":
+        series = [f.diff(t, j) / math.factorial(j) for f in (rate, speed) for j in range(k + slopes + 1)]
+        return cls(k, slopes, *question, *series, evaluate=False)
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr | None:
+        if symbol != t:
+            return None
+        k, slopes, *rest = self.args
+        return self.make(int(k), int(slopes) + 1, Question(*rest[:5]), rest[5], rest[6 + int(k + slopes)])
+
+    def _eval_evalf(self, precision: int) -> sympy.Expr | None:
+        if self.free_symbols:
+            return None
+        with mpmath.workprec(precision + 130):
+            return sympy.Float(self._precise(*map(precise, self.args)), precision=precision)
+
+    @staticmethod
+    def _precise(
+        k: Any, slopes: Any, measure: Any, parameter: Any, servers: Any, room: Any, *rest: Any
+    ) -> Any:
+        question = Question(int(measure), mpmath.mpf(parameter), int(servers), int(room), mpmath.mpf(rest[0]))
+        return _term(k, slopes, question, list(map(mpmath.mpf, rest[1:])))
+
+    @staticmethod
+    def _imp_(k: Any, slopes: Any, measure: Any, parameter: Any, servers: Any, room: Any, *rest: Any) -> Any:
+        """What `lambdify` calls: many times at once in long floats, or one by one where those overflow."""
+        if any(isinstance(value, np.ndarray) for value in rest[1:]) and MEASURES[measure] != "service_level":
+            series = [np.asarray(value, np.longdouble) for value in np.broadcast_arrays(*rest[1:])]
+            with np.errstate(all="ignore"):
+                values = np.asarray(
+                    _term(k, slopes, Question(measure, parameter, servers, room, rest[0]), series), float
+                )
+            if np.isfinite(values).all() and np.abs(values).min() > 1e-7:
+                return values
+        with mpmath.workdps(mpmath.mp.dps + 30):
+            one = np.frompyfunc(SlowTerm._precise, 6 + len(rest), 1)(
+                k, slopes, measure, parameter, servers, room, *rest
+            )
+        return one if isinstance(rest[1], mpmath.mpf) else np.asarray(one, float)[()]
+
+    def _sympystr(self, printer: Any) -> str:
+        k, slopes, measure = map(int, self.args[:3])
+        return f"{MEASURES[measure]}_{k}{chr(39) * slopes}({printer._print(self.args[7])})"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        k, slopes = map(int, self.args[:2])
+        text = rf"T_{{{k}}}{chr(39) * slopes}\left[{printer._print(self.args[7])}\right]"
+        return text if exp is None else f"{text}^{{{exp}}}"

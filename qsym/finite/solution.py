@@ -1,0 +1,136 @@
+"""The distribution of a queue over time, and the curves that follow from it."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..model.checks import Array, real, whole
+from ..model.curve import Curve
+from ..model.pieces import Function, cut, resolve, tile
+from . import measures, waiting
+from .layout import Model
+from .marching import cutoff_for
+from .measures import Measure
+from .sources import SteadyStates, Trajectory
+
+
+class Solution:
+    """What `periodic` and `transient` give, for every method. Q is the number in the system."""
+
+    def __init__(self, model: Model, source: Trajectory | SteadyStates, periodic: bool, tol: float) -> None:
+        self._model, self._source, self._periodic, self._tol = model, source, periodic, tol
+        self._window = float(source.edges[0]), float(source.edges[-1])
+        self._kind = "periodic" if periodic else "bounded"
+
+    def __repr__(self) -> str:
+        return f"<Solution: {'periodic' if self._periodic else 'transient'}, t from 0 to {self._window[1]:g}>"
+
+    def _values(self, measure: Measure, source: Trajectory | SteadyStates, times: Array) -> Array:
+        if self._periodic:
+            times = times % self._window[1]
+        result = np.empty(len(times))
+        for positions, states, p in source.blocks(times):
+            result[positions] = measure(times[positions], states, p)
+        return np.maximum(result, 0.0)
+
+    def _zoom(self, measure: Measure, start: float, end: float) -> Function:
+        assert isinstance(self._source, Trajectory)
+        return partial(self._values, measure, self._source.zoom(start, end))
+
+    def _knots(self, early: float, start: float, end: float) -> Array:
+        edges = self._source.edges
+        if early:  # a wait feels a change of staffing before it comes
+            edges = np.append(edges, self._model._layout.changes(early, self._window[1] + early) - early)
+        return tile(edges, self._window[1], start, end) if self._periodic else edges
+
+    def _curve(self, measure: Measure, label: str, *, resolved: bool = True, early: float = 0.0) -> Curve:
+        exact = isinstance(self._source, Trajectory)
+        return Curve(
+            partial(self._values, measure, self._source),
+            self._window,
+            self._kind,
+            partial(self._knots, early),
+            label,
+            self._model._arrivals(self._window, self._kind),
+            tol=max(self._tol, 1e-10),
+            floor=cutoff_for(self._tol),
+            resolved=exact and resolved,
+            zoom=partial(self._zoom, measure) if exact else None,
+        )
+
+    def _expect(self, name: str, label: str) -> Curve:
+        value_of = partial(measures.per_state, self._model, name)
+        return self._curve(partial(measures.expectation, value_of), label)
+
+    @property
+    def mean(self) -> Curve:
+        """E[Q]."""
+        return self._expect("mean", "mean number in system")
+
+    @property
+    def variance(self) -> Curve:
+        """Var[Q]."""
+        return self._curve(partial(measures.variance, self._model), "variance")
+
+    @property
+    def std(self) -> Curve:
+        """The standard deviation of Q."""
+        return self._curve(partial(measures.std, self._model), "standard deviation", resolved=self._periodic)
+
+    @property
+    def mean_queue(self) -> Curve:
+        """E[(Q - s)+], the mean number waiting."""
+        return self._expect("mean_queue", "mean number waiting")
+
+    @property
+    def delay_probability(self) -> Curve:
+        """P(Q >= s): an arrival finds no server free."""
+        return self._expect("delay_probability", "delay probability")
+
+    @property
+    def blocking_probability(self) -> Curve:
+        """P(the system is full)."""
+        return self._expect("blocking_probability", "blocking probability")
+
+    def tail_probability(self, k: int) -> Curve:
+        """P(Q >= k)."""
+        at_least = partial(measures.at_least, self._model, whole(k, "k"))
+        return self._curve(partial(measures.expectation, at_least), f"P(Q ≥ {int(k)})")
+
+    @cached_property
+    def _waits(self) -> waiting.Waits:
+        return waiting.Waits(self._model._layout, self._window[1], isinstance(self._source, SteadyStates))
+
+    @property
+    def mean_wait(self) -> Curve:
+        """The mean time until service first begins, for an admitted arrival who never abandons."""
+        return self._curve(self._waits.mean, "mean wait", resolved=self._waits.steady)
+
+    def service_level(self, within: Any) -> Curve:
+        """P(wait <= within) for an arrival who never abandons; one who is blocked counts as missed."""
+        within = real(within, "within", 0)
+        measure = partial(self._waits.level, within)
+        return self._curve(measure, "service level", resolved=self._waits.steady, early=within)
+
+    def distribution(self, time: Any) -> Array:
+        """P(Q = n) for n = 0, 1, ..., as far as the probabilities matter."""
+        times = self.mean._within(np.array([real(time, "time")]), "time")
+        _, states, p = next(self._source.blocks(times % self._window[1] if self._periodic else times))
+        return np.bincount(measures.customers(self._model, states), np.maximum(p[0], 0.0))
+
+    @property
+    def time_congestion(self) -> float:
+        """The share of time that the system is full: (2) of Massey and Whitt (1996)."""
+        return self.blocking_probability.average()
+
+    @property
+    def call_congestion(self) -> float:
+        """The expected number of arrivals blocked over the expected number of arrivals: (3) there."""
+        blocking, rate = self.blocking_probability, self._model._layout.rate
+        offered = rate.pieces(*self._window).integral()
+        if offered == 0:
+            raise ValueError("call congestion is undefined: there are no arrivals")
+        edges = cut(*self._window, self._source.edges)
+        tol = 1e-3 if isinstance(self._source, Trajectory) else self._tol
+        return resolve(lambda times: rate(times) * blocking(times), edges, tol).integral() / offered
