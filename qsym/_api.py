@@ -26,6 +26,9 @@ from .model.families import (
 from .model.peaks import Peak
 from .model.service import ServiceTime
 from .model.steps import Steps
+from .planning.analysis import analyze
+from .planning.arrivals import read_arrivals
+from .planning.staffing import staff
 from .planning.sweeps import sweep
 from .publish.style import figure_style, save_figure
 
@@ -47,6 +50,7 @@ __all__ = [
     "Steps",
     "Uniform",
     "Weibull",
+    "analyze",
     "equivalent_random",
     "erlang_b",
     "erlang_c",
@@ -55,9 +59,11 @@ __all__ = [
     "index_of_dispersion",
     "peak_expansion",
     "peakedness",
+    "read_arrivals",
     "save_figure",
     "servers_needed",
     "sinusoid_expansion",
+    "staff",
     "sweep",
     "t",
     "variability",

@@ -19,7 +19,7 @@ def cutoff_for(tol: float) -> float:
     return min(tol, 1e-8) * 1e-7
 
 
-def error_ratio(errors: Array, bounds: Array, tol: float) -> float:
+def error_ratio(errors: Array, bounds: Array, tol: float, cutoff: float) -> float:
     """Errors in a distribution, over what `tol` allows; rows of `bounds` are the distribution itself.
 
     Every cumulative probability is held to tol/4, and a small one to its own leading digits.
@@ -27,7 +27,7 @@ def error_ratio(errors: Array, bounds: Array, tol: float) -> float:
     below, above = np.cumsum(bounds, axis=1).min(axis=0), np.cumsum(bounds[:, ::-1], axis=1).min(axis=0)[::-1]
     gaps = np.where(below < above, np.cumsum(errors, axis=1), np.cumsum(errors[:, ::-1], axis=1)[:, ::-1])
     small = np.abs(np.minimum(below, above))
-    return float((np.abs(gaps) / np.minimum(0.25 * tol, 1e4 * tol * small + 3e-4 * min(tol, 1e-8))).max())
+    return float((np.abs(gaps) / np.minimum(0.25 * tol, 1e4 * tol * small + 3e3 * cutoff)).max())
 
 
 class Marcher:
@@ -63,7 +63,7 @@ class Marcher:
     def _ratio(self, step: Step, values: Array) -> float:
         if self.stages < STAGES:  # a rough pass does not care for the tails
             return float(np.abs(np.cumsum(step.series[-1])).max() / self.tol)
-        return error_ratio(step.series[-2:] * [[0.2], [1.0]], values[:: self.stages], self.tol)
+        return error_ratio(step.series[-2:] * [[0.2], [1.0]], values[:: self.stages], self.tol, self.cutoff)
 
     def _spill(self, step: Step, values: Array) -> tuple[bool, bool]:
         limit, k = 10 * self.cutoff, self.chain._jump
@@ -128,7 +128,7 @@ class Marcher:
             low, high = state.support(10 * self.cutoff)
             if step.low <= low and high <= step.high:
                 gap = state.on(step.low, step.high) - step.first.p
-                if i and error_ratio(gap[None], step.first.p[None], self.tol) < 1e-3:
+                if i and error_ratio(gap[None], step.first.p[None], self.tol, self.cutoff) < 1e-3:
                     yield from steps[i:]  # the start is forgotten
                     return
                 values = step.advance(state)

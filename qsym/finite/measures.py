@@ -6,8 +6,17 @@ import numpy as np
 
 from ..model.checks import Array
 from .layout import Model
+from .sources import SteadyStates, Trajectory
 
 Measure = Callable[[Array, Array, Array], Array]
+
+
+def evaluate(measure: Measure, source: Trajectory | SteadyStates, times: Array) -> Array:
+    """The measure at `times`."""
+    result = np.empty(len(times))
+    for positions, states, p in source.blocks(times):
+        result[positions] = measure(times[positions], states, p)
+    return np.maximum(result, 0.0)
 
 
 def customers(model: Model, states: Array) -> Array:

@@ -89,7 +89,11 @@ def _settle(marcher: Marcher, state: Window, edges: Array, rates: FrozenRates, r
         error = precondition(residual)
         if rough and np.abs(error).sum() < 30 * marcher.tol:
             return steps
-        if attempt and not rough and error_ratio(error[None], state.p[None], marcher.tol) < 0.3:
+        if (
+            attempt
+            and not rough
+            and error_ratio(error[None], state.p[None], marcher.tol, marcher.cutoff) < 0.3
+        ):
             return steps
         if np.abs(residual).sum() < 0.5:
             goal = marcher.tol / 10 if rough else max(3e-6 * min(marcher.tol, 1e-8), 1e-16)

@@ -29,10 +29,7 @@ class Solution:
     def _values(self, measure: Measure, source: Trajectory | SteadyStates, times: Array) -> Array:
         if self._periodic:
             times = times % self._window[1]
-        result = np.empty(len(times))
-        for positions, states, p in source.blocks(times):
-            result[positions] = measure(times[positions], states, p)
-        return np.maximum(result, 0.0)
+        return measures.evaluate(measure, source, times)
 
     def _zoom(self, measure: Measure, start: float, end: float) -> Function:
         assert isinstance(self._source, Trajectory)

@@ -51,8 +51,9 @@ class Waits:
     def level(self, within: float, times: Array, states: Array, p: Array) -> Array:
         """P(admitted, and served within that time)."""
         waiting, speed, admitted = self._now(times, states)
-        late = self._still_waiting(waiting, speed, within)
-        if not self.steady and within:
+        rows = 1 if (speed == speed[0]).all() and (waiting[:, 0] == waiting[0, 0]).all() else len(times)
+        late = np.array(np.broadcast_to(self._still_waiting(waiting[:rows], speed[:rows], within), p.shape))
+        if within and not self.steady:
             if within not in self._changes:
                 self._changes[within] = self.layout.changes(0, self.until + within)
             changes = self._changes[within]

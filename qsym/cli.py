@@ -1,0 +1,124 @@
+"""The command line. The scientific stack loads only once there is work to do."""
+
+import argparse
+import json
+import signal
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+from . import __version__
+
+_READER_OPTIONS = ("time", "count", "duration", "end", "unit", "date_order", "decimal", "encoding")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="qsym", description="Queues whose arrival rate changes over time.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"qsym {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    rebuild = commands.add_parser(
+        "rebuild", help="run every notebook; write the figures, the tables and the ledger"
+    )
+    rebuild.add_argument("--out", type=Path, default=Path("figures"), metavar="DIR", help="default: figures")
+
+    analyze = commands.add_parser(
+        "analyze", help="find the peaks, lags and staffing for a file of arrivals", allow_abbrev=False
+    )
+    add = analyze.add_argument
+    add("file", type=Path, metavar="FILE", help="CSV, TSV or xlsx: a row for each arrival, interval or day")
+    add("--mean-service", metavar="4min", help="the mean service time, if the file has no durations")
+    add(
+        "--days",
+        default="all",
+        metavar="weekdays",
+        help="all (default), weekdays, weekends, or names such as mon,tue",
+    )
+    add(
+        "--service-level",
+        metavar="80/20",
+        help="plan staff to answer 80%% within 20 s (the default with --out)",
+    )
+    add("--smoothing", metavar="10min", help="the smoother's standard deviation (default: from the data)")
+    add("--out", type=Path, metavar="DIR", help="write the figure and the plan here")
+    add("--json", action="store_true", help="print one JSON object in place of the summary")
+    group = analyze.add_argument_group("where the file is ambiguous")
+    group.add_argument("--time", metavar="COL[+COL]", help="the arrival time, or the start of the interval")
+    group.add_argument("--count", metavar="COL", help="arrivals in each row; 'none' if each row is one")
+    length = group.add_mutually_exclusive_group()
+    length.add_argument("--duration", metavar="COL", help="the service time; 'none' to ignore it")
+    length.add_argument("--end", metavar="COL[+COL]", help="the time at which service ends")
+    group.add_argument("--unit", choices=["ms", "s", "min", "h", "d"], help="the unit of the durations")
+    group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read 01/02/03")
+    group.add_argument("--decimal", choices=["point", "comma"], help="how to read 1,234")
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1250, if column names come out wrong")
+    group.add_argument("--missing-days", choices=["absent", "empty"], help="what a day without rows means")
+    return parser
+
+
+def _analyze(args: argparse.Namespace) -> None:
+    from .planning.analysis import analyze
+    from .planning.arrivals import read_arrivals
+    from .publish.files import check_writable
+
+    if args.out:
+        check_writable(args.out)
+    if args.file.is_file() and args.file.stat().st_size > 50e6:
+        print(f"Reading {args.file.stat().st_size / 1e6:,.0f} MB", file=sys.stderr, flush=True)
+    data = read_arrivals(args.file, **{name: getattr(args, name) for name in _READER_OPTIONS})
+    can_plan = args.out and (args.mean_service or data.durations is not None)
+    level = args.service_level or ("80/20" if can_plan else None)
+    options: dict[str, Any] = {
+        "smoothing": args.smoothing,
+        "missing_days": args.missing_days,
+        "progress": True,
+    }
+    result = replace(analyze(data, args.mean_service, args.days, level, **options), name=args.file.name)
+    if args.out:
+        print(f"Wrote {', '.join(result.save(args.out))} to {args.out}", file=sys.stderr)
+    text = json.dumps(result.to_dict(), indent=2, allow_nan=False) if args.json else repr(result)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def _rebuild(args: argparse.Namespace) -> int:
+    from .publish.rebuild import NotebookError, rebuild
+
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that `kill` cleans up too
+    try:
+        rebuild(args.out)
+    except NotebookError as error:
+        print(f"qsym: {error}; nothing in {args.out} was changed", file=sys.stderr)
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Exit status: 0 done, 1 a notebook failed, 2 bad input, 130 interrupted."""
+    args = _parser().parse_args(arguments)
+    try:
+        if args.command == "rebuild":
+            return _rebuild(args)
+        _analyze(args)
+    except BrokenPipeError:
+        sys.stderr.close()
+    except (ValueError, OSError) as error:
+        message = " ".join(str(error).split())
+        for name in ("mean_service", "service_level"):
+            message = message.replace(name, "--" + name.replace("_", "-"))
+        print(f"qsym: {message}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("qsym: interrupted", file=sys.stderr)
+        return 130
+    return 0

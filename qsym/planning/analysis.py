@@ -1,0 +1,179 @@
+"""From arrivals to peaks, lags and a plan: section 4 of Massey and Whitt (1997), on data."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..model.checks import Array, choice, real, sequence
+from ..publish.files import as_path
+from .arrivals import Arrivals, read_arrivals
+from .cells import UNIT_WORDS, UNITS
+from .days import MINUTES, Days, lay_out
+from .findings import Analysis
+from .plan import make_plan
+from .prediction import MIN_DAYS, Curves, DailyPeak, Service, describe
+from .profile import Smoother, choose_smoother, dispersion, hills
+
+
+def seconds(value: Any, name: str, *, bare: bool = False) -> float:
+    """A length of time: a number of seconds, or text such as "4min". Text needs its unit unless `bare`."""
+    if not isinstance(value, str):
+        return real(value, name, 0)
+    if match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]*)\s*", value.lower()):
+        for unit, forms in UNIT_WORDS.items():
+            if re.fullmatch(forms, {"m": "min", "": "s" * bare}.get(match[2], match[2])):
+                return float(match[1]) * UNITS[unit]
+    raise ValueError(
+        f"{name} must be a length of time with its unit, such as 90s, 4min or 1.5h; got {value!r}"
+    )
+
+
+def _service_level(value: Any) -> tuple[float, float]:
+    if isinstance(value, str):
+        if not (match := re.fullmatch(r"\s*(\d+\.?\d*)%?/(.+)", value)) or not 1 <= float(match[1]) < 100:
+            raise ValueError(f"service_level must be like 80/20, for 80% within 20 seconds; got {value!r}")
+        return float(match[1]) / 100, seconds(match[2], "service_level's time", bare=True)
+    pair = sequence(value, "service_level")
+    if len(pair) != 2:
+        raise ValueError("service_level must be like 80/20 or (0.8, 20)")
+    return real(pair[0], "service_level's share", 0, 1, strict=True), seconds(pair[1], "service_level's time")
+
+
+def _noise(days: Days, smoother: Smoother, rate: Array) -> Array:
+    """The standard error of the profile's shape: Poisson, or more if the days differ by more than their size."""
+    poisson = np.sqrt(np.maximum(rate, 0) / (len(days.counts) * 2 * np.sqrt(np.pi) * smoother.width))
+    if len(days.counts) < MIN_DAYS:
+        return poisson
+    sizes = days.counts.sum(axis=1, keepdims=True) / days.counts.sum(axis=1).mean()
+    return np.maximum(poisson, (smoother(days.counts) - sizes * rate).std(axis=0) / np.sqrt(len(sizes) - 1))
+
+
+def _contradicted(peak: DailyPeak) -> bool:
+    """Whether the observed peak is 10% off in height, or half the lag and ten minutes off in time."""
+    if not (peak.load and peak.observed_load) or peak.lag_s is None or peak.observed_lag_s is None:
+        return False
+    late = abs(peak.observed_lag_s - peak.lag_s) > max(600, abs(peak.lag_s) / 2)
+    return late or abs(peak.load / peak.observed_load - 1) > 0.1
+
+
+def _warnings(days: Days, service: Service | None, peaks: list[DailyPeak], spread: float | None) -> list[str]:
+    found = []
+    if spread is not None and spread > 1.3 + 1 / np.sqrt(len(days.counts)):
+        found.append(
+            f"the counts are overdispersed: from day to day their variance is {spread:.1f} times their mean, "
+            "where Poisson gives 1. Mean loads stand, but a plan for the mean day is too small on busy days"
+        )
+    predicted = [peak for peak in peaks if peak.lag_s is not None]
+    tail = False
+    if service and days.samples is not None:
+        squares = days.samples**2
+        share = squares[days.samples >= np.quantile(days.samples, 0.99)].sum() / squares.sum()
+        if tail := bool(share > 0.5 and service.excess_mean > 2 * service.mean):
+            found.append(
+                f"the durations have a heavy tail: the longest 1% make up {share:.0%} of E[S_e] = {service.excess_mean:,.0f} "
+                "min, so 'lag = E[S_e]' and the expansion are useless; go by the predicted load"
+            )
+    if service and not tail and any(60 * service.excess_mean > 2 * (peak.lag_s or 0) for peak in predicted):
+        found.append(
+            "service is long beside the peaks, so the expansion does not hold; go by the predicted load"
+        )
+    if any(map(_contradicted, peaks)):
+        found.append("the predicted and the observed peak differ: durations may depend on the time of day")
+    if len(days.counts) < MIN_DAYS:
+        found.append(f"with fewer than {MIN_DAYS} days there are no intervals")
+    if not peaks:
+        found.append("no peak of the arrival rate stands out of the noise")
+    if not service:
+        found.append(
+            "the file has no durations; give --mean-service, such as 4min, for lags, loads and staffing"
+        )
+    return found
+
+
+def analyze(
+    data: Any,
+    mean_service: Any = None,
+    days: Any = "all",
+    service_level: Any = None,
+    *,
+    smoothing: Any = None,
+    missing_days: str | None = None,
+    progress: bool = False,
+) -> Analysis:
+    """Fit a daily profile to a file, or to what `read_arrivals` gave, and predict each peak of load.
+
+    Lengths of time are seconds, or text such as "4min". `days` is "all", "weekdays", "weekends",
+    names such as "mon,tue", or a list of dates. A `service_level` such as "80/20" adds a staffing
+    plan. `smoothing` is the Gaussian's standard deviation, by default chosen by cross-validation.
+    """
+    given = (
+        None
+        if mean_service is None
+        else real(seconds(mean_service, "mean_service"), "mean_service (in s)", 0.01, 3e6)
+    )
+    width = (
+        None
+        if smoothing is None
+        else real(seconds(smoothing, "smoothing") / 60, "smoothing (in min)", 1, 360)
+    )
+    target = None if service_level is None else _service_level(service_level)
+    policy = None if missing_days is None else choice(missing_days, "missing_days", ("absent", "empty"))
+    name = "Arrivals" if isinstance(data, Arrivals) else as_path(data, "data").name
+    data = data if isinstance(data, Arrivals) else read_arrivals(data)
+    notes = list(data.notes)
+    table = lay_out(data, days, policy, notes)
+
+    mean = given
+    if given is None and data.durations is not None:
+        known = np.isfinite(data.durations)
+        mean = (
+            float(np.average(data.durations[known], weights=data.counts[known]))
+            if data.counts[known].any()
+            else None
+        )
+    service = None
+    if given is None and table.samples is not None:
+        service = Service.empirical(table.samples)
+    elif mean:
+        service = Service.exponential(mean / 60)
+        notes.append(f"service times are exponential with mean {mean / 60:.4g} min")
+    if target and not service:
+        raise ValueError("a staffing plan needs durations in the file, or --mean-service such as 4min")
+
+    smoother = choose_smoother(table, width)
+    best = Curves(
+        table, smoother, service, np.full((1, len(table.counts)), 1 / len(table.counts)), unbiased=False
+    )
+    rate = np.maximum(best.rate[0], 0)
+    peaks = describe(table, smoother, service, best, hills(rate, _noise(table, smoother, rate)))
+    columns = {"rate": 60 * rate}
+    if service and best.load is not None:
+        columns |= {"load": np.maximum(best.load[0], 0), "psa": rate * service.mean}
+    if best.observed is not None:
+        columns["observed"] = np.maximum(best.observed[0], 0)
+    plan = make_plan(rate, smoother.is_open, service.mean, *target, progress) if target and service else None
+    if plan:
+        notes.append(
+            "the exact check of both plans assumes exponential service, Poisson arrivals and no abandonment"
+        )
+    spread = dispersion(table)
+    return Analysis(
+        name=name,
+        arrivals=data.total,
+        skipped=data.skipped,
+        busiest_hour=int(np.bincount((data._seconds // 3600 % 24).astype(np.int64), data.counts).argmax()),
+        mean_service_s=mean,
+        excess_mean_s=service and 60 * service.excess_mean,
+        days=len(table.counts),
+        absent_days=table.absent,
+        empty_days=table.empty,
+        smoothing_s=60 * smoother.width,
+        dispersion=spread,
+        peaks=peaks,
+        plan=plan,
+        assumptions=notes,
+        warnings=_warnings(table, service, peaks, spread),
+        curves=pd.DataFrame(columns, index=pd.Index(np.arange(MINUTES) + 0.5, name="minute")),
+    )

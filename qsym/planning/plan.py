@@ -1,0 +1,81 @@
+"""A staffing plan for a fitted daily profile, beside what per-interval Erlang C would deliver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..finite.queue import Queue
+from ..model.checks import Array
+from ..model.families import Exponential
+from ..model.steps import Steps
+from .days import MINUTES
+from .staffing import staff
+
+INTERVAL = 30  # minutes with the same servers
+_RATE_STEP = 10  # minutes over which the profile is held constant
+
+
+@dataclass(frozen=True)
+class Roster:
+    """Servers for each half hour, with the lowest service level in each and the day's level over all arrivals."""
+
+    servers: list[int]
+    worst_levels: list[float | None]
+    overall_level: float
+
+    @property
+    def hours(self) -> float:
+        return sum(self.servers) * INTERVAL / 60
+
+    @property
+    def worst(self) -> tuple[float, int]:
+        """The day's lowest level, and the minute at which its interval starts."""
+        return min((level, INTERVAL * i) for i, level in enumerate(self.worst_levels) if level is not None)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The plan that answers `share` of arrivals within `within_s` at every instant, and Erlang C's."""
+
+    share: float
+    within_s: float
+    exact: Roster
+    erlang_c: Roster
+
+
+def _deliver(rate: Steps, service: Exponential, servers: list[int], within: float) -> Roster:
+    staffing = Steps(range(0, MINUTES + 1, INTERVAL), servers, periodic=True)
+    level = Queue(rate, service, staffing).periodic(tol=1e-6).service_level(within)
+    edges = np.array(rate.edges, float)
+    starts, lengths = edges[:-1, None], np.diff(edges)[:, None]
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    values = level(starts + lengths * (1 + np.append(nodes, [1e-9 - 1, 1 - 1e-9])) / 2)
+    rates = rate(starts[:, 0])
+    firsts = np.searchsorted(edges, range(0, MINUTES, INTERVAL))
+    worst = np.minimum.reduceat(np.where(rates > 0, values.min(axis=1), np.inf), firsts)
+    overall = np.average(values[:, :-2] @ weights / 2, weights=rates * lengths[:, 0])
+    return Roster(servers, [float(x) if np.isfinite(x) else None for x in worst], float(overall))
+
+
+def make_plan(
+    profile: Array, is_open: Array, mean: float, share: float, within_s: float, progress: bool
+) -> Plan:
+    """Both plans, for a rate per minute and a mean service time in minutes."""
+    edges = np.union1d(range(0, MINUTES + 1, _RATE_STEP), np.flatnonzero(np.diff(is_open)) + 1)
+    means = np.add.reduceat(profile, edges[:-1]) / np.diff(edges)
+    rate = Steps(edges, np.where(means > 1e-6 * means.max(), means, 0), periodic=True)
+    service, target = Exponential(mean), (share, within_s / 60)
+    exact, usual = (
+        list(
+            map(
+                int,
+                staff(
+                    rate, service, MINUTES, INTERVAL, service_level=target, method=method, progress=progress
+                ).values,
+            )
+        )
+        for method in ("exact", "erlang-c")
+    )
+    # To be fair to Erlang C, it too gets the crew who finish the work after closing.
+    usual = [theirs or ours for theirs, ours in zip(usual, exact, strict=True)]
+    return Plan(share, within_s, *(_deliver(rate, service, servers, target[1]) for servers in (exact, usual)))

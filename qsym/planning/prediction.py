@@ -1,0 +1,176 @@
+"""Each peak's time, lag and height, with intervals from resampling days."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..model.checks import Array
+from ..model.families import Exponential
+from .days import MINUTES, Days
+from .local_fit import LocalFit, fit_peak
+from .profile import Smoother, blur, climb, convolve
+
+RESAMPLES = 400
+MIN_DAYS = 5  # for intervals
+
+Interval = tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class DailyPeak:
+    """One peak of the daily profile. Intervals are 95%; None stands for what the file cannot tell."""
+
+    arrival_time: str
+    arrival_rate_per_h: float
+    arrival_time_interval: tuple[str, str] | None = None
+    load_time: str | None = None
+    lag_s: float | None = None
+    lag_s_interval: Interval = None
+    load: float | None = None
+    load_interval: Interval = None
+    psa_load: float | None = None
+    expansion_lag_s: float | None = None
+    expansion_load: float | None = None
+    observed_lag_s: float | None = None
+    observed_lag_s_interval: Interval = None
+    observed_load: float | None = None
+    observed_load_interval: Interval = None
+    peakedness: float | None = None
+    fit: LocalFit | None = None
+
+
+def clock(minutes: float) -> str:
+    """A time of day as hh:mm."""
+    return "{:02}:{:02}".format(*divmod(int(minutes) % MINUTES, 60))
+
+
+@dataclass(frozen=True)
+class Service:
+    """What the predictions need of the service time, in minutes."""
+
+    mean: float
+    excess_mean: float
+    excess_variance: float
+    overlap: float  # the integral of P(S > x)^2 over E[S]
+    kernel: Array | None  # None if each day brings its own durations
+
+    @classmethod
+    def exponential(cls, mean: float) -> "Service":
+        turns = 1 + min(int(40 * mean / MINUTES), 4000)
+        x = np.arange(-1.0, turns * MINUTES + 1)
+        twice_integrated = Exponential(mean)._tail(2, np.maximum(x, 0)) / 2 - mean * np.minimum(x, 0)
+        kernel = np.diff(twice_integrated, 2).reshape(turns, MINUTES).sum(axis=0)
+        return cls(mean, mean, mean**2, 0.5, kernel)
+
+    @classmethod
+    def empirical(cls, samples: Array) -> "Service":
+        ordered = np.sort(samples)
+        m1, m2, m3 = ordered.mean(), (ordered * ordered).mean(), (ordered * ordered * ordered).mean()
+        overlap = np.diff(ordered, prepend=0) @ np.linspace(1, 0, len(ordered), endpoint=False) ** 2 / m1
+        return cls(
+            float(m1), float(m2 / (2 * m1)), float(m3 / (3 * m1) - (m2 / (2 * m1)) ** 2), float(overlap), None
+        )
+
+
+class Curves:
+    """The rate, the predicted load and the observed load: one row for each weighting of the days."""
+
+    def __init__(
+        self, days: Days, smoother: Smoother, service: Service | None, weights: Array, unbiased: bool
+    ) -> None:
+        self.rate = (smoother.unbiased if unbiased else smoother)(weights @ days.counts)
+        self.load = self.observed = None
+        if service and service.kernel is not None:
+            self.load = convolve(self.rate, service.kernel)
+        elif days.kernels is not None and days.timed is not None:
+            self.load = convolve(
+                self.rate, weights @ days.kernels / np.maximum(weights @ days.timed, 1e-300)[:, None]
+            )
+        if days.occupancy is not None:
+            raw = weights @ days.occupancy
+            self.observed = blur(2 * raw - blur(raw, smoother.width) if unbiased else raw, smoother.width)
+
+    def peaks(self, left: int, top: int, right: int) -> dict[str, Array]:
+        """The rate's peak between the troughs, and the peaks of load that follow it."""
+        time, height = climb(self.rate, left, right)
+        found = {"time": time, "rate": height}
+        for prefix, curve in (("", self.load), ("observed_", self.observed)):
+            if curve is not None:
+                moment, found[f"{prefix}load"] = climb(curve, (left + top) // 2, right)
+                found[f"{prefix}lag_s"] = 60 * (moment - time)
+        return found
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _interval(draws: Array, estimate: float, count: int) -> Interval:
+    """Percentiles of the resamples, widened for few days as Student's t is, and to hold the estimate."""
+    draws = draws[np.isfinite(draws)]
+    if len(draws) < RESAMPLES / 2 or not np.isfinite(estimate):
+        return None
+    low, middle, high = np.percentile(draws, [2.5, 50, 97.5])
+    stretch = stdtrit(count - 1, 0.975) / 1.96 * np.sqrt(count / (count - 1))
+    return float(min(middle - stretch * (middle - low), estimate)), float(
+        max(middle + stretch * (high - middle), estimate)
+    )
+
+
+def _peakedness(days: Days, service: Service, centre: float) -> float | None:
+    """(21) of Massey and Whitt (1996), with the estimator (25) on twelve mean service times about the peak."""
+    width = days.slot * max(1, round(service.mean / days.slot))
+    if 12 * width > MINUTES:
+        return None
+    first = round(centre / days.slot) * days.slot - 6 * width
+    counts = (
+        days.counts.take(range(first, first + 12 * width), axis=1, mode="wrap")
+        .reshape(-1, 12, width)
+        .sum(axis=2)
+    )
+    return (
+        float(1 + (counts.var(axis=1, ddof=1).mean() / counts.mean() - 1) * service.overlap)
+        if counts.any()
+        else None
+    )
+
+
+def describe(
+    days: Days, smoother: Smoother, service: Service | None, best: Curves, hills: list[tuple[int, int, int]]
+) -> list[DailyPeak]:
+    """The peaks on `hills`. Resamples are corrected for the smoother's bias, so that their intervals cover."""
+    count, peaks = len(days.counts), []
+    weights = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES) / count
+    resampled = Curves(days, smoother, service, weights, unbiased=True) if count >= MIN_DAYS else None
+    for left, top, right in hills:
+        found = {key: values[0] for key, values in best.peaks(left, top, right).items()}
+        draws = resampled.peaks(left, top, right) if resampled else {}
+        spreads = {key: _interval(values, found[key], count) for key, values in draws.items()}
+        time, rate, when = found.pop("time"), found.pop("rate"), spreads.pop("time", None)
+        fields: dict[str, Any] = {key: _number(value) for key, value in found.items()}
+        fields |= {f"{key}_interval": spreads.get(key) for key in found}
+        # The paper's window of four mean service times each way, within the hill and wide enough to show its bend.
+        reach = max(
+            min(4 * service.mean if service else 0, top - left, right - top),
+            3 * smoother.width,
+            3.5 * days.slot,
+            30,
+        )
+        fit = fit_peak(days.counts, days.slot, smoother.is_open, time, min(reach, MINUTES / 2))
+        if service:
+            fields |= {"psa_load": float(rate * service.mean), "peakedness": _peakedness(days, service, time)}
+            fields["load_time"] = None if fields["lag_s"] is None else clock(time + fields["lag_s"] / 60)
+        if service and fit:  # (13) and (14) of Massey and Whitt (1997), to their first corrections
+            skew = fit.third_derivative / (2 * fit.second_derivative)
+            fields["expansion_lag_s"] = 60 * (service.excess_mean - skew * service.excess_variance)
+            fields["expansion_load"] = service.mean * (
+                fit.rate + fit.second_derivative * service.excess_variance / 2
+            )
+        peaks.append(
+            DailyPeak(
+                clock(time), float(60 * rate), when and (clock(when[0]), clock(when[1])), fit=fit, **fields
+            )
+        )
+    return peaks

@@ -1,0 +1,228 @@
+"""Find the table in a file as people save it, and give its cells as text."""
+
+import codecs
+import csv
+import datetime
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..model.checks import Array
+from .cells import looks_like_date
+
+MAX_BYTES = 2 * 1024**3
+MAX_ROWS = 30_000_000
+_SAMPLE = 300  # lines in which the separator and the header are sought
+
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
+          codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}  # fmt: skip
+_HEADINGS = re.compile(r"time|date|start|arriv|day|hour|interval|count|call|stamp", re.IGNORECASE)
+
+
+@dataclass
+class Sheet:
+    """Columns of text under their names. `lines` numbers each row as an editor would."""
+
+    names: list[str]
+    columns: list[Array]
+    lines: Array
+    overlong: Array  # rows with more fields than the header
+    separator: str = ""
+
+
+def read_sheet(path: Path, encoding: str | None, notes: list[str]) -> Sheet:
+    """The table in a CSV, TSV or xlsx file."""
+    if not path.is_file():
+        raise ValueError(
+            f"{path} is {'a folder' if path.is_dir() else 'not there'}; give a CSV, TSV or xlsx file"
+        )
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError(f"the file has {path.stat().st_size / 1024**3:.1f} GB, past the limit of 2 GB")
+    data = path.read_bytes()
+    if data.startswith(b"PK\x03\x04"):
+        return _read_workbook(data, notes)
+    if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
+        raise ValueError("the file is an old .xls, a compressed file or a PDF; save it as CSV or xlsx")
+    return _read_text(_as_utf8(data, encoding, notes))
+
+
+def _as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    encoding = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    head = data[:4096]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if encoding or not data.isascii():
+        try:
+            text = data.decode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"encoding {encoding!r} is unknown; try utf-8, utf-16 or cp1252") from None
+        except UnicodeError:
+            if encoding:
+                raise ValueError(
+                    f"the file is not valid {encoding} text; name its encoding with --encoding"
+                ) from None
+            text = data.decode("cp1252", "replace")
+            notes.append("the text is not UTF-8, so it is read as Windows-1252 (--encoding changes this)")
+        data = text.replace("\ufeff", "").encode()
+    data = data.rstrip(b"\0\x1a")
+    if b"\0" in data:
+        raise ValueError("the file is not text; give a CSV, TSV or xlsx file")
+    return (
+        data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if b"\r" in data
+        else data
+    )
+
+
+def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
+    """The row of the header, if there is one, and the width of the table."""
+    dated = [[j for j, cell in enumerate(row) if looks_like_date(cell)] for row in rows]
+    places = Counter(found[0] for found in dated if found)
+    if not places:  # the dates may be numbers or spread over columns: take the first full row
+        width = max(sum(bool(cell.strip()) for cell in row) for row in rows)
+        first = next(i for i, row in enumerate(rows) if sum(bool(cell.strip()) for cell in row) == width)
+        return first, len(rows[first])
+    column = places.most_common(1)[0][0]
+    body = [i for i, found in enumerate(dated) if column in found]
+    width = Counter(len(rows[i]) for i in body).most_common(1)[0][0]
+
+    def merit(i: int) -> tuple[bool, int, bool, int]:
+        cells = [cell.strip() for cell in rows[i] if cell.strip()]
+        words = sum(not re.fullmatch(r"[-+\d.,]+", cell) for cell in cells)
+        return len(cells) > width / 2, words, any(map(_HEADINGS.match, cells)), i if i < body[0] else -i
+
+    # A dated line above the header belongs to the title; a header below one must look the part.
+    early = [i for i in range(body[min(2, len(body) - 1)]) if i not in body and any(map(str.strip, rows[i]))]
+    early = [i for i in early if i < body[0] or any(map(_HEADINGS.search, rows[i]))]
+    header = max(early, key=merit, default=None)
+    if header is None or len(rows[header]) <= width / 2 < width - 1:
+        return None, width
+    return header, len(rows[header])
+
+
+def _names(rows: list[list[str]], header: int | None, width: int) -> list[str]:
+    cells = [] if header is None else [" ".join(cell.split()) for cell in rows[header]]
+    return [cell or f"column {j + 1}" for j, cell in enumerate((cells + [""] * width)[:width])]
+
+
+def _sample(lines: list[str], separator: str) -> list[list[str]]:
+    return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+
+
+def _read_text(data: bytes) -> Sheet:
+    lines = [line.decode() for line in itertools.islice(io.BytesIO(data), _SAMPLE)]
+    if not any(line.strip() for line in lines):
+        raise ValueError("the file is empty")
+    physical = data.count(b"\n") + (not data.endswith(b"\n"))
+    if physical > MAX_ROWS:
+        raise ValueError(f"the file has {physical:,} lines, past the limit of {MAX_ROWS:,}")
+
+    def merit(separator: str) -> tuple[float, bool]:
+        rows = [row for row in _sample(lines, separator) if any(row)]
+        dated = sum(any(map(looks_like_date, row[:12])) for row in rows)
+        width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
+        return round(dated / max(len(rows), 1)), width > 1 and count > len(rows) / 3
+
+    try:
+        separator = max("\t;|,", key=merit)
+        separator = separator if merit(separator)[1] or merit(",")[1] else ","
+        rows = _sample(lines, separator)
+        if not any(any(map(str.strip, row)) for row in rows):
+            raise ValueError("the file is empty")
+        header, width = _find_header(rows)
+        skip, names = 0 if header is None else header + 1, _names(rows, header, width)
+        frame = _quick_read(data, separator, skip, width)
+        if frame is not None and len(frame) == physical - skip:
+            columns = [frame[j].to_numpy() for j in range(width)]
+            return Sheet(
+                names, columns, np.arange(skip + 1, physical + 1), np.zeros(len(frame), bool), separator
+            )
+        # Ragged rows, or line breaks inside quotes: go line by line.
+        reader = csv.reader(
+            io.StringIO(data.decode()), delimiter=separator, skipinitialspace=True, strict=False
+        )
+        ends, rows = [0], []
+        for row in reader:
+            if reader.line_num - ends[-1] > 1 and sum(
+                map(looks_like_date, re.split(f"[\n{separator}]", "\n".join(row)))
+            ) > len(row):
+                raise ValueError(
+                    f"a quotation mark on line {ends[-1] + 1} is never closed, and swallows the rows after it"
+                )
+            rows.append(row)
+            ends.append(reader.line_num)
+    except csv.Error as error:
+        raise ValueError(
+            f"the file is not well-formed CSV, perhaps for an unclosed quotation mark: {error}"
+        ) from None
+    return _from_rows(names, rows[skip:], np.array(ends[skip:-1]) + 1, separator)
+
+
+def _quick_read(data: bytes, separator: str, skip: int, width: int) -> pd.DataFrame | None:
+    options = {
+        "dtype": object,
+        "na_filter": False,
+        "skip_blank_lines": False,
+        "skipinitialspace": True,
+        "index_col": False,
+    }
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            return pd.read_csv(
+                io.BytesIO(data), sep=separator, header=None, names=range(width), skiprows=skip, **options
+            )
+    except (pd.errors.ParserError, pd.errors.EmptyDataError, pd.errors.ParserWarning):
+        return None
+
+
+def _from_rows(names: list[str], rows: list[list[str]], lines: Array, separator: str) -> Sheet:
+    columns = [np.array([row[j] if j < len(row) else "" for row in rows], object) for j in range(len(names))]
+    overlong = np.array([any(map(str.strip, row[len(names) :])) for row in rows], bool)
+    return Sheet(names, columns, lines, overlong, separator)
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
+        return f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:06.3f}"
+    if isinstance(cell, float):
+        return "" if cell != cell else np.format_float_positional(cell, trim="-")
+    return str(cell)
+
+
+def _read_workbook(data: bytes, notes: list[str]) -> Sheet:
+    try:
+        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
+            raise ValueError("it unpacks past the limit of 2 GB")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles, which are not read
+            frames = pd.read_excel(
+                io.BytesIO(data), sheet_name=None, header=None, dtype=object, engine="openpyxl"
+            )
+    except Exception as error:
+        raise ValueError(f"the file is not a readable xlsx workbook: {error}") from None
+    sheets = {
+        name: [list(map(_cell_text, row)) for row in frame.to_numpy()]
+        for name, frame in frames.items()
+        if frame.size
+    }
+    if not sheets:
+        raise ValueError("the workbook is empty")
+    name = max(
+        sheets, key=lambda key: min(3, sum(any(map(looks_like_date, row)) for row in sheets[key][:_SAMPLE]))
+    )
+    if len(sheets) > 1:
+        notes.append(f"only the sheet {name!r} is read, the first with dated rows")
+    header, width = _find_header(sheets[name][:_SAMPLE])
+    skip, rows = 0 if header is None else header + 1, sheets[name]
+    return _from_rows(_names(rows, header, width), rows[skip:], np.arange(skip, len(rows)) + 1, "")

@@ -1,0 +1,264 @@
+"""Servers per interval that meet a target at every instant."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy
+from tqdm import tqdm
+
+from ..finite import measures
+from ..finite.collocation import Window
+from ..finite.erlang import erlang_c
+from ..finite.marching import Marcher, collect
+from ..finite.overflow import servers_needed
+from ..finite.queue import Queue, erlang_phases
+from ..finite.sources import Trajectory
+from ..finite.waiting import Waits
+from ..infinite.load import OfferedLoad
+from ..model.checks import Array, choice, no_symbols, positive, real, sequence, t
+from ..model.families import Exponential
+from ..model.peaks import Survey
+from ..model.pieces import cut
+from ..model.rates import Formula, Function, Rate, StepRate, as_rate, with_period
+from ..model.service import as_service
+from ..model.steps import Steps
+
+MAX_INTERVALS = 2016
+MAX_LOAD = 20_000
+_TOL = 1e-7
+
+
+@dataclass(frozen=True)
+class Target:
+    """At most a share `miss` of arrivals may wait longer than `within`."""
+
+    miss: float
+    within: float
+
+    def erlang_c(self, load: float, mean: float) -> int:
+        """The servers that meet the target in the stationary M/M/s queue."""
+
+        def late(servers: int) -> float:
+            return erlang_c(servers, load) * math.exp(-max(servers - load, 0) * self.within / mean)
+
+        return servers_needed(late, self.miss, guess=math.ceil(load)) if load > 0 else 0
+
+
+class Planner:
+    """Corrects a plan with the exact solver.
+
+    More servers never add delay, so a removal that fails once would fail later too, and one pass
+    of removals leaves a plan from which no single server can go.
+    """
+
+    def __init__(
+        self, rate: Rate, service: Exponential, patience: Any, edges: list[sympy.Expr], target: Target
+    ) -> None:
+        self.rate, self.service, self.patience, self.target = rate, service, patience, target
+        self.exact_edges, self.edges = edges, np.array(edges, float)
+        self.count = len(edges) - 1
+        knots = rate.knots(0.0, self.edges[-1])
+        self.pieces = [cut(a, b, knots) for a, b in zip(self.edges, self.edges[1:], strict=False)]
+        self.means = np.array([rate.average(*piece[[0, -1]]) for piece in self.pieces])
+
+    def steps(self, plan: list[int]) -> Steps:
+        return Steps(self.exact_edges, plan, periodic=True)
+
+    def queue(self, plan: list[int]) -> Queue:
+        return Queue(self.rate, self.service, self.steps(plan), patience=self.patience)
+
+    def _worst(self, queue: Queue, i: int, run: Trajectory) -> tuple[float, float]:
+        """The largest share that misses the target in interval i, and about when."""
+        if self.means[i] == 0:
+            return 0.0, self.edges[i]
+        within = self.target.within
+        level = partial(Waits(queue._layout, self.edges[-1], False).level, within)
+
+        def missed(times: Array) -> Array:
+            return (1 - measures.evaluate(level, run, times)) * (self.rate(times) > 0)
+
+        early = self.edges[i + 1] - within % (self.edges[1] - self.edges[0])
+        survey = Survey(
+            missed, cut(*self.edges[i : i + 2], np.append(run.edges, early)), False, _TOL, 1e-14, None
+        )
+        value = survey.y.max()
+        if 0.97 * self.target.miss < value <= self.target.miss:
+            value = survey.highest()[1]
+        return value, survey.x[survey.y.argmax()]
+
+    def _run(self, queue: Queue, i: int, state: Window) -> Trajectory:
+        marcher = Marcher(queue, 1e-4 * self.target.miss, cutoff=1e-8 * self.target.miss)
+        return Trajectory(collect(marcher.march(state, self.pieces[i]), 0))
+
+    def _runs(self, plan: list[int]) -> list[Trajectory]:
+        """The periodic steady state, interval by interval."""
+        whole = self.queue(plan).periodic(self.edges[-1], tol=_TOL)._source
+        assert isinstance(whole, Trajectory)
+        owners = np.searchsorted(self.edges, (whole.edges[:-1] + whole.edges[1:]) / 2) - 1
+        return [Trajectory([whole.steps[j] for j in np.flatnonzero(owners == i)]) for i in range(self.count)]
+
+    def _holds(self, queue: Queue, i: int, run: Trajectory) -> bool:
+        return self._worst(queue, i, run)[0] <= self.target.miss
+
+    def _add(self, plan: list[int], bar: tqdm) -> list[Trajectory]:
+        """Add servers until the target holds in periodic steady state."""
+        while True:
+            runs, queue = self._runs(plan), self.queue(plan)
+            if all(self._holds(queue, i, run) for i, run in enumerate(runs)):
+                return runs
+            state, before = runs[0].steps[0].first, list(plan)
+            for i in range(self.count):
+                extra = 1.0
+                while True:
+                    queue = self.queue(plan)
+                    run = self._run(queue, i, state)
+                    value, time = self._worst(queue, i, run)
+                    if value <= self.target.miss:
+                        break
+                    after = (i + 1) % self.count
+                    cut_short = time + self.target.within >= self.edges[i + 1] and plan[after] < plan[i]
+                    plan[after if cut_short else i] += int(extra)
+                    extra *= 1.3
+                state = run.steps[-1].last
+                bar.update(0)
+            if plan == before:  # a miss by less than the solver's own error
+                plan[next(i for i, run in enumerate(runs) if not self._holds(queue, i, run))] += 1
+
+    def _try(self, plan: list[int], changed: int, runs: list[Trajectory]) -> list[Trajectory] | None:
+        """The steady state under a plan with one interval lowered, or None if it misses the target."""
+        queue, runs = self.queue(plan), list(runs)
+        reach = min(math.ceil(self.target.within / (self.edges[1] - self.edges[0])), self.count - 1)
+        earlier = [(changed - back) % self.count for back in range(1, reach + 1)]
+        if not all(self._holds(queue, i, runs[i]) for i in earlier):
+            return None
+        state = runs[changed].steps[0].first
+        for k in range(changed, changed + self.count + 1):
+            i = k % self.count
+            old = runs[i].steps[0].first
+            if k > changed and np.abs(state.on(old.low, old.high) - old.p).sum() < 1e-4 * self.target.miss:
+                return runs  # the change is forgotten
+            runs[i] = self._run(queue, i, state)
+            if not self._holds(queue, i, runs[i]):
+                return None
+            state = runs[i].steps[-1].last
+        if self.patience is None and np.mean(plan) <= self.means.mean() * float(self.service.mean) * (
+            1 + 1e-9
+        ):
+            return None
+        runs = self._runs(plan)
+        return runs if all(self._holds(queue, i, run) for i, run in enumerate(runs)) else None
+
+    def correct(self, plan: list[int], progress: bool) -> list[int]:
+        """The plan, raised until it meets the target and then lowered as far as it will go."""
+        with tqdm(
+            total=self.count, desc="staffing", unit="interval", delay=2, leave=False, disable=not progress
+        ) as bar:
+            runs, open_ = self._add(plan, bar), np.flatnonzero(self.means > 0)
+            # Closed hours go last, and latest first, so that the crew who finish the day's work stay longest.
+            closed = sorted(np.flatnonzero(self.means == 0), key=lambda i: ((open_ - i) % self.count).min())
+            for i in [*open_, *closed]:
+                stride, too_few = 1 if self.means[i] else plan[i], -1
+                while plan[i] - 1 > too_few:
+                    trial = list(plan)
+                    trial[i] = max(plan[i] - stride, too_few + 1)
+                    if found := self._try(trial, i, runs):
+                        plan, runs, stride = trial, found, 2 * stride
+                    else:
+                        too_few, stride = trial[i], max((plan[i] - trial[i]) // 2, 1)
+                bar.update()
+            self._add(plan, bar)  # the trials were quick ones; this is the check of the result
+        return plan
+
+
+def _daily(rate: Any, period: sympy.Expr) -> Rate:
+    """The rate as a periodic one; a rate with no period of its own describes one day."""
+    source = as_rate(rate)
+    no_symbols(source.symbols, "rate")
+    if source.period is None and isinstance(source, StepRate):
+        edges, values = list(source.steps.edges), list(source.steps.values)
+        if edges[-1] - edges[0] > period:
+            raise ValueError(f"rate spans more than the period of {period}; give period=")
+        if edges[-1] - edges[0] < period:
+            edges, values = [*edges, edges[0] + period], [*values, sympy.S.Zero]
+        return as_rate(Steps(edges, values, periodic=True))
+    if source.period is None and isinstance(source, Formula):
+        return Formula(source.expr.subs(t, sympy.Mod(t, period)), "rate")
+    if source.period is None:
+        return Function(lambda times: source.signed(np.asarray(times % float(period))), "rate", period)
+    return with_period(source, period)
+
+
+def _target(delay_probability: Any, service_level: Any) -> Target:
+    if service_level is None:
+        return Target(
+            real(0.2 if delay_probability is None else delay_probability, "delay_probability", 1e-6, 0.999),
+            0.0,
+        )
+    if delay_probability is not None:
+        raise ValueError("give delay_probability or service_level, not both")
+    pair = sequence(service_level, "service_level")
+    if len(pair) != 2:
+        raise ValueError("service_level must be a pair such as (0.8, within)")
+    return Target(
+        1 - real(pair[0], "service_level's share", 0.001, 1 - 1e-6), real(pair[1], "service_level's time", 0)
+    )
+
+
+def staff(
+    rate: Any,
+    service: Any,
+    period: Any = 24,
+    interval: Any = 0.5,
+    delay_probability: Any = None,
+    service_level: Any = None,
+    patience: Any = None,
+    *,
+    method: str = "exact",
+    progress: bool = False,
+) -> Steps:
+    """Servers per interval, for a `delay_probability` (by default 0.2) or a `service_level` = (share, within).
+
+    The target holds at every instant with arrivals, and no single interval can lose a server. That
+    check assumes exponential service. `method` = "mol" gives the uncorrected starting plan instead,
+    and "erlang-c" the usual plan from each interval's mean rate; neither counts abandonment.
+
+    >>> staff(200, Exponential(0.05), period=1, service_level=(0.8, 20 / 3600), method="erlang-c").values
+    (14, 14)
+    """
+    method, target = (
+        choice(method, "method", ("exact", "mol", "erlang-c")),
+        _target(delay_probability, service_level),
+    )
+    service, period = as_service(service, numeric=True), positive(period, "period")
+    ratio = real(period, "period") / real(interval, "interval", 0, strict=True)
+    if abs(ratio - round(ratio)) > 1e-9 * ratio:
+        raise ValueError(f"interval must divide the period, but goes into it {ratio:g} times")
+    if ratio > MAX_INTERVALS:
+        raise ValueError(f"interval gives {round(ratio):,} intervals, past the limit of {MAX_INTERVALS:,}")
+    source, mean = _daily(rate, period), service.moment(1)
+    source.check_sign(0.0, float(period))
+    edges = [period * k / round(ratio) for k in range(round(ratio) + 1)]
+    planner = Planner(source, Exponential(mean), patience, edges, target)
+    planner.queue([1] * planner.count)  # checks the patience
+    loads = planner.means * float(mean)
+    if loads.max() > MAX_LOAD:
+        raise ValueError(
+            f"rate gives a load of {loads.max():,.0f}, past the limit of {MAX_LOAD:,} for staffing"
+        )
+    if method != "erlang-c" and loads.any():
+        load = OfferedLoad(source, service, period=period)(
+            np.linspace(planner.edges[:-1], planner.edges[1:], 5)
+        ).max(axis=0)
+        loads = np.where((loads > 0) | (load > 1e-4), load, 0)
+    plan = [target.erlang_c(load, float(mean)) for load in loads]
+    if method == "exact" and any(plan):
+        if erlang_phases(service) != 1:
+            warnings.warn(
+                "the exact check of the plan assumes exponential service of the same mean", stacklevel=2
+            )
+        plan = planner.correct(plan, progress)
+    return planner.steps(plan)
