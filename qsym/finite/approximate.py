@@ -88,7 +88,7 @@ class Approximation:
 
     def __call__(self, times: Array) -> FrozenRates:
         if self.layout.room == math.inf and not self.layout.abandonment and self._overloaded(times).any():
-            grid = np.unique([*np.linspace(0, self.end, 513), *times])
+            grid = np.unique([*np.linspace(0, self.end * (1 - 1e-12), 513), *times])
             marks = (
                 [0.0] * int(self._overloaded(grid[:1])[0])
                 + sorted(find_changes(self._overloaded, grid))

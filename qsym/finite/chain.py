@@ -27,6 +27,7 @@ class Process:
     """What BirthDeath and Queue share."""
 
     _jump = 1
+    _room_for = 0
 
     def _rates(self, times: Array, states: Array) -> tuple[Array, Array]:
         raise NotImplementedError

@@ -55,6 +55,8 @@ class Layout:
 class Model(Chain, Protocol):
     """What a solution needs from the model that it solves."""
 
+    _room_for: int  # the number of states of a fixed, finite system; otherwise 0
+
     @property
     def _layout(self) -> Layout: ...
 

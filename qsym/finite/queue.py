@@ -86,6 +86,8 @@ class Queue(Process):
         self._markovian = phases == 1 or single
         self._jump = phases if phases and single else 1
         theta = float(self._abandonment) if self._abandonment.is_number else math.nan
+        if not isinstance(staffing, Rate) and staffing + room <= MAX_SERVERS:
+            self._room_for = int(staffing + room) + 1
         self._parts = Layout(as_rate(rate), speed, staffing, room, theta, self._jump)
 
     def __repr__(self) -> str:

@@ -155,28 +155,26 @@ class SlowTerm(sympy.Function):
             return sympy.Float(self._precise(*map(precise, self.args)), precision=precision)
 
     @staticmethod
-    def _precise(
-        k: Any, slopes: Any, measure: Any, parameter: Any, servers: Any, room: Any, *rest: Any
-    ) -> Any:
-        question = Question(int(measure), mpmath.mpf(parameter), int(servers), int(room), mpmath.mpf(rest[0]))
-        return _term(k, slopes, question, list(map(mpmath.mpf, rest[1:])))
+    def _precise(*arguments: Any) -> Any:
+        k, slopes, measure, parameter, servers, room, theta, *series = map(mpmath.mpf, arguments)
+        return _term(k, slopes, Question(int(measure), parameter, int(servers), int(room), theta), series)
 
     @staticmethod
-    def _imp_(k: Any, slopes: Any, measure: Any, parameter: Any, servers: Any, room: Any, *rest: Any) -> Any:
-        """What `lambdify` calls: many times at once in long floats, or one by one where those overflow."""
-        if any(isinstance(value, np.ndarray) for value in rest[1:]) and MEASURES[measure] != "service_level":
-            series = [np.asarray(value, np.longdouble) for value in np.broadcast_arrays(*rest[1:])]
+    def _imp_(*arguments: Any) -> Any:
+        """What `lambdify` calls: all times at once in long floats, then mpmath for any value too small for those."""
+        fixed, series = arguments[:7], arguments[7:]
+        if not any(isinstance(value, np.ndarray) for value in series):
+            with mpmath.workdps(mpmath.mp.dps + 30):
+                value = SlowTerm._precise(*arguments)
+            return value if isinstance(series[0], mpmath.mpf) else float(value)
+        columns = np.array(np.broadcast_arrays(*series), np.longdouble)
+        values = np.full(columns.shape[1:], np.nan)
+        if MEASURES[fixed[2]] != "service_level":
             with np.errstate(all="ignore"):
-                values = np.asarray(
-                    _term(k, slopes, Question(measure, parameter, servers, room, rest[0]), series), float
-                )
-            if np.isfinite(values).all() and np.abs(values).min() > 1e-7:
-                return values
-        with mpmath.workdps(mpmath.mp.dps + 30):
-            one = np.frompyfunc(SlowTerm._precise, 6 + len(rest), 1)(
-                k, slopes, measure, parameter, servers, room, *rest
-            )
-        return one if isinstance(rest[1], mpmath.mpf) else np.asarray(one, float)[()]
+                values[...] = _term(fixed[0], fixed[1], Question(*fixed[2:]), list(columns))
+        for index in np.argwhere(~np.isfinite(values) | (np.abs(values) < 1e9 * np.finfo(np.longdouble).eps)):
+            values[*index] = SlowTerm._imp_(*fixed, *map(float, columns[:, *index]))
+        return values
 
     def _sympystr(self, printer: Any) -> str:
         k, slopes, measure = map(int, self.args[:3])

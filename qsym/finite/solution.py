@@ -111,10 +111,13 @@ class Solution:
         return self._curve(measure, "service level", resolved=self._waits.steady, early=within)
 
     def distribution(self, time: Any) -> Array:
-        """P(Q = n) for n = 0, 1, ..., as far as the probabilities matter."""
+        """P(Q = n) for n = 0, 1, ..., up to a fixed capacity or as far as the probabilities matter."""
         times = self.mean._within(np.array([real(time, "time")]), "time")
         _, states, p = next(self._source.blocks(times % self._window[1] if self._periodic else times))
-        return np.bincount(measures.customers(self._model, states), np.maximum(p[0], 0.0))
+        found = np.trim_zeros(
+            np.bincount(measures.customers(self._model, states), np.maximum(p[0], 0.0)), "b"
+        )
+        return np.pad(found, (0, max(self._model._room_for - len(found), 0)))
 
     @property
     def time_congestion(self) -> float:

@@ -20,7 +20,7 @@ from .taylor import Series, derivatives, smooth_peak
 MAX_ORDER = 24
 
 EPSILON = sympy.Symbol("varepsilon", positive=True)
-MEAN, EXCESS_MEAN = sympy.Symbol("E[S]", positive=True), sympy.Symbol("E[S_e]", positive=True)
+MEAN, EXCESS_MEAN = sympy.Symbol("E[S]", positive=True), sympy.Symbol("E[S_{e}]", positive=True)
 
 
 @dataclass(frozen=True)

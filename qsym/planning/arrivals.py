@@ -123,7 +123,10 @@ class _Reader:
         """Record unusable rows; empty rows, totals and repeated headers are no arrivals at all."""
         for i in np.flatnonzero(rows):
             cells, line = [column[i].strip() for column in self.table.cells], int(self.sheet.lines[i])
-            if not any(cells) or [" ".join(cell.split()) for cell in cells] == self.table.names:
+            if (
+                not re.search(r"\w", "".join(cells))
+                or [" ".join(cell.split()) for cell in cells] == self.table.names
+            ):
                 continue
             if reason.endswith("time") and any(map(_TOTALS.match, cells)):
                 self.notes.append(f"line {line} is left out as a totals row")
@@ -281,6 +284,11 @@ def _read_rows(
         if count is not None
         else table.count(first + last + length, regular, distinct and not length)
     )
+    if not tally and count is None and regular and distinct and len(seconds) > 20 and not (length or last):
+        raise ValueError(
+            f"the rows come one every {step / 60:g} min, like intervals, but no column holds their counts; "
+            "name it with --count, or give --count none if each row is one arrival"
+        )
     counts = reader.counts(tally[0]) if tally else np.ones(len(seconds))
     reader.skip(np.isfinite(seconds) & np.isnan(counts), "unreadable count", tally)
     step = step if tally else 0.0

@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 
 from .files import write
-from .ledger import OUT_VARIABLE, Entry, compare_number, printed_cells, same_formula, units_off
+from .ledger import OUT_VARIABLE, Entry, compare_number, formula_text, printed_cells, same_formula, units_off
 from .style import figure_style, render, save_figure
 from .tables import Table
 
@@ -98,7 +98,11 @@ class Chapter:
 
         agrees = same_formula(printed, derived)
         self._record(
-            ("formula", label, part), sympy.sstr(printed), sympy.sstr(derived), 0 if agrees else np.inf, ""
+            ("formula", label, part),
+            formula_text(printed),
+            formula_text(derived),
+            0 if agrees else np.inf,
+            "",
         )
         name, ours = f"{label} {part}".strip(), f"$\\displaystyle {sympy.latex(derived)}$"
         if agrees:

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -74,6 +75,12 @@ def compare_number(printed: str, computed: Any) -> tuple[str, float]:
     if isinstance(computed, int):
         return str(computed), units_off(printed, computed)
     return f"{float(computed):z#.9g}", units_off(printed, float(computed))
+
+
+def formula_text(formula: Any) -> str:
+    """A formula in plain text, without the LaTeX in its symbols' names."""
+    text = re.sub(r"\\mathrm|[\\{}]", "", sympy.sstr(formula))
+    return text.replace("varepsilon", "eps").replace("**", "^")
 
 
 def same_formula(printed: sympy.Expr, computed: sympy.Expr) -> bool:

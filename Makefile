@@ -1,0 +1,49 @@
+# make            set up .venv and rebuild figures/
+# make test       ruff, mypy, pytest with doctests, nbval
+# make book       the notebooks as one offline site, in build/book
+# make bench      speed beside the peers
+# make notebooks  run the notebooks and store their outputs
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: figures test book bench notebooks clean
+
+figures: .venv/.has-notebooks
+	$(BIN)/qsym rebuild --out figures
+
+test: .venv/.has-notebooks .venv/.has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+	env -u MPLBACKEND OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope -o filterwarnings= \
+		--nbval --nbval-current-env --nbval-cell-timeout 600 notebooks
+
+book: .venv/.has-book
+	$(BIN)/sphinx-build -q -W -b html -c docs -d build/doctrees notebooks build/book
+	@echo "Open build/book/index.html"
+
+# LINE pins an older pandas, so it gets an environment of its own.
+bench: .venv/.has-notebooks .venv-line/.ready
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scale.py
+	LINE_CLI_DOWNLOAD=0 LINE_SYMBOLIC_BACKEND=sympy .venv-line/bin/python benchmarks/line.py
+
+notebooks: .venv/.has-notebooks
+	env -u MPLBACKEND $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
+		--ExecutePreprocessor.record_timing=False --ExecutePreprocessor.coalesce_streams=True notebooks/*.ipynb
+
+clean:
+	rm -rf .venv .venv-line build
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/.has-%: pyproject.toml pins.txt | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --constraint pins.txt --editable ".[$*]"
+	touch $@
+
+.venv-line/.ready: pyproject.toml
+	$(PYTHON) -m venv .venv-line
+	.venv-line/bin/python -m pip install --quiet --editable . line-solver==3.0.8.0
+	touch $@

@@ -1,0 +1,75 @@
+import math
+
+import numpy as np
+import pytest
+from sympy import cos, sin
+
+import qsym as q
+from qsym import Queue, t
+
+RATE = 20 + 10 * sin(t / 5)
+X = np.array([0.5, 9, 20])
+
+
+@pytest.mark.parametrize(
+    ("method", "load"),
+    [
+        ("psa", 20 + 10 * np.sin(X / 5)),
+        ("lagged-psa", 20 + 10 * np.sin((X - 1) / 5)),
+        ("ssa", 20 + 0 * X),
+        ("asa", 20 + 50 * (np.cos((X - 1) / 5) - np.cos(X / 5))),
+        ("mol", 20 + 10 * (np.sin(X / 5) - np.cos(X / 5) / 5) / 1.04),
+    ],
+)
+@pytest.mark.parametrize("service", [{"service": q.Exponential(1)}, {"service_rate": 1}])
+def test_each_is_erlang_at_its_own_load(method, load, service):
+    solution = Queue(RATE, servers=38, **service).periodic(method=method)
+    assert solution.delay_probability(X) == pytest.approx(q.erlang_c(38, load), rel=1e-8)
+    assert solution.mean_wait(X) == pytest.approx(q.erlang_c(38, load) / (38 - load), rel=1e-8)
+    loss = Queue(RATE, servers=25, waiting_room=0, **service).periodic(method=method)
+    assert loss.blocking_probability(X) == pytest.approx(q.erlang_b(25, load), rel=1e-8)
+
+
+def test_peaks_and_averages():
+    queue = Queue(RATE, servers=38)
+    lags = [
+        queue.periodic(method=m, alpha=3).delay_probability.peak().lag
+        for m in ("psa", "lagged-psa", "asa", "mol")
+    ]
+    assert lags == pytest.approx([0, 1, 1.5, 5 * math.atan(0.2)], abs=1e-8)
+    assert Queue(RATE, servers=math.inf).periodic(method="psa").mean.average() == pytest.approx(20)
+
+
+@pytest.mark.parametrize("start", ["empty", "stationary", 7])
+@pytest.mark.parametrize("service", [{"service": q.Exponential(2)}, {"service_rate": 1 + cos(t) / 2}])
+def test_mol_is_exact_without_a_queue(start, service):
+    queue = Queue(RATE, servers=math.inf, **service)
+    assert queue.transient(20, start, "mol").mean(X) == pytest.approx(
+        queue.transient(20, start).mean(X), rel=1e-8
+    )
+
+
+def test_asa_is_exact_for_constant_service():
+    asa = Queue(RATE, q.Deterministic(2), math.inf).transient(20, method="asa")
+    assert asa.mean(X) == pytest.approx(q.OfferedLoad(RATE, q.Deterministic(2), start=0)(X))
+
+
+def test_mol_takes_any_service():
+    load = q.OfferedLoad(RATE, q.Lognormal(1, 3)).peak()
+    peak = Queue(RATE, q.Lognormal(1, 3), 38).periodic(method="mol").delay_probability.peak()
+    assert (peak.value, peak.lag) == pytest.approx((q.erlang_c(38, load.value), load.lag))
+
+
+def test_overload_is_named():
+    solution = Queue(RATE, servers=25).periodic(method="psa")
+    assert solution.delay_probability(20) == pytest.approx(q.erlang_c(25, 20 + 10 * math.sin(4)))
+    for attempt in (lambda: solution.mean(8), solution.mean.peak, solution.delay_probability.average):
+        with pytest.raises(ValueError, match="capacity: from t = 2.61799 to 13.09"):
+            attempt()
+    with pytest.raises(ValueError, match="capacity"):
+        Queue(RATE, service_rate=1 + cos(t / 5) / 2, servers=15).periodic(method="ssa").mean(0)
+
+
+def test_a_load_that_only_touches_capacity():
+    with pytest.raises(ValueError, match="capacity"):
+        Queue(RATE, servers=30).periodic(method="psa").mean.peak()

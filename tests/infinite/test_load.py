@@ -1,0 +1,186 @@
+import math
+import pickle
+
+import mpmath
+import numpy as np
+import pytest
+import sympy
+from scipy import integrate
+from sympy import Heaviside, Piecewise, cos, exp, sin
+
+import qsym as q
+from qsym import OfferedLoad, t
+
+E = q.Exponential(1)
+PULSES = [
+    q.Steps([1, 1.05], [20]),
+    Piecewise((20, (t > 1) & (t < 1.05)), (0, True)),
+    20 * (Heaviside(t - 1) - Heaviside(t - 1.05)),
+    lambda x: 20 if 1 < x < 1.05 else 0,
+]
+
+
+def agree(value, reference, digits):
+    with mpmath.workdps(digits + 20):
+        return abs(value / reference() - 1) < mpmath.mpf(10) ** -digits
+
+
+@pytest.mark.parametrize("rate", [20, lambda x: 20, lambda x: 20.0 + 0 * x])
+@pytest.mark.parametrize(
+    "service", [q.Lognormal(1, 10), q.Lomax(1, 3), q.Lomax(1, 1.1), q.Gamma(1, 10)], ids=repr
+)
+def test_a_constant_rate(rate, service):
+    assert OfferedLoad(rate, service)([0, 7]) == pytest.approx(20, rel=1e-11)
+
+
+@pytest.mark.parametrize("service", [q.Lognormal(1, 10), q.Lomax(1, 3)], ids=repr)
+def test_a_constant_callable_to_fifty_digits(service):
+    assert agree(OfferedLoad(lambda x: 20.0, service).evalf(0), lambda: 20, 50)
+
+
+@pytest.mark.parametrize("rate", [20 + 10 * sin(t), lambda x: 20 + 10 * math.sin(x)])
+def test_a_heavy_tail_against_an_oscillation(rate):
+    assert OfferedLoad(rate, q.Lomax(1, 2.5))(0) == pytest.approx(16.1896722765, abs=1e-10)
+
+
+def test_the_same_to_many_digits():
+    def rotated():  # the contour u = iy turns the oscillation into decay
+        return (
+            20
+            - 10
+            * (1j * mpmath.quad(lambda y: mpmath.exp(-y) * (1 + 1j * y / 1.5) ** -2.5, [0, 1, 10, 200])).imag
+        )
+
+    assert agree(OfferedLoad(20 + 10 * sin(t), q.Lomax(1, 2.5)).evalf(0), rotated, 50)
+    assert agree(OfferedLoad(lambda x: 20 + 10 * mpmath.sin(x), q.Lomax(1, 2.5)).evalf(0, 16), rotated, 16)
+
+
+@pytest.mark.parametrize("rate", PULSES)
+def test_a_narrow_pulse(rate):
+    load = OfferedLoad(rate, E)
+    assert load(2) == pytest.approx(0.3772316457, abs=1e-10)
+    assert load([0.5, 30]) == pytest.approx([0, 20 * (math.exp(-28.95) - math.exp(-29))], rel=1e-9, abs=0)
+    assert load.peak().time == pytest.approx(1.05)
+    digits = 12 if rate is PULSES[-1] else 50
+    assert agree(
+        load.evalf(2, digits), lambda: 20 * (mpmath.exp(mpmath.mpf("-0.95")) - mpmath.exp(-1)), digits
+    )
+
+
+@pytest.mark.parametrize("rate", [PULSES[-1], lambda x: 20 + math.sin(x), lambda x: 20 + np.sin(x)])
+def test_floats_are_not_passed_off_as_fifty_digits(rate):
+    with pytest.raises(ValueError, match="digits"):
+        OfferedLoad(rate, E).evalf(2, 50)
+
+
+def test_a_narrow_smooth_bump_long_ago():
+    load = OfferedLoad(exp(-1e6 * (t - 3) ** 2), q.Lomax(1, 2))
+    assert load(503) == pytest.approx(math.sqrt(math.pi) * 1e-3 / 501**2, rel=1e-8)
+
+
+def test_arrivals_that_stop():
+    load = OfferedLoad(20 * Heaviside(-t), E)
+    assert load.expr.subs(t, 2) == 20 * exp(-2) and load.expr.subs(t, -1) == 20
+
+
+@pytest.mark.parametrize(
+    ("rate", "service", "start"),
+    [
+        (20 + 10 * sin(t), q.Gamma(2, 0.5), -sympy.oo),
+        (3 + t**2 * cos(t) ** 2, q.Uniform(1, 2), -sympy.oo),
+        (20 + 10 * sin(t), q.Hyperexponential([0.5, 0.5], [1, 3]), 0),
+        (2 + cos(t), q.Empirical([0.5, 2]), 1),
+        (sympy.Max(0, t), q.Lognormal(1, 1), -sympy.oo),
+        (q.Steps([0, 1, 2], [3, 1]), q.Weibull(1, 2), -sympy.oo),
+        (exp(t / 2), q.Gamma(1, 3), -sympy.oo),
+    ],
+)
+def test_closed_forms_floats_and_digits_agree_with_plain_quadrature(rate, service, start):
+    load, time = OfferedLoad(rate, service, start), 2.75
+    function = rate if isinstance(rate, q.Steps) else sympy.lambdify(t, rate)
+    oldest = min(150, time - float(start))
+    points = [x for x in (0.5, 0.75, 1, 1.75, 2, 2.75) if x < oldest]
+    plain = integrate.quad(
+        lambda u: service.survival(u) * function(time - u), 0, oldest, points=points, limit=500
+    )[0]
+    assert not load.expr.has(sympy.Integral)
+    assert [float(load.expr.subs(t, time)), load(time), float(load.evalf(time))] == pytest.approx([plain] * 3)
+    assert pickle.loads(pickle.dumps(load))(time) == load(time)
+
+
+def test_no_closed_form_gives_an_integral():
+    load = OfferedLoad(exp(cos(t)), E)
+    assert isinstance(load.expr, sympy.Integral)
+
+    def one_cycle():
+        part = mpmath.quad(lambda u: mpmath.exp(mpmath.cos(1 - u) - u), mpmath.linspace(0, 2 * mpmath.pi, 9))
+        return part / (1 - mpmath.exp(-2 * mpmath.pi))
+
+    assert agree(load.evalf(1, 40), one_cycle, 40)
+
+
+def test_periodic_steps_with_a_heavy_tail():
+    def zeta():  # the excess has the tail (1 + 2x)^(-1/2), summed over all cycles
+        return 1 + 4 * (
+            mpmath.zeta(0.5, mpmath.mpf(1) / 8) - mpmath.zeta(0.5, mpmath.mpf(3) / 8)
+        ) / mpmath.sqrt(8)
+
+    assert agree(OfferedLoad(q.Steps([0, 3, 4], [1, 5], periodic=True), q.Lomax(1, 1.5))(0), zeta, 10)
+
+
+def test_a_peak_to_fifty_digits():
+    peak = OfferedLoad(20 + 10 * sin(t / 5), E).peak(near=8, digits=50)
+    assert agree(peak.lag, lambda: 5 * mpmath.atan(mpmath.mpf(1) / 5), 50)
+    assert agree(peak.value, lambda: 20 + 50 / mpmath.sqrt(26), 50)
+    assert agree(OfferedLoad(PULSES[0], E).peak(digits=30).lag, lambda: mpmath.mpf(1) / 40, 30)
+
+
+@pytest.mark.parametrize("rate", [10 + 5 * sin(t / 2), lambda x: 10 + 5 * math.sin(x / 2)])
+def test_the_seven_approximations(rate):
+    load, x = OfferedLoad(rate, q.Exponential(2), period=4 * sympy.pi), np.array([0.3, 4])
+    s, c, shifted = 10 * np.sin(x / 2), 10 * np.cos(x / 2), 20 + 10 * np.sin(x / 2 - 1)
+    expected = {"SSA": 20 + 0 * x, "PSA": 20 + s, "LIN-S": shifted, "LIN-D": 20 + s - c}
+    expected |= {"QUAD-S": shifted - s / 2, "QUAD-D": 20 - c, "CUBIC-D": 20 + 0 * x}
+    for name, values in expected.items():
+        assert load.approximation(name)(x) == pytest.approx(values, abs=1e-8), name
+
+
+@pytest.mark.parametrize("service", [E, q.Deterministic(2), q.Gamma(1, 0.5)], ids=repr)
+def test_the_taylor_series_and_its_remainder_add_up(service):
+    load = OfferedLoad(10 + 5 * sin(t / 2), service)
+    assert sympy.expand(load.taylor(2) + load.remainder(2) - load.expr) == 0
+
+
+@pytest.mark.parametrize(
+    "rate", [exp(cos(t)), 3 + sin(t + 1) * cos(2 * t), q.Steps([0, 1, 3], [1, 2], periodic=True)]
+)
+@pytest.mark.parametrize("service", [E, q.Lognormal(1, 1)], ids=repr)
+def test_fourier_series_converge(rate, service):
+    load = OfferedLoad(rate, service)
+    assert float(load.fourier(12).subs(t, 0.5)) == pytest.approx(
+        load(0.5), abs=3e-3 if isinstance(rate, q.Steps) else 1e-10
+    )
+
+
+def test_covariance_and_sampling_variance():
+    load = OfferedLoad(10 + 5 * sin(t), E)
+    assert load.covariance(1, [0, 2, -2]) == pytest.approx(
+        [load(1), load(1) / math.e**2, load(-1) / math.e**2]
+    )
+    assert OfferedLoad(4, q.Deterministic(2)).covariance(0, [0.5, 3]) == pytest.approx([6, 0])
+    assert load.sampling_variance() == 20
+
+
+@pytest.mark.parametrize("rate", [sin(t), t, lambda x: -1.0, 1 + 1.0001 * cos(t)])
+def test_a_negative_rate(rate):
+    with pytest.raises(ValueError, match="negative"):
+        OfferedLoad(rate, E)(1)
+
+
+def test_a_load_that_diverges():
+    with pytest.raises(ValueError, match="infinite|converge"):
+        OfferedLoad(exp(-2 * t), E)(0)
+    with pytest.raises(ValueError, match="infinite|converge"):
+        OfferedLoad(1 + t**2, q.Lomax(1, 2.5))(0)
+    with pytest.raises(ValueError, match="infinite"):
+        OfferedLoad(2 + sin(t), q.Lomax(1, 2.5)).approximation("QUAD-D")

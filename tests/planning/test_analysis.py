@@ -1,0 +1,144 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import sympy
+
+import qsym as q
+from qsym import t
+from qsym.cli import main
+from qsym.planning.arrivals import Arrivals
+
+RATE = 0.2 + 2 * sympy.exp(4 * (sympy.cos(sympy.pi * (t - 600) / 720) - 1))  # a minute; it peaks at 10:00
+TRUTH = q.OfferedLoad(RATE, q.Gamma(30, 0.5)).peak()
+MEANS = sympy.lambdify(t, RATE)(np.arange(1440) + 0.5)
+
+
+def simulate(seed, days=30, sizes=1.0):
+    rng = np.random.default_rng(seed)
+    minutes = np.repeat(np.arange(days * 1440), rng.poisson(np.outer(np.ones(days) * sizes, MEANS)).ravel())
+    times = np.datetime64("2024-01-01") + np.sort(60_000 * (minutes + rng.random(len(minutes)))).astype(
+        "timedelta64[ms]"
+    )
+    return Arrivals(times, np.ones(len(times), int), rng.gamma(2, 900, len(times)), 0.0, {}, [])
+
+
+def save(data, path):
+    pd.DataFrame({"start": data.times, "duration_s": data.durations.round(1)}).to_csv(path, index=False)
+    return str(path)
+
+
+def test_a_known_profile_is_recovered():
+    result = q.analyze(simulate(1, days=200))
+    (peak,) = result.peaks
+    assert "09:52" < peak.arrival_time < "10:08" and not result.warnings
+    assert [peak.load, peak.observed_load, peak.expansion_load] == pytest.approx([TRUTH.value] * 3, rel=0.025)
+    assert [peak.lag_s, peak.expansion_lag_s] == pytest.approx([60 * TRUTH.lag] * 2, rel=0.1)
+    assert peak.fit.second_derivative == pytest.approx(float(RATE.diff(t, 2).subs(t, 600)), rel=0.3)
+    assert abs(peak.fit.third_derivative) < 4 * peak.fit.third_derivative_se
+    assert result.dispersion == pytest.approx(1, abs=0.1)
+
+
+def test_the_intervals_cover():
+    hits, bends, errors = [], [], []
+    for seed in range(100):
+        peak = max(q.analyze(simulate(seed)).peaks, key=lambda peak: peak.arrival_rate_per_h)
+        pairs = [
+            (peak.load_interval, TRUTH.value),
+            (peak.lag_s_interval, 60 * TRUTH.lag),
+            (peak.arrival_time_interval, "10:00"),
+        ]
+        pairs += [(peak.observed_load_interval, TRUTH.value), (peak.observed_lag_s_interval, 60 * TRUTH.lag)]
+        hits.append([low <= truth <= high for (low, high), truth in pairs])
+        bends.append(peak.fit.second_derivative)
+        errors.append(peak.fit.second_derivative_se)
+    assert (np.mean(hits, axis=0) >= 0.88).all(), np.mean(hits, axis=0)
+    assert np.std(bends) == pytest.approx(np.mean(errors), rel=0.3)
+
+
+@pytest.mark.parametrize("mean", [10, 240, 30_000])
+def test_the_convolution_matches_the_offered_load(mean):
+    rate = 5000 * (2 + sympy.cos(sympy.pi * (t - 600) / 720))
+    counts = sympy.lambdify(t, rate)(np.arange(1440) + 0.5).round().astype(int)
+    times = np.datetime64("2024-01-01") + np.arange(1440).astype("timedelta64[m]")
+    (peak,) = q.analyze(Arrivals(times, counts, None, 60.0, {}, []), mean, smoothing="15min").peaks
+    truth = q.OfferedLoad(rate, q.Exponential(mean / 60)).peak()
+    assert (peak.load, peak.lag_s) == pytest.approx((truth.value, 60 * truth.lag), rel=3e-3)
+
+
+def test_warnings():
+    assert (
+        "overdispersed"
+        in q.analyze(simulate(2, sizes=np.random.default_rng(2).gamma(8, 1 / 8, 30))).warnings[0]
+    )
+    data = simulate(3)
+    data.durations[::3000] = 3e5
+    assert "heavy tail" in q.analyze(data).warnings[0]
+
+
+def test_a_flat_rate_has_no_peak():
+    times = np.datetime64("2024-01-01") + np.sort(
+        np.random.default_rng(0).integers(0, 20 * 86_400, 20_000)
+    ).astype("timedelta64[s]")
+    assert q.analyze(Arrivals(times, np.ones(20_000, int), None, 0.0, {}, [])).peaks == []
+
+
+def test_absent_days_are_not_empty_days(tmp_path):
+    def analysis(days, **options):
+        rows = [f"2024-01-{day:02} {hour:02}:00,{count}" for day, count in days.items() for hour in range(24)]
+        (tmp_path / "a.csv").write_text("\n".join(["time,calls", *rows]))
+        result = q.analyze(tmp_path / "a.csv", **options)
+        return round(result.curves.rate.mean(), 6), result.absent_days, result.empty_days
+
+    assert analysis({1: 30, 3: 30}) == (30, 1, 0)
+    assert analysis({1: 30, 2: 0, 3: 30}) == analysis({1: 30, 3: 30}, missing_days="empty") == (20, 0, 1)
+    assert analysis({5: 30, 6: 10, 7: 10}, days="weekdays") == (30, 0, 0)
+
+
+def test_one_day_and_one_row():
+    assert q.analyze(simulate(4, days=1)).peaks[0].load_interval is None
+    lone = Arrivals(
+        np.array(["2024-01-01T10:00"], "datetime64[ms]"), np.ones(1, int), np.array([60.0]), 0.0, {}, []
+    )
+    assert q.analyze(lone).busiest_hour == 10
+
+
+def test_the_command_line(tmp_path, capsys):
+    data = simulate(5, days=6, sizes=0.2)
+    path = save(data, tmp_path / "=$a_{b$ 50%.csv")
+    assert (
+        main(["analyze", path, "--json", "--out", str(tmp_path / "out"), "--service-level", "90/1min"]) == 0
+    )
+    found = json.loads(capsys.readouterr().out)
+    assert (found["arrivals"], found["skipped_rows"]) == (data.total, 0)
+    assert found["mean_service_s"] == pytest.approx(data.durations.mean(), abs=0.01)
+    assert {"arrival_time", "lag_s", "load", "observed_lag_s", "observed_load"} <= set(found["peaks"][0])
+    plan = pd.read_csv(tmp_path / "out" / "plan.csv")
+    assert len(plan) == 48 and plan.worst_service_level.min() >= 0.9 > plan.erlang_c_worst_service_level.min()
+    assert (tmp_path / "out" / "analysis.pdf").read_bytes().startswith(b"%PDF")
+    assert main(["analyze", path]) == 0 and "Arrivals peak at" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--mean-service", "4"], "--mean-service"),
+        (["--service-level", "0.8"], "--service-level"),
+        (["--days", "someday"], "days"),
+        (["--days", "sun"], "no arrivals"),
+        (["--time", "when"], "no column is named 'when'"),
+        (["--duration", "none", "--service-level", "80/20"], "--mean-service"),
+        (["--time", "duration_s"], "not dates"),
+        (["--duration", "start"], "durations"),
+    ],
+)
+def test_bad_input_is_one_line_and_writes_nothing(tmp_path, capsys, flags, cause):
+    assert (
+        main(
+            ["analyze", save(simulate(6, days=1), tmp_path / "a.csv"), "--out", str(tmp_path / "out"), *flags]
+        )
+        == 2
+    )
+    out, err = capsys.readouterr()
+    assert cause in err and err.count("\n") == 1 and not out and not (tmp_path / "out").exists()

@@ -1,0 +1,165 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from qsym import read_arrivals
+
+RNG = np.random.default_rng(0)
+STARTS = pd.Timestamp("2024-03-10") + pd.to_timedelta(np.sort(RNG.integers(0, 10 * 86400, 200)), unit="s")
+LENGTHS = RNG.integers(1, 900, 200) * 6
+
+
+@pytest.fixture
+def read(tmp_path):
+    def from_text(content, encoding_on_disk="utf-8", **options):
+        (tmp_path / "file.csv").write_bytes(content.encode(encoding_on_disk))
+        return read_arrivals(tmp_path / "file.csv", **options)
+
+    return from_text
+
+
+def text(header="start,duration_s", time="%Y-%m-%d %H:%M:%S", length=str, separator=","):
+    return (
+        "\n".join(
+            [header, *(f"{a:{time}}{separator}{length(b)}" for a, b in zip(STARTS, LENGTHS, strict=True))]
+        )
+        + "\n"
+    )
+
+
+def assert_clean(data):
+    assert np.array_equal(data.times, STARTS.to_numpy()) and data.durations == pytest.approx(LENGTHS)
+    assert data.total == 200 and not data.skipped
+
+
+HEAD, *BODY = text().splitlines()
+FORMS = {
+    "clean": text(),
+    "tabs": text("start\tduration_s", separator="\t"),
+    "german": text("Beginn;Dauer (min)", "%d.%m.%Y %H:%M:%S", lambda x: str(x / 60).replace(".", ","), ";"),
+    "american": text(time="%m/%d/%Y %I:%M:%S %p"),
+    "narrow space": text(time="%m/%d/%y %I:%M:%S\u202f%p"),
+    "month names": text(time='"%a, %b %d, %Y %H:%M:%S"'),
+    "compact": text("date,time,duration_s", "%Y%m%d,%H%M%S"),
+    "compact stamp": text(time="%Y%m%dT%H%M%S"),
+    "two columns": text("Date,Time,Handle time (s)", "%d/%m/%Y,%H:%M:%S"),
+    "offsets": text(time="%Y-%m-%dT%H:%M:%S.000-05:00"),
+    "h:mm:ss": text("start,duration", length=lambda x: f"{x // 3600}:{x // 60 % 60:02}:{x % 60:02}"),
+    "title": "Calls, March\nExported,2024-04-01\n\n" + text(),
+    "empty rows": text().replace("\n", "\n\n,\n"),
+    "totals": text() + f"Total,{LENGTHS.sum()}\n",
+    "reversed": "\n".join([HEAD, *BODY[::-1]]),
+    "repeated header": "\n".join([HEAD, *BODY[:90], HEAD, *BODY[90:]]),
+    "old mac": text().replace("\n", "\r"),
+    "excel hint": "sep=;\r\n" + text("start;duration_s", separator=";").replace("\n", "\r\n"),
+    "line break in a cell": text("start,duration_s,note", length=lambda x: f'{x},"a\nb"'),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_files_as_people_save_them(read, form):
+    assert_clean(read(FORMS[form]))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_encodings(read, encoding):
+    assert_clean(read(text("début,durée (s)"), encoding, time="Début"))
+
+
+def test_a_workbook(tmp_path):
+    with pd.ExcelWriter(tmp_path / "calls.xlsx") as book:
+        pd.DataFrame({"about": ["nothing"]}).to_excel(book, sheet_name="notes")
+        pd.DataFrame({"start": STARTS, "duration_s": LENGTHS}).to_excel(
+            book, sheet_name="calls", index=False, startrow=2
+        )
+    assert_clean(read_arrivals(tmp_path / "calls.xlsx"))
+
+
+def test_end_times_across_midnight_and_a_clock_change(read):
+    assert list(read("start,end\n2024-10-27T02:50+02:00,2024-10-27T02:10+01:00\n").durations) == [1200]
+    assert list(read("date,start,end\n2024-10-20,23:50,00:10\n").durations) == [1200]
+
+
+def test_unix_times(read):
+    data = read("timestamp\n1700000000\n1700000007\n")
+    assert data.times[0] == np.datetime64("2023-11-14T22:13:20") and "UTC" in " ".join(data.notes)
+
+
+def test_counts_long_and_wide(read):
+    counts = RNG.poisson(9, (3, 24))
+    long = "date,hour,calls\n" + "".join(
+        f"2024-01-0{d + 1},{h},{counts[d, h]}\n" for d in range(3) for h in range(24)
+    )
+    rows = "".join(
+        f"2024-01-0{d + 1}," + ",".join(map(str, [*counts[d], counts[d].sum()])) + "\n" for d in range(3)
+    )
+    wide = [
+        "day," + ",".join(form.format(h) for h in range(24)) + ",Total\n" + rows
+        for form in ("{:02}:00", "{}")
+    ]
+    for data in map(read, [long, *wide]):
+        assert np.array_equal(data.counts, counts.ravel()) and data.interval_s == 3600
+        assert data.times[25] == np.datetime64("2024-01-02T01:00")
+
+
+def test_other_numbers_are_not_taken_for_counts(read):
+    assert read(text("start,passenger_count")).total == 200
+
+
+def test_unusable_rows_have_line_numbers(read):
+    data = read(
+        "\n".join(
+            [
+                HEAD,
+                "soon,5",
+                *BODY,
+                "",
+                "2024-02-30 10:00:00,5",
+                "2024-03-11 10:00:00,3,5",
+                "2024-03-11 10:00:00,-4",
+            ]
+        )
+    )
+    assert list(data.skipped) == [2, 204, 205] and data.total == 201 and "line 206" in data.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "flag", "options"),
+    [
+        ("start\n01/02/2024 10:00\n03/02/2024 11:07\n", "--date-order", {"date_order": "dmy"}),
+        (text("start,duration"), "--unit", {"unit": "s"}),
+        (text("start,duration", length=lambda x: "03:20"), "--unit", {"unit": "min"}),
+        (
+            text("start;duration_s", length=lambda x: "1,234", separator=";"),
+            "--decimal",
+            {"decimal": "comma"},
+        ),
+        (text("start,talk_s,handle_s", length=lambda x: "1,2"), "--duration", {"duration": "talk_s"}),
+        (text("a,b", length=lambda x: "2024-03-21 10:00"), "--time", {"time": "a"}),
+        ("start\n" + "".join(f"2024-01-01 {h}:00\n" for h in range(24)), "--count", {"count": "none"}),
+    ],
+    ids=lambda value: value if isinstance(value, str) and value.startswith("--") else "",
+)
+def test_ambiguity_names_the_flag_that_settles_it(read, content, flag, options):
+    with pytest.raises(ValueError, match=flag):
+        read(content)
+    assert read(content, **options).total > 0
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        (HEAD, "no rows"),
+        ("a,b\n1,2\n", "date"),
+        (text() + "2042-03-11 10:00:00,5\n", "line 202.*mistyped"),
+        (text() + "0224-03-11 10:00:00,5\n", "line 202.*mistyped"),
+        (text().replace("\n2024-03-15", '\n"2024-03-15', 1), "quotation"),
+        ("start\n" + "13/01/2024 10:00\n01/13/2024 10:00\n" * 5, "mixes"),
+        ("\x00\x01\x02" * 3 + "abc" * 50, "not text"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_refusals(read, content, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(content)

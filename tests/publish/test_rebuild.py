@@ -1,0 +1,39 @@
+import nbformat
+import pytest
+
+from qsym.cli import main
+from qsym.publish import rebuild
+
+CHAPTER = """
+from qsym.publish.chapter import Chapter
+chapter = Chapter("whitt-1991")
+with chapter.figure("figure1") as ax:
+    ax.plot([1, {value}])
+    ax.set(xlabel="x", ylabel="y")
+chapter.table("table1", ["a"], [[{value}]])
+chapter.numbers("here", ("a", "2.0", {value}))
+chapter.close("It stands.")
+"""
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_rebuild_is_repeatable_and_all_or_nothing(tmp_path, monkeypatch, capsys):
+    def notebook(name, code):
+        nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]), tmp_path / name)
+
+    def snapshot():
+        return {path.name: (path.read_bytes(), path.stat().st_mtime_ns) for path in out.rglob("*.*")}
+
+    out = tmp_path / "out"
+    monkeypatch.setattr(rebuild, "notebook_folder", lambda: tmp_path)
+    notebook("01_good.ipynb", CHAPTER.format(value=3.0))
+    assert main(["rebuild", "--out", str(out)]) == 0
+    before = snapshot()
+    assert set(before) == {"figure1.pdf", "figure1.png", "table1.tex", "table1.csv", "ledger.csv", "errata.md"}
+    assert b"2.0,3.00000000,differs,cause unknown" in before["ledger.csv"][0]
+    assert main(["rebuild", "--out", str(out)]) == 0 and snapshot() == before
+
+    notebook("01_good.ipynb", CHAPTER.format(value=4.0))
+    notebook("02_bad.ipynb", "1 / 0")
+    assert main(["rebuild", "--out", str(out)]) == 1 and snapshot() == before
+    assert "02_bad.ipynb failed: ZeroDivisionError" in capsys.readouterr().err

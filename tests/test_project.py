@@ -1,0 +1,88 @@
+"""The repository agrees with itself."""
+
+import ast
+import csv
+import json
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import qsym
+from qsym.publish.ledger import PAPERS, printed_cells
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+NEEDED = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["notebooks"] + PROJECT["optional-dependencies"]["test"]
+
+
+def run(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+
+
+def test_environment_yml_agrees_with_pyproject():
+    listed = re.findall(r"^\s+- (\S+>=\S+)", (ROOT / "environment.yml").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted([*NEEDED, "python" + PROJECT["requires-python"]])
+
+
+def test_every_requirement_is_pinned():
+    pinned = set(re.findall(r"^([\w-]+)==", (ROOT / "pins.txt").read_text().lower(), re.MULTILINE))
+    assert {name.split(">")[0] for name in NEEDED} <= pinned
+
+
+def test_the_citation_has_this_version():
+    assert f"version: {qsym.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_help_loads_no_scientific_package():
+    code = "import sys, contextlib, qsym.cli\nwith contextlib.suppress(SystemExit): qsym.cli.main(['--help'])\n"
+    assert run(code + "print({'numpy', 'sympy', 'pandas', 'matplotlib'} & set(sys.modules))").endswith("set()\n")
+
+
+def test_computing_needs_no_jupyter():
+    code = "import sys\nsys.modules.update(dict.fromkeys(['IPython', 'nbclient', 'nbformat', 'ipykernel']))\n"
+    assert run(code + "from qsym import *\nprint(erlang_b(1, 1))") == "0.5\n"
+
+
+def test_every_public_name_is_documented():
+    manual = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
+    assert [name for name in qsym.__all__ if not re.search(rf"`{name}\b", manual)] == []
+
+
+def test_imports_run_one_way():
+    allowed = {"model": set(), "infinite": {"model"}, "finite": {"model", "infinite"}, "publish": set()}
+    for layer, below in allowed.items():
+        for path in (ROOT / "qsym" / layer).glob("*.py"):
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            used = {node.module.split(".")[0] for node in nodes if isinstance(node, ast.ImportFrom) and node.level == 2}
+            assert used <= below, path
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_are_stored_executed(path):
+    text = path.read_text(encoding="utf-8")
+    cells = json.loads(text)["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
+    assert "## Your turn" in "".join(cells[-2]["source"]) and cells[-1]["outputs"]
+    assert not re.search(r'"stderr"|site-packages|/tmp/|/home/', text)
+
+
+def test_the_ledger_holds_every_printed_cell():
+    with (ROOT / "figures" / "ledger.csv").open(encoding="utf-8") as file:
+        ledger = {(x["paper"], x["item"], x["row"], x["column"]): x["printed"] for x in csv.DictReader(file)}
+    printed = {(paper, *key): text for paper in PAPERS for key, text in printed_cells(paper).items()}
+    assert len(printed) == 424 and printed.items() <= ledger.items()
+
+
+@pytest.mark.parametrize(
+    ("paper", "tables", "figures"),
+    [("massey-whitt-1997", 3, 2), ("eick-massey-whitt-1993", 2, 7), ("malone-ingolfsson-1994", 2, 5), ("massey-whitt-1996", 3, 0)],
+)
+def test_every_table_and_figure_is_there(paper, tables, figures):
+    wanted = {f"table{i + 1}.{kind}" for i in range(tables) for kind in ("tex", "csv")}
+    wanted |= {f"figure{i + 1}.{kind}" for i in range(figures) for kind in ("pdf", "png")}
+    assert wanted <= {path.name for path in (ROOT / "figures" / paper).iterdir()}
