@@ -27,7 +27,10 @@ CASES = [
     (q.Exponential, {"mean": 1}, [3]),
     (q.Deterministic, {"mean": 1}, [3]),
     (q.Uniform, {"low": 1, "high": 2}, [3, 3]),
-    *((family, {"mean": 1, "scv": 2}, [3, 3]) for family in (q.Gamma, q.Lognormal, q.Hyperexponential.balanced)),
+    *(
+        (family, {"mean": 1, "scv": 2}, [3, 3])
+        for family in (q.Gamma, q.Lognormal, q.Hyperexponential.balanced)
+    ),
     *((family, {"mean": 1, "shape": 2}, [3, 3]) for family in (q.Weibull, q.Lomax)),
     (q.Hyperexponential, {"probabilities": [1], "means": [1]}, [3, 3]),
     (q.Empirical, {"samples": [1]}, [3]),
@@ -36,7 +39,11 @@ CASES = [
     (E.central_moment, {"k": 1}, [4]),
     (q.peak_expansion, {"rate": RATE, "service": E, "at": 0, "order": 1}, [3, 4, 2, 4]),
     (q.sinusoid_expansion, {"service": E, "order": 1, "amplitude": 1}, [4, 4, 3]),
-    (q.verify_expansion, {"rate": RATE, "service": E, "at": 0, "order": 1, "digits": 20, "lag": [1]}, [4, 4, 2, 4, 4, 2]),
+    (
+        q.verify_expansion,
+        {"rate": RATE, "service": E, "at": 0, "order": 1, "digits": 20, "lag": [1]},
+        [4, 4, 2, 4, 4, 2],
+    ),
     (evaluated, {"rate": RATE, "service": E, "start": 0}, [4, 4, 2]),
     (LOAD, {"times": 1}, [2]),
     (LOAD.evalf, {"time": 1, "digits": 20}, [2, 4]),
@@ -56,15 +63,26 @@ CASES = [
     (SOLUTION.service_level, {"within": 1}, [4]),
     (SOLUTION.distribution, {"time": 1}, [2]),
     *((formula, {"servers": 3, "load": 2}, [4, 4]) for formula in (q.erlang_b, q.erlang_c)),
-    *((formula, {"servers": 3, "load": 2, "peakedness": 2}, [4] * 3) for formula in (q.hayward, q.equivalent_random)),
+    *(
+        (formula, {"servers": 3, "load": 2, "peakedness": 2}, [4] * 3)
+        for formula in (q.hayward, q.equivalent_random)
+    ),
     (q.servers_needed, {"congestion": 3, "level": 0.1}, [4, 4]),
     (q.peakedness, {"rate": RATE, "service": E, "over": [0, 5], "method": "sample"}, [4] * 4),
     (q.index_of_dispersion, {"rate": RATE, "window": 1, "over": [0, 5]}, [4] * 3),
     (q.variability, {"rate": RATE, "mean_service": 1}, [4, 4]),
     (q.variability_from_counts, {"counts": [1, 2]}, [4]),
-    (q.staff, {"rate": 2, "service": E, "period": 2, "interval": 1, "delay_probability": 0.2, "patience": E}, [4] * 6),
+    (
+        q.staff,
+        {"rate": 2, "service": E, "period": 2, "interval": 1, "delay_probability": 0.2, "patience": E},
+        [4] * 6,
+    ),
     (q.staff, {"service_level": [0.8, 1], "rate": 2, "service": E}, [4, 0, 0]),
-    (q.analyze, {"data": "a.csv", "mean_service": 60, "service_level": [0.8, 20], "smoothing": 600}, [1, 4, 4, 4]),
+    (
+        q.analyze,
+        {"data": "a.csv", "mean_service": 60, "service_level": [0.8, 20], "smoothing": 600},
+        [1, 4, 4, 4],
+    ),
     (q.read_arrivals, {"path": "a.csv", "unit": "s", "date_order": "dmy", "decimal": "point"}, [1, 4, 4, 4]),
     (q.sweep, {"function": max, "grid": {"a": [1]}, "executor": None}, [3, 4, 4]),
 ]

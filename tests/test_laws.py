@@ -19,8 +19,12 @@ def tenths(low, high):
     return st.integers(round(10 * low), round(10 * high)).map(lambda n: sympy.Rational(n, 10))
 
 
-waves = st.builds(lambda a, b, w: a * (1 + b * sympy.sin(w * t)), tenths(0.5, 12), tenths(0.1, 1), tenths(0.1, 5))
-steps = st.lists(tenths(0, 15), min_size=3, max_size=3).map(lambda values: q.Steps([0, 1, 1.5, 4], values, True))
+waves = st.builds(
+    lambda a, b, w: a * (1 + b * sympy.sin(w * t)), tenths(0.5, 12), tenths(0.1, 1), tenths(0.1, 5)
+)
+steps = st.lists(tenths(0, 15), min_size=3, max_size=3).map(
+    lambda values: q.Steps([0, 1, 1.5, 4], values, True)
+)
 means = tenths(0.2, 2)
 services = st.one_of(
     st.builds(q.Exponential, means),
@@ -70,7 +74,9 @@ def test_more_servers_never_add_delay(rate, servers):
 @given(waves | steps, means)
 def test_many_servers_approach_infinitely_many(rate, mean):
     solution = q.Queue(rate, q.Exponential(mean), 130).periodic()
-    assert solution.mean(TIMES) == pytest.approx(q.OfferedLoad(rate, q.Exponential(mean))(TIMES), rel=1e-9, abs=1e-9)
+    assert solution.mean(TIMES) == pytest.approx(
+        q.OfferedLoad(rate, q.Exponential(mean))(TIMES), rel=1e-9, abs=1e-9
+    )
 
 
 @given(waves, services)
@@ -83,7 +89,13 @@ def test_exact_float_and_mpmath_agree(rate, service):
 
 def test_global_state_is_left_alone(tmp_path):
     def state():
-        return mpmath.mp.prec, dict(matplotlib.rcParams), random.getstate(), np.random.get_state()[1].tolist(), np.geterr()  # noqa: NPY002
+        return (
+            mpmath.mp.prec,
+            dict(matplotlib.rcParams),
+            random.getstate(),
+            np.random.get_state()[1].tolist(),
+            np.geterr(),
+        )  # noqa: NPY002
 
     before, rate = state(), 2 + sympy.cos(t)
     q.verify_expansion(rate, q.Exponential(1), at=0, order=1)

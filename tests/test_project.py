@@ -16,7 +16,11 @@ from qsym.publish.ledger import PAPERS, printed_cells
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-NEEDED = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["notebooks"] + PROJECT["optional-dependencies"]["test"]
+NEEDED = (
+    PROJECT["dependencies"]
+    + PROJECT["optional-dependencies"]["notebooks"]
+    + PROJECT["optional-dependencies"]["test"]
+)
 
 
 def run(code):
@@ -38,8 +42,12 @@ def test_the_citation_has_this_version():
 
 
 def test_help_loads_no_scientific_package():
-    code = "import sys, contextlib, qsym.cli\nwith contextlib.suppress(SystemExit): qsym.cli.main(['--help'])\n"
-    assert run(code + "print({'numpy', 'sympy', 'pandas', 'matplotlib'} & set(sys.modules))").endswith("set()\n")
+    code = (
+        "import sys, contextlib, qsym.cli\nwith contextlib.suppress(SystemExit): qsym.cli.main(['--help'])\n"
+    )
+    assert run(code + "print({'numpy', 'sympy', 'pandas', 'matplotlib'} & set(sys.modules))").endswith(
+        "set()\n"
+    )
 
 
 def test_computing_needs_no_jupyter():
@@ -57,7 +65,11 @@ def test_imports_run_one_way():
     for layer, below in allowed.items():
         for path in (ROOT / "qsym" / layer).glob("*.py"):
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            used = {node.module.split(".")[0] for node in nodes if isinstance(node, ast.ImportFrom) and node.level == 2}
+            used = {
+                node.module.split(".")[0]
+                for node in nodes
+                if isinstance(node, ast.ImportFrom) and node.level == 2
+            }
             assert used <= below, path
 
 
@@ -80,7 +92,12 @@ def test_the_ledger_holds_every_printed_cell():
 
 @pytest.mark.parametrize(
     ("paper", "tables", "figures"),
-    [("massey-whitt-1997", 3, 2), ("eick-massey-whitt-1993", 2, 7), ("malone-ingolfsson-1994", 2, 5), ("massey-whitt-1996", 3, 0)],
+    [
+        ("massey-whitt-1997", 3, 2),
+        ("eick-massey-whitt-1993", 2, 7),
+        ("malone-ingolfsson-1994", 2, 5),
+        ("massey-whitt-1996", 3, 0),
+    ],
 )
 def test_every_table_and_figure_is_there(paper, tables, figures):
     wanted = {f"table{i + 1}.{kind}" for i in range(tables) for kind in ("tex", "csv")}

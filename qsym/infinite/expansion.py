@@ -5,8 +5,8 @@ Equation numbers are those of Massey and Whitt (1997).
 
 import math
 from collections import Counter
-from functools import cmp_to_key
 from dataclasses import dataclass, field
+from functools import cmp_to_key
 from typing import Any
 
 import sympy

@@ -49,9 +49,13 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path, monkeypatch):
 
 
 def test_statuses_are_computed():
-    assert [round(units_off(*pair), 6) for pair in [("0.100", 0.1015), ("7.27e-5", 7.28e-5), ("1/7", 1 / 7)]] == [1.5, 1, 0]
+    assert [
+        round(units_off(*pair), 6) for pair in [("0.100", 0.1015), ("7.27e-5", 7.28e-5), ("1/7", 1 / 7)]
+    ] == [1.5, 1, 0]
     x = sympy.Symbol("x")
-    assert same_formula(sympy.sin(2 * x), 2 * sympy.sin(x) * sympy.cos(x)) and not same_formula(x, x + x**2 / 10**9)
+    assert same_formula(sympy.sin(2 * x), 2 * sympy.sin(x) * sympy.cos(x)) and not same_formula(
+        x, x + x**2 / 10**9
+    )
     chapter = Chapter("none")
     chapter.numbers("here", ("right", "0.5", 0.52), ("wrong", "0.5", 0.7))
     assert chapter.differing("text") == [("text", "here", "wrong")]

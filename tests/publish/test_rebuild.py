@@ -29,7 +29,14 @@ def test_a_rebuild_is_repeatable_and_all_or_nothing(tmp_path, monkeypatch, capsy
     notebook("01_good.ipynb", CHAPTER.format(value=3.0))
     assert main(["rebuild", "--out", str(out)]) == 0
     before = snapshot()
-    assert set(before) == {"figure1.pdf", "figure1.png", "table1.tex", "table1.csv", "ledger.csv", "errata.md"}
+    assert set(before) == {
+        "figure1.pdf",
+        "figure1.png",
+        "table1.tex",
+        "table1.csv",
+        "ledger.csv",
+        "errata.md",
+    }
     assert b"2.0,3.00000000,differs,cause unknown" in before["ledger.csv"][0]
     assert main(["rebuild", "--out", str(out)]) == 0 and snapshot() == before
 
