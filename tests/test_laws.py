@@ -84,18 +84,15 @@ def test_exact_float_and_mpmath_agree(rate, service):
     load = q.OfferedLoad(rate, service)
     exact = load.expr.subs(t, 1).evalf(40)
     assert load(1) == pytest.approx(float(exact), rel=1e-10)
-    assert abs(exact / load.evalf(1, 30) - 1) < 1e-29
+    precise = load.evalf(1, 30)
+    with mpmath.workdps(40):
+        assert abs(mpmath.mpf(exact) / precise - 1) < 1e-29
 
 
 def test_global_state_is_left_alone(tmp_path):
     def state():
-        return (
-            mpmath.mp.prec,
-            dict(matplotlib.rcParams),
-            random.getstate(),
-            np.random.get_state()[1].tolist(),
-            np.geterr(),
-        )  # noqa: NPY002
+        seeds = random.getstate(), np.random.get_state()[1].tolist()  # noqa: NPY002
+        return mpmath.mp.prec, dict(matplotlib.rcParams), seeds, np.geterr()
 
     before, rate = state(), 2 + sympy.cos(t)
     q.verify_expansion(rate, q.Exponential(1), at=0, order=1)

@@ -14,6 +14,8 @@ from ..model.service import ServiceTime
 from .layout import Layout
 from .stationary import FrozenRates
 
+_MARGIN = 3e-5  # nearer to capacity than this, a steady state passes the limit on states
+
 
 @dataclass
 class Approximation:
@@ -80,23 +82,25 @@ class Approximation:
         echoes = edges + self._delay(edges)
         return cut(0.0, self.end, np.append(edges, echoes % self.end if self.earlier is None else echoes))
 
-    def _overloaded(self, times: Array) -> Array:
-        arrival, speed = self.arrival(times), self.layout.service_rate(times)
-        return (arrival > 0) & (
-            arrival >= (1 - 1e-12) * speed * np.minimum(self.layout.servers_at(times), 1e300)
+    def _overloaded(self, times: Array, margin: float = 1e-12) -> Array:
+        arrival, servers = self.arrival(times), np.minimum(self.layout.servers_at(times), 1e100)
+        return (arrival > 0) & (arrival >= (1 - margin) * servers * self.layout.service_rate(times))
+
+    def _refuse(self, times: Array) -> None:
+        """Say where the load reaches capacity; at `times` it does, or nearly."""
+        grid = np.unique([*np.linspace(0, self.end * (1 - 1e-12), 513), *times])
+        first = [0.0] if self._overloaded(grid[:1])[0] else []
+        marks = [*first, *sorted(find_changes(self._overloaded, grid)), self.end]
+        spans = [f"from t = {a:.6g} to {b:.6g}" for a, b in zip(marks[::2], marks[1::2], strict=False)]
+        where = ", ".join(spans[:4]) + " and later" * (len(spans) > 4)
+        raise ValueError(
+            f"{self.method.upper()} is undefined where its load reaches capacity: "
+            f"{where or f'to within {_MARGIN:.3%} near t = {times[0]:.6g}'}; "
+            'method="exact" has no such limit'
         )
 
     def __call__(self, times: Array) -> FrozenRates:
-        if self.layout.room == math.inf and not self.layout.abandonment and self._overloaded(times).any():
-            grid = np.unique([*np.linspace(0, self.end * (1 - 1e-12), 513), *times])
-            marks = (
-                [0.0] * int(self._overloaded(grid[:1])[0])
-                + sorted(find_changes(self._overloaded, grid))
-                + [self.end]
-            )
-            spans = [f"from t = {a:.6g} to {b:.6g}" for a, b in zip(marks[::2], marks[1::2], strict=False)]
-            raise ValueError(
-                f"{self.method.upper()} is undefined where its load reaches capacity: {', '.join(spans[:4])}"
-                f'{" and later" if len(spans) > 4 else ""}; method="exact" has no such limit'
-            )
+        unbounded = self.layout.room == math.inf and not self.layout.abandonment
+        if unbounded and (near := self._overloaded(times, _MARGIN)).any():
+            self._refuse(times[near])
         return partial(self.layout.rates, self.arrival(times), times)

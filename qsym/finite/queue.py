@@ -20,6 +20,7 @@ from .collocation import Window
 from .layout import Layout
 from .marching import cutoff_for
 from .sources import SteadyStates
+from .stationary import MAX_STATES
 
 MAX_SERVERS = 1_000_000
 MAX_PHASES = 20
@@ -113,9 +114,9 @@ class Queue(Process):
         insensitive = self._parts.room == 0 or self._parts.servers == math.inf
         if not (self._markovian or method == "mol" or (insensitive and method not in ("exact", "slow"))):
             raise ValueError(
-                f"this method cannot take {self._service}: it needs Exponential service or, with one server and "
-                f'no patience, Erlang service Gamma(mean, 1/k) with k up to {MAX_PHASES}; method="mol" and '
-                "OfferedLoad take any service time"
+                f"this method cannot take {self._service}: it needs Exponential service or, with one "
+                f"server and no patience, Erlang service Gamma(mean, 1/k) with k up to {MAX_PHASES}; "
+                'method="mol" and OfferedLoad take any service time'
             )
 
     def _check(self, edges: Array, method: str, periodic: bool) -> None:
@@ -123,16 +124,26 @@ class Queue(Process):
         self._require_markovian(method)
         for driver in parts.drivers:
             driver.check_sign(0.0, end)
-        if not (periodic and method == "exact") or parts.abandonment or parts.room < math.inf:
+        if method not in ("exact", "ssa") or parts.room < math.inf:
             return
         shifts = edges if isinstance(parts.servers, Rate) else edges[[0, -1]]
         work = np.diff(parts.service_rate.pieces(0.0, end).antiderivative()(shifts))
         servers = np.minimum(parts.servers_at(np.array([(a + b) / 2 for a, b in pairwise(shifts)])), 1e100)
         offered, capacity = parts.rate.average(0.0, end), servers @ work / end
+        if method == "exact":
+            # Service and abandonment take each customer away no faster than this.
+            fastest = max(work.sum() / end, parts.abandonment)
+            backlog = 0 if parts.abandonment or periodic else (offered - capacity) * end
+            if (count := max(backlog, offered / (1 / end + fastest))) > MAX_STATES:
+                raise ValueError(
+                    f"rate brings {count:.3g} customers at once, past the limit of {MAX_STATES:,}"
+                )
+        if parts.abandonment or not (periodic or method == "ssa"):
+            return
         if offered > 0 and offered >= capacity * (1 - 1e-12):
             raise ValueError(
                 f"the queue is unstable: the mean arrival rate {offered:.6g} reaches the mean capacity "
-                f"{capacity:.6g}; add servers, a finite waiting_room or patience, or use transient()"
+                f"{capacity:.6g}; add servers, a finite waiting_room or patience, or use exact transient()"
             )
 
     def _capacity(self) -> int:

@@ -161,7 +161,7 @@ class SlowTerm(sympy.Function):
 
     @staticmethod
     def _imp_(*arguments: Any) -> Any:
-        """What `lambdify` calls: all times at once in long floats, then mpmath for any value too small for those."""
+        """What `lambdify` calls: all times at once in long floats, then mpmath for what underflows."""
         fixed, series = arguments[:7], arguments[7:]
         if not any(isinstance(value, np.ndarray) for value in series):
             with mpmath.workdps(mpmath.mp.dps + 30):

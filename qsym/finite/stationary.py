@@ -19,7 +19,7 @@ class NoSteadyStateError(ValueError):
 def weights(birth: Array, death: Array, jump: int = 1) -> Array:
     """The steady state on these states alone, from the balance of flow across each cut."""
     if jump > 1:
-        p = np.zeros(birth.shape)
+        p = np.zeros_like(birth, float)
         p[:, 0] = 1
         for n in range(1, p.shape[1]):
             below = slice(max(n - jump, 0), n)

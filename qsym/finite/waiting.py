@@ -29,7 +29,7 @@ class Waits:
         self._changes: dict[float, Array] = {}
 
     def _now(self, times: Array, states: Array) -> tuple[Array, Array, Array]:
-        """For each time and state: how many must leave less one, the servers' total rate, and who is admitted."""
+        """By time and state: how many must leave less one, the total service rate, and who is admitted."""
         servers = self.layout.servers_at(times)[:, None]
         admitted = -(-states // self.layout.phases) < servers + self.layout.room
         servers = np.minimum(servers, states[-1] + 1)

@@ -19,10 +19,8 @@ def integrate_load(rate: Rate, service: ServiceTime, start: mpf, time: mpf, digi
     def splits(low: mpf, high: mpf) -> list[mpf]:
         first, last = float(time - high), float(time - low)
         breaks = rate.breaks(first, last)
-        smooth = [] if rate.harmonics is not None else rate.knots(first, last)
-        smooth = [
-            knot for knot in smooth if np.abs(breaks - knot).min(initial=np.inf) > 1e-9 * (last - first)
-        ]
+        knots = np.empty(0) if rate.harmonics is not None else rate.knots(first, last)
+        smooth = [x for x in knots if np.abs(breaks - x).min(initial=np.inf) > 1e-9 * (last - first)]
         return [time - point for point in [*map(rate.precise_break, breaks), *map(mpf, smooth)]]
 
     settled = 2 * float(time - rate.landmarks[0] if rate.period is None else rate.period)

@@ -136,7 +136,8 @@ def _expression(polynomial: PolyElement, values: Series, factor: sympy.Expr) -> 
                     exponents[symbol] += exponent * power
         rows.append((sympy.QQ.to_sympy(number) * sign, [item for item in exponents.items() if item[1]]))
     powers = {item: item[0] ** item[1] for item in {item for _, items in rows for item in items}}
-    ranked = sorted(powers, key=cmp_to_key(lambda a, b: powers[a].compare(powers[b])))  # SymPy's own order
+    sympy_order = cmp_to_key(sympy.Basic.compare)
+    ranked = sorted(powers, key=lambda item: sympy_order(powers[item]))
     rank = {item: i for i, item in enumerate(ranked)}
     terms = [
         sympy.Mul._from_args(

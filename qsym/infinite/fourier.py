@@ -1,4 +1,4 @@
-"""The response of m(t) to each harmonic of a periodic rate: Eick, Massey and Whitt (1993), sections 4 and 8."""
+"""The response of m(t) to each harmonic of a rate: Eick, Massey and Whitt (1993), sections 4 and 8."""
 
 import math
 from itertools import pairwise

@@ -10,7 +10,7 @@ from .quadrature import Ages, Rule, apply
 
 
 class TruePeak:
-    """L(eps) and D(eps) for a smooth rate, to `digits` digits; call it with shrinking eps at one precision."""
+    """L(eps) and D(eps) for a smooth rate, to `digits` digits; call it with shrinking eps."""
 
     def __init__(
         self, rate: sympy.Expr, service: ServiceTime, at: sympy.Expr, digits: int, pace: float

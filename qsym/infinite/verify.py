@@ -183,5 +183,5 @@ def verify_expansion(
             return Verification(eps, of_lag, of_difference)
         decades = math.ceil(1.7 * decades)
     raise ValueError(
-        f"order {order} cannot be verified within the limit of {MAX_WORKING_DIGITS} working digits; lower the order"
+        f"verifying order {order} passes the limit of {MAX_WORKING_DIGITS} working digits; lower the order"
     )

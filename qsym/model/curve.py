@@ -87,7 +87,7 @@ class Curve:
         survey, tops = self._hills_around(time, before=True)
         span = survey.edges[-1] - survey.edges[0]
 
-        def since(moment: float, slack: float) -> float:
+        def since(moment: Any, slack: float) -> float:
             gap = time - moment
             return (gap + slack) % span - slack if survey.period else gap
 
@@ -114,7 +114,7 @@ class Curve:
         if not tops:
             raise ValueError(f"the {self._label} has no peak near {near:g}")
 
-        def nearest(time: float) -> float:
+        def nearest(time: Any) -> float:
             return time + period * np.round((near - time) / period) if survey.period else time
 
         time, value = survey.summit(min(tops, key=lambda i: abs(nearest(survey.x[i]) - near)))

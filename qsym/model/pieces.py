@@ -97,7 +97,7 @@ def resolve(function: Function, edges: Array, tol: float = 1e-12, witnesses: Arr
         size = max(size, np.abs(values).max())
         rows[todo] = values @ transform
         # Rounding the time itself moves a steep function; no halving removes that.
-        allowed = tol * size + smallest / 1e3 * np.abs(rows[:, 1:]).sum(axis=1) / widths
+        allowed = tol * size + smallest / 1e3 / widths * np.abs(rows[:, 1:]).sum(axis=1)
         todo = np.abs(rows[:, -3:]).max(axis=1) > allowed
         if len(x):
             owner = np.searchsorted(edges, x) - 1

@@ -396,9 +396,8 @@ def as_rate(value: Any, name: str = "rate") -> Rate:
     try:
         expr = exact(value, name, timed=True)
     except TypeError:
-        raise TypeError(
-            f"{name} must be a number, a SymPy expression in t, Steps or a function, not {type(value).__name__}"
-        ) from None
+        kinds = "a number, a SymPy expression in t, Steps or a function"
+        raise TypeError(f"{name} must be {kinds}, not {type(value).__name__}") from None
     if not expr.has(t) and expr.is_negative:
         raise ValueError(f"{name} is negative: {value}")
     if expr.has(sympy.DiracDelta):

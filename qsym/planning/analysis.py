@@ -42,7 +42,7 @@ def _service_level(value: Any) -> tuple[float, float]:
 
 
 def _noise(days: Days, smoother: Smoother, rate: Array) -> Array:
-    """The standard error of the profile's shape: Poisson, or more if the days differ by more than their size."""
+    """The standard error of the profile: Poisson, or more if the days differ in shape."""
     poisson = np.sqrt(np.maximum(rate, 0) / (len(days.counts) * 2 * np.sqrt(np.pi) * smoother.width))
     if len(days.counts) < MIN_DAYS:
         return poisson
@@ -72,8 +72,9 @@ def _warnings(days: Days, service: Service | None, peaks: list[DailyPeak], sprea
         share = squares[days.samples >= np.quantile(days.samples, 0.99)].sum() / squares.sum()
         if tail := bool(share > 0.5 and service.excess_mean > 2 * service.mean):
             found.append(
-                f"the durations have a heavy tail: the longest 1% make up {share:.0%} of E[S_e] = {service.excess_mean:,.0f} "
-                "min, so 'lag = E[S_e]' and the expansion are useless; go by the predicted load"
+                f"the durations have a heavy tail: the longest 1% make up {share:.0%} of "
+                f"E[S_e] = {service.excess_mean:,.0f} min, so 'lag = E[S_e]' and the expansion are useless; "
+                "go by the predicted load"
             )
     if service and not tail and any(60 * service.excess_mean > 2 * (peak.lag_s or 0) for peak in predicted):
         found.append(
@@ -108,16 +109,11 @@ def analyze(
     names such as "mon,tue", or a list of dates. A `service_level` such as "80/20" adds a staffing
     plan. `smoothing` is the Gaussian's standard deviation, by default chosen by cross-validation.
     """
-    given = (
-        None
-        if mean_service is None
-        else real(seconds(mean_service, "mean_service"), "mean_service (in s)", 0.01, 3e6)
-    )
-    width = (
-        None
-        if smoothing is None
-        else real(seconds(smoothing, "smoothing") / 60, "smoothing (in min)", 1, 360)
-    )
+    given = width = None
+    if mean_service is not None:
+        given = real(seconds(mean_service, "mean_service"), "mean_service (in s)", 0.01, 3e6)
+    if smoothing is not None:
+        width = real(seconds(smoothing, "smoothing") / 60, "smoothing (in min)", 1, 360)
     target = None if service_level is None else _service_level(service_level)
     policy = None if missing_days is None else choice(missing_days, "missing_days", ("absent", "empty"))
     name = "Arrivals" if isinstance(data, Arrivals) else as_path(data, "data").name
@@ -128,11 +124,8 @@ def analyze(
     mean = given
     if given is None and data.durations is not None:
         known = np.isfinite(data.durations)
-        mean = (
-            float(np.average(data.durations[known], weights=data.counts[known]))
-            if data.counts[known].any()
-            else None
-        )
+        if data.counts[known].any():
+            mean = float(np.average(data.durations[known], weights=data.counts[known]))
     service = None
     if given is None and table.samples is not None:
         service = Service.empirical(table.samples)
@@ -165,7 +158,7 @@ def analyze(
         skipped=data.skipped,
         busiest_hour=int(np.bincount((data._seconds // 3600 % 24).astype(np.int64), data.counts).argmax()),
         mean_service_s=mean,
-        excess_mean_s=service and 60 * service.excess_mean,
+        excess_mean_s=60 * service.excess_mean if service else None,
         days=len(table.counts),
         absent_days=table.absent,
         empty_days=table.empty,

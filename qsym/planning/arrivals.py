@@ -15,6 +15,7 @@ from .sheets import Sheet, read_sheet
 from .timestamps import DAY, ORDERS, Times, date_order
 
 MAX_YEARS = 30
+_MARKS = {"point": ".", "comma": ","}
 _TOTALS = re.compile(r"\W*(grand |sub-?)?(totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
 
 
@@ -54,7 +55,7 @@ def list_lines(lines: Any) -> str:
 
 
 def _grid(seconds: Array) -> tuple[float, bool, bool]:
-    """The usual spacing of the times (0 if they keep to none), whether few are missing, and whether few repeat."""
+    """The usual spacing of the times (0 if none), whether few are missing, and whether few repeat."""
     known = seconds[np.isfinite(seconds)]
     if (known[:2000] % 30 != 0).mean() > 0.5:
         return 0.0, False, False
@@ -80,10 +81,8 @@ class _Reader:
 
     def durations(self, j: int, unit: str | None) -> Array:
         name, cells = self.table.names[j], self.table.cells[j]
-        numbers, (full, short) = (
-            Numbers(cells),
-            spans(cells) if self.table.kinds[j] != "number" else (np.nan, np.nan),
-        )
+        numbers = Numbers(cells)
+        full, short = spans(cells) if self.table.kinds[j] != "number" else (np.nan, np.nan)
         # Programs that write commas between fields, and workbooks, write a decimal point.
         usual = (
             "."
@@ -97,7 +96,8 @@ class _Reader:
         bare = np.isfinite(values) & np.isnan(numbers.unit) & (values != 0)
         if np.isfinite(short).any() and unit is None and not np.isfinite(full).any():
             raise ValueError(
-                f"durations in {name!r} may be minutes:seconds or hours:minutes; settle it with --unit min or --unit h"
+                f"durations in {name!r} may be minutes:seconds or hours:minutes; "
+                "settle it with --unit min or --unit h"
             )
         if unit is None and bare.mean() > 0.02:
             raise ValueError(
@@ -163,11 +163,7 @@ def read_arrivals(
     where the file is ambiguous; an error then names the one that settles it."""
     unit = None if unit is None else choice(unit, "unit", UNITS)
     order = None if date_order is None else choice(date_order, "date_order", ORDERS)
-    mark = (
-        None
-        if decimal is None
-        else {"point": ".", "comma": ","}[choice(decimal, "decimal", ("point", "comma"))]
-    )
+    mark = None if decimal is None else _MARKS[choice(decimal, "decimal", _MARKS)]
     if duration is not None and end is not None:
         raise ValueError("give --duration or --end, not both")
     notes: list[str] = []
@@ -196,9 +192,13 @@ def read_arrivals(
         durations = np.where(durations[rows] >= 0, durations[rows], np.nan)
         if len(missing := np.sort(lines[rows][np.isnan(durations) & (counts[rows] > 0)])):
             notes.append(
-                f"{len(missing)} durations are missing, unreadable or negative ({list_lines(missing)}); those arrivals still count"
+                f"{len(missing)} durations are missing, unreadable or negative "
+                f"({list_lines(missing)}); those arrivals still count"
             )
-        durations = durations if np.nansum(durations) > 0 else None
+        if not np.nansum(durations) > 0:
+            if duration or end:
+                raise ValueError(f"{duration or end!r} gives no positive durations; name another column")
+            durations = None
     times = np.round(seconds[rows] * 1000).astype("datetime64[ms]")
     return Arrivals(
         times, counts[rows].astype(np.int64), durations, step, dict(sorted(reader.skipped.items())), notes
@@ -258,17 +258,12 @@ def _read_rows(
     def chosen(spec: str, flag: str) -> list[int]:
         return [] if spec == "none" else table.find(spec, flag)
 
-    length = (
-        chosen(duration, "--duration")
-        if duration is not None
-        else []
-        if end is not None
-        else table.duration(first)
-    )
-    last = chosen(end, "--end") if end is not None else []
-    unclear = not length or not (unit or named_unit(table.label(length)))
-    if duration is None and end is None and unclear:
-        last = table.end(first)
+    length = [] if duration is None else chosen(duration, "--duration")
+    last = [] if end is None else chosen(end, "--end")
+    if duration is None and end is None:
+        length = table.duration(first)
+        if not (length and (unit or named_unit(table.label(length)))):
+            last = table.end(first)
     finish = Times(table, last, notes) if last else None
     order = order or date_order([start, finish] if finish else [start], notes)
     seconds = np.where(reader.sheet.overlong, np.nan, start.seconds(order))

@@ -53,10 +53,12 @@ _STAMPS = _patterns(
 )
 _CLOCKS = _patterns(_CLOCK + _RANGE, _CLOCK + _ZONE)
 _SPANS = _patterns(
-    r"(?:(?P<days>9+)(?: days?,? |\.))?(?P<hour>9+):(?P<minute>99?)(?::(?P<second>99?))?(?:[.,](?P<fraction>9+))?"
+    r"(?:(?P<days>9+)(?: days?,? |\.))?(?P<hour>9+):(?P<minute>99?)(?::(?P<second>99?))?"
+    r"(?:[.,](?P<fraction>9+))?"
 )
 _NUMBER = re.compile(
-    r"[\s'=\"]*(?P<sign>[-+])?(?P<body>[9.,' ]*9[9.,]*)(?:e(?P<down>[-+])?(?P<power>99?))? ?(?P<unit>[a-z]*)[\s\"]*"
+    r"[\s'=\"]*(?P<sign>[-+])?(?P<body>[9.,' ]*9[9.,]*)(?:e(?P<down>[-+])?(?P<power>99?))?"
+    r" ?(?P<unit>[a-z]*)[\s\"]*"
 )
 
 
@@ -214,7 +216,7 @@ def clocks(cells: Array) -> tuple[Array, Array]:
 
 
 def spans(cells: Array) -> tuple[Array, Array]:
-    """Lengths such as 1:02:03 in seconds; and those such as 2:03, whose unit is open, in their last part's unit."""
+    """Lengths such as 1:02:03 in seconds; and those such as 2:03 in the unit of their last part."""
     full, short = np.full((2, len(cells)), np.nan)
     for group in groups(cells):
         if match := _match(_SPANS, group.shape):
@@ -272,5 +274,6 @@ class Numbers:
             return smaller if (smaller[differ] % 1 == 0).all() else np.fmax(point, comma)
         i = differ.argmax()
         raise ValueError(
-            f"a number in {name!r} may mean {point[i]:g} or {comma[i]:g}; settle it with --decimal point or --decimal comma"
+            f"a number in {name!r} may mean {point[i]:g} or {comma[i]:g}; "
+            "settle it with --decimal point or --decimal comma"
         )

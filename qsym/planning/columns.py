@@ -11,10 +11,16 @@ from .cells import UNIT_WORDS, Numbers, Stamps, clocks, spans
 from .sheets import Sheet
 
 START = r"start\w*|arriv\w*|begin\w*|created|opened|received|pickup|checkin|in|from|entry|entered"
-END = r"end|ended|endtime|enddate|stop\w*|finish\w*|depart\w*|closed|completed|dropoff|checkout|out|until|to|exit|left"
+END = (
+    r"end|ended|endtime|enddate|stop\w*|finish\w*|depart\w*|closed|completed|dropoff|checkout"
+    r"|out|until|to|exit|left"
+)
 TIME = rf"{START}|\w*time\w*|date|hour|hr|h|interval|slot|period|ts|epoch"
 DURATION = r"\w*duration\w*|handl\w*|aht|talk\w*|service|length|stay|los|elapsed|dauer|dur[eé]e"
-COUNT = r"count|counts|calls|arrivals|volume|offered|n|num|number|trips|visits|visitors|customers|contacts|requests|rentals|orders|cnt"
+COUNT = (
+    r"count|counts|calls|arrivals|volume|offered|n|num|number|trips|visits|visitors|customers"
+    r"|contacts|requests|rentals|orders|cnt"
+)
 _NOT_A_MEASURE = r"id|no|nr|code|type|level|wait\w*|queue|phone|abandon\w*"
 
 
@@ -176,7 +182,7 @@ class Columns:
         return self._one(found, "the duration", "--duration")
 
     def count(self, taken: list[int], regular: bool, distinct: bool) -> list[int]:
-        """The column of counts, if any. Times are `regular` on a grid, and `distinct` if they seldom repeat."""
+        """The column of counts, if any. Times are `regular` on a grid, and `distinct` if few repeat."""
         free = [
             j
             for j in self._of("number")

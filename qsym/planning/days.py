@@ -62,7 +62,7 @@ def lay_out(data: Arrivals, days: Any, missing_days: str | None, notes: list[str
         return (np.convolve(starts, np.ones(slot))[: len(starts)] / slot).reshape(span, MINUTES)
 
     counts, covered = table(data.counts), table(None) > 0
-    present, wanted = covered.any(axis=1), _selected(days, first + np.arange(span))
+    present, wanted = np.asarray(covered.any(axis=1)), _selected(days, first + np.arange(span))
     if not (present & wanted).any() or not counts[wanted].any():
         raise ValueError("the file has no arrivals on the chosen days")
     # With few arrivals a day, a day without rows is more likely empty than absent.

@@ -83,9 +83,8 @@ class Analysis:
                 lines.append("  expansion  breaks down here")
             elif lag is not None and load is not None:
                 at = f", at {peak.load_time}" if label == "predicted" else ""
-                lines.append(
-                    f"  {label:10} load {load:.1f}{_span(loads)}, {lag / 60:z.1f} min later{_span(lags, 60)}{at}"
-                )
+                later = f"{lag / 60:z.1f} min later{_span(lags, 60)}"
+                lines.append(f"  {label:10} load {load:.1f}{_span(loads)}, {later}{at}")
             elif label == "predicted" and peak.psa_load is not None:
                 lines.append("  predicted  the load has no peak of its own before arrivals rise again")
         return lines
@@ -94,28 +93,24 @@ class Analysis:
         service = "" if self.mean_service_s is None else f"; mean service {self.mean_service_s / 60:,.1f} min"
         lines = [
             f"{self.name}: {self.arrivals:,} arrivals; busiest hour {self.busiest_hour:02}:00{service}.",
-            f"Profile of {self.days} days ({self.empty_days} with no arrivals), smoothed over {self.smoothing_s / 60:.0f} min. "
-            "Brackets are 95% intervals.",
+            f"Profile of {self.days} days ({self.empty_days} with no arrivals), "
+            f"smoothed over {self.smoothing_s / 60:.0f} min. Brackets are 95% intervals.",
         ]
         for peak in self.peaks:
             lines += self._peak_lines(peak)
         if self.plan:
-            lines += [
-                "",
-                f"Staffing by the half hour, to answer {self.plan.share:.0%} within {self.plan.within_s:g} s at every instant:",
-            ]
+            goal = f"{100 * self.plan.share:g}% within {self.plan.within_s:g} s"
+            lines += ["", f"Staffing by the half hour, to answer {goal} at every instant:"]
             for label, roster in (("this plan", self.plan.exact), ("Erlang C", self.plan.erlang_c)):
                 lines.append(
-                    f"  {label:10} up to {max(roster.servers)} servers, {roster.hours:,.1f} server hours; {roster.overall_level:.1%} "
-                    f"over the day, {roster.worst[0]:.1%} at worst (from {clock(roster.worst[1])})"
+                    f"  {label:10} up to {max(roster.servers)} servers, {roster.hours:,.1f} server hours; "
+                    f"{roster.overall_level:.1%} over the day, {roster.worst[0]:.1%} at worst "
+                    f"(from {clock(roster.worst[1])})"
                 )
-        skipped = (
-            [
-                f"{len(self.skipped)} unusable rows ({list_lines(self.skipped)}); the first: {next(iter(self.skipped.values()))}"
-            ]
-            if self.skipped
-            else []
-        )
+        skipped = [
+            f"{len(self.skipped)} unusable rows ({list_lines(self.skipped)}); the first: {reason}"
+            for reason in list(self.skipped.values())[:1]
+        ]
         for title, notes in (("Skipped", skipped), ("Warning", self.warnings), ("Assumed", self.assumptions)):
             lines += [""] * bool(notes) + [
                 textwrap.fill(f"{title}: {note}.", 100, subsequent_indent="  ") for note in notes
@@ -158,10 +153,7 @@ class Analysis:
                 ax.set_ylim(0, ax.get_ylim()[1] * 1.12)
                 ax.legend(loc="lower left", bbox_to_anchor=(0, 0.95), ncols=3)
             label = axes[0].get_legend().get_texts()[0]
-            label.set(
-                text=textwrap.shorten(self.name, 80) if len(self.name) < 80 else self.name[:77] + "...",
-                parse_math=False,
-            )
+            label.set(text=self.name if len(self.name) < 80 else self.name[:77] + "...", parse_math=False)
             axes[-1].set(xlabel="time of day", xlim=(0, 24))
             axes[-1].set_xticks(range(0, 25, 3), [f"{hour:02}:00" for hour in range(0, 25, 3)])
         return figure
@@ -173,24 +165,14 @@ class Analysis:
         if self.plan:
             ours, theirs = self.plan.exact, self.plan.erlang_c
             rates = self.curves["rate"].to_numpy().reshape(len(ours.servers), -1).mean(axis=1) * INTERVAL / 60
-            rows = [
-                [clock(INTERVAL * i), f"{rates[i]:z.2f}"]
-                + [
-                    cell
-                    for roster in (ours, theirs)
-                    for cell in (roster.servers[i], _level(roster.worst_levels[i]))
-                ]
-                for i in range(len(rates))
-            ]
-            header = [
-                "start",
-                "arrivals",
-                "servers",
-                "worst_service_level",
-                "erlang_c_servers",
-                "erlang_c_worst_service_level",
-            ]
-            files["plan.csv"] = csv_text([header, *rows])
+            columns: dict[str, list[Any]] = {
+                "start": [clock(INTERVAL * i) for i in range(len(rates))],
+                "arrivals": [f"{rate:z.2f}" for rate in rates],
+            }
+            for prefix, roster in (("", ours), ("erlang_c_", theirs)):
+                columns[f"{prefix}servers"] = roster.servers
+                columns[f"{prefix}worst_service_level"] = list(map(_level, roster.worst_levels))
+            files["plan.csv"] = csv_text([list(columns), *zip(*columns.values(), strict=True)])
         for name, content in files.items():
             write(folder / name, content)
         return list(files)

@@ -10,7 +10,7 @@ from .days import MINUTES
 
 @dataclass(frozen=True)
 class LocalFit:
-    """The rate per minute at the fitted polynomial's own peak, and its derivatives there with standard errors."""
+    """The rate per minute at the polynomial's own peak, and its derivatives with standard errors."""
 
     degree: int
     half_window_min: float

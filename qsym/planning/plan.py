@@ -1,6 +1,7 @@
 """A staffing plan for a fitted daily profile, beside what per-interval Erlang C would deliver."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _RATE_STEP = 10  # minutes over which the profile is held constant
 
 @dataclass(frozen=True)
 class Roster:
-    """Servers for each half hour, with the lowest service level in each and the day's level over all arrivals."""
+    """Servers for each half hour, the lowest service level in each, and the level over all arrivals."""
 
     servers: list[int]
     worst_levels: list[float | None]
@@ -65,17 +66,8 @@ def make_plan(
     means = np.add.reduceat(profile, edges[:-1]) / np.diff(edges)
     rate = Steps(edges, np.where(means > 1e-6 * means.max(), means, 0), periodic=True)
     service, target = Exponential(mean), (share, within_s / 60)
-    exact, usual = (
-        list(
-            map(
-                int,
-                staff(
-                    rate, service, MINUTES, INTERVAL, service_level=target, method=method, progress=progress
-                ).values,
-            )
-        )
-        for method in ("exact", "erlang-c")
-    )
+    plan = partial(staff, rate, service, MINUTES, INTERVAL, service_level=target, progress=progress)
+    exact, usual = (list(map(int, plan(method=method).values)) for method in ("exact", "erlang-c"))
     # To be fair to Erlang C, it too gets the crew who finish the work after closing.
     usual = [theirs or ours for theirs, ours in zip(usual, exact, strict=True)]
     return Plan(share, within_s, *(_deliver(rate, service, servers, target[1]) for servers in (exact, usual)))

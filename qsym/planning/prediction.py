@@ -120,7 +120,7 @@ def _interval(draws: Array, estimate: float, count: int) -> Interval:
 
 
 def _peakedness(days: Days, service: Service, centre: float) -> float | None:
-    """(21) of Massey and Whitt (1996), with the estimator (25) on twelve mean service times about the peak."""
+    """(21) of Massey and Whitt (1996), with the estimator (25) on 12 mean service times at the peak."""
     width = days.slot * max(1, round(service.mean / days.slot))
     if 12 * width > MINUTES:
         return None
@@ -140,7 +140,7 @@ def _peakedness(days: Days, service: Service, centre: float) -> float | None:
 def describe(
     days: Days, smoother: Smoother, service: Service | None, best: Curves, hills: list[tuple[int, int, int]]
 ) -> list[DailyPeak]:
-    """The peaks on `hills`. Resamples are corrected for the smoother's bias, so that their intervals cover."""
+    """The peaks on `hills`. Resamples are corrected for the smoother's bias, so that intervals cover."""
     count, peaks = len(days.counts), []
     weights = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES) / count
     resampled = Curves(days, smoother, service, weights, unbiased=True) if count >= MIN_DAYS else None
@@ -151,7 +151,7 @@ def describe(
         time, rate, when = found.pop("time"), found.pop("rate"), spreads.pop("time", None)
         fields: dict[str, Any] = {key: _number(value) for key, value in found.items()}
         fields |= {f"{key}_interval": spreads.get(key) for key in found}
-        # The paper's window of four mean service times each way, within the hill and wide enough to show its bend.
+        # The paper's four mean service times each way, within the hill and wide enough to show its bend.
         reach = max(
             min(4 * service.mean if service else 0, top - left, right - top),
             3 * smoother.width,

@@ -47,7 +47,7 @@ class Smoother:
         return blur(counts, self.width) * self.is_open / np.maximum(blur(self.is_open, self.width), 1e-9)
 
     def unbiased(self, counts: Array) -> Array:
-        """The smooth curve plus its smoothed residual, which restores the height that smoothing takes off a peak."""
+        """The smooth curve plus its smoothed residual, which gives peaks back their height."""
         return self(2 * counts - self(counts))
 
 
@@ -106,7 +106,7 @@ def climb(curves: Array, start: int, end: int) -> tuple[Array, Array]:
 
 
 def dispersion(days: Days) -> float | None:
-    """Variance over mean of an interval's count from day to day (30 minutes for single arrivals); Poisson gives 1."""
+    """Variance over mean, from day to day, of the count in an interval or half hour; Poisson gives 1."""
     if len(days.counts) < 3:
         return None
     slots = np.add.reduceat(days.counts, np.arange(0, MINUTES, days.slot if days.slot > 1 else 30), axis=1)

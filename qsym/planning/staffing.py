@@ -83,7 +83,12 @@ class Planner:
 
         early = self.edges[i + 1] - within % (self.edges[1] - self.edges[0])
         survey = Survey(
-            missed, cut(*self.edges[i : i + 2], np.append(run.edges, early)), False, _TOL, 1e-14, None
+            missed,
+            cut(self.edges[i], self.edges[i + 1], np.append(run.edges, early)),
+            False,
+            _TOL,
+            1e-14,
+            None,
         )
         value = survey.y.max()
         if 0.97 * self.target.miss < value <= self.target.miss:
@@ -145,9 +150,8 @@ class Planner:
             if not self._holds(queue, i, runs[i]):
                 return None
             state = runs[i].steps[-1].last
-        if self.patience is None and np.mean(plan) <= self.means.mean() * float(self.service.mean) * (
-            1 + 1e-9
-        ):
+        load = self.means.mean() * float(self.service.mean)
+        if self.patience is None and np.mean(plan) <= load * (1 + 1e-9):
             return None
         runs = self._runs(plan)
         return runs if all(self._holds(queue, i, run) for i, run in enumerate(runs)) else None
@@ -220,7 +224,7 @@ def staff(
     method: str = "exact",
     progress: bool = False,
 ) -> Steps:
-    """Servers per interval, for a `delay_probability` (by default 0.2) or a `service_level` = (share, within).
+    """Servers per interval, for a `delay_probability` (default 0.2) or a `service_level` = (share, within).
 
     The target holds at every instant with arrivals, and no single interval can lose a server. That
     check assumes exponential service. `method` = "mol" gives the uncorrected starting plan instead,

@@ -72,9 +72,8 @@ class Times:
                 notes.append(f"the times in {self.name!r} are taken as hours.minutes")
                 seconds = 3600 * np.floor(values) + 60 * np.round(values % 1 * 100)
             else:
-                notes.append(
-                    f"the times in {self.name!r} are taken as {'decimal hours' if top > 1 else 'parts of a day'}"
-                )
+                meaning = "decimal hours" if top > 1 else "parts of a day"
+                notes.append(f"the times in {self.name!r} are taken as {meaning}")
                 seconds = np.round(values * (3600 if top > 1 else DAY))
         elif top <= 24:
             ending = known.min() == 1 and known.max() == 24
@@ -94,7 +93,7 @@ class Times:
         """The times, with NaN where a cell cannot be read."""
         if "" not in self.days and order not in self.days:
             raise ValueError(f"the dates in {self.name!r} cannot be read in the order {order}")
-        return DAY * self.days.get(order, self.days.get("")) + self.clock
+        return DAY * self.days[order if order in self.days else ""] + self.clock
 
 
 def _plain(cells: Array) -> Array:
@@ -123,13 +122,15 @@ def date_order(columns: list[Times], notes: list[str]) -> str:
     def span(order: str) -> float:
         return float(np.nanmax(readings[order]) - np.nanmin(readings[order]))
 
-    # One stray cell is no evidence if the other reading gives a far shorter stretch of dates.
-    rivals = [
-        order for order in readings
-        if order != best and valid[order].any() and not np.array_equal(readings[order], readings[best], equal_nan=True)
-        and (valid[order].sum() == valid[best].sum() or (valid[order].sum() == valid[best].sum() - 1 and 5 * span(order) < span(best)))
-        and (order != "ymd" or span(order) <= span(best))
-    ]  # fmt: skip
+    def is_rival(order: str) -> bool:
+        if not valid[order].any() or np.array_equal(readings[order], readings[best], equal_nan=True):
+            return False
+        fewer = valid[best].sum() - valid[order].sum()
+        # One stray cell is no evidence if the other reading gives a far shorter stretch of dates.
+        fits = fewer == 0 or (fewer == 1 and 5 * span(order) < span(best))
+        return fits and (order != "ymd" or span(order) <= span(best))
+
+    rivals = list(filter(is_rival, readings))
     if rivals and not (open_[0].dotted and best == "dmy" and rivals == ["mdy"]):
         example = open_[0].example[np.isfinite(open_[0].days[best]).argmax()].strip()
         flags = " or ".join(f"--date-order {order}" for order in [best, *rivals])

@@ -126,7 +126,7 @@ class Chapter:
     def finding(
         self, title: str, keys: Sequence[tuple[str, ...]], cause: str, *, matters: bool = True
     ) -> None:
-        """Explain the differing entries whose keys begin like one of `keys`. It is an error if there are none."""
+        """Explain the differing entries whose keys begin like one of `keys`; there must be some."""
         for start in keys:
             found = [
                 e

@@ -96,6 +96,4 @@ def rebuild(out: Path, source: Path | None = None) -> None:
     for name, content in files.items():
         write(out / name, content)
     differing = sum(entry["status"] == "differs" for entry in entries)
-    print(
-        f"Wrote {len(files)} files to {out}; {differing} of {len(entries)} ledger entries differ (see errata.md)"
-    )
+    print(f"Wrote {len(files)} files to {out}; {differing} of {len(entries)} ledger entries differ")

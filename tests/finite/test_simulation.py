@@ -11,7 +11,7 @@ RATE = q.Steps([0, *ENDS], RATES)
 
 
 def simulate(**options):
-    """The records of each run. The network is new each time, since PoissonIntervals samples when it is made."""
+    """The records of each run. The network is new each time: PoissonIntervals samples when made."""
     for seed in range(RUNS):
         ciw.seed(seed)
         arrivals = ciw.dists.PoissonIntervals(RATES, ENDS, ENDS[-1])

@@ -66,7 +66,7 @@ def test_38_servers():
 )
 def test_the_observed_order(size, options, measure):
     errors = []
-    for slow in (200, 400):
+    for slow in (1500, 3000):
         varying = {"service_rate": 1 + sin(t / slow) / 5} if "service_rate" in options else {}
         queue = Queue(size * (1 + cos(t / slow) / 2), **{**options, **varying})
         solution = queue.periodic(tol=1e-12)

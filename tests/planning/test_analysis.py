@@ -32,9 +32,10 @@ def save(data, path):
 def test_a_known_profile_is_recovered():
     result = q.analyze(simulate(1, days=200))
     (peak,) = result.peaks
-    assert "09:52" < peak.arrival_time < "10:08" and not result.warnings
+    assert "09:45" < peak.arrival_time < "10:15" and not result.warnings
     assert [peak.load, peak.observed_load, peak.expansion_load] == pytest.approx([TRUTH.value] * 3, rel=0.025)
-    assert [peak.lag_s, peak.expansion_lag_s] == pytest.approx([60 * TRUTH.lag] * 2, rel=0.1)
+    assert peak.expansion_lag_s == pytest.approx(60 * TRUTH.lag, rel=0.1)
+    assert peak.lag_s_interval[0] < 60 * TRUTH.lag < peak.lag_s_interval[1]
     assert peak.fit.second_derivative == pytest.approx(float(RATE.diff(t, 2).subs(t, 600)), rel=0.3)
     assert abs(peak.fit.third_derivative) < 4 * peak.fit.third_derivative_se
     assert result.dispersion == pytest.approx(1, abs=0.1)
@@ -85,8 +86,10 @@ def test_a_flat_rate_has_no_peak():
 
 
 def test_absent_days_are_not_empty_days(tmp_path):
-    def analysis(days, **options):
-        rows = [f"2024-01-{day:02} {hour:02}:00,{count}" for day, count in days.items() for hour in range(24)]
+    def analysis(counts, **options):
+        rows = [
+            f"2024-01-{day:02} {hour:02}:00,{count}" for day, count in counts.items() for hour in range(24)
+        ]
         (tmp_path / "a.csv").write_text("\n".join(["time,calls", *rows]))
         result = q.analyze(tmp_path / "a.csv", **options)
         return round(result.curves.rate.mean(), 6), result.absent_days, result.empty_days

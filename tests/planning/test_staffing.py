@@ -7,7 +7,8 @@ from qsym import Steps, t
 
 WAVE = 12 + 9 * sympy.sin(sympy.pi * t / 3)
 SHOP = Steps([0, 1, 3, 4, 6], [0, 30, 12, 0], periodic=True)
-TIMES = np.concatenate([np.linspace(k, k + 1 - 1e-9, 60) for k in range(6)])
+# Each twentieth and the instant before it, where the service level can jump.
+TIMES = np.add.outer(np.arange(120) / 20, [1e-9, 0.025, 0.05 - 1e-9]).ravel()
 
 
 def worst_miss(rate, mean, servers, within, patience):

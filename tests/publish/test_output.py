@@ -15,13 +15,13 @@ from qsym.publish.tables import Table
 
 @pytest.mark.parametrize(("width", "mm"), [("single", 84), ("double", 174), (120, 120)])
 def test_figures_keep_their_size_and_embed_truetype(tmp_path, width, mm):
-    with q.figure_style(width):
-        figure, ax = plt.subplots()
-        lines = ax.plot([[1, 2], [3, 5]])
-    assert lines[0].get_linestyle() != lines[1].get_linestyle()
     for kind in ("pdf", "svg", "eps", "png"):
-        q.save_figure(figure, tmp_path / f"a.{kind}")
-        q.save_figure(figure, tmp_path / f"b.{kind}")
+        for name in "ab":
+            with q.figure_style(width):
+                figure, ax = plt.subplots()
+                lines = ax.plot([[1, 2], [3, 5]])
+            q.save_figure(figure, tmp_path / f"{name}.{kind}")
+        assert lines[0].get_linestyle() != lines[1].get_linestyle()
         assert (tmp_path / f"a.{kind}").read_bytes() == (tmp_path / f"b.{kind}").read_bytes()
     pdf = (tmp_path / "a.pdf").read_bytes()
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf

@@ -1,5 +1,4 @@
 import nbformat
-import pytest
 
 from qsym.cli import main
 from qsym.publish import rebuild
@@ -16,7 +15,6 @@ chapter.close("It stands.")
 """
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_rebuild_is_repeatable_and_all_or_nothing(tmp_path, monkeypatch, capsys):
     def notebook(name, code):
         nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]), tmp_path / name)
