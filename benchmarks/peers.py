@@ -28,9 +28,9 @@ def periodic_peak(method, rate, mu, servers, period, size, measure, tol):
         options.update(lband=1, uband=1, jac=jacobian)
     p = np.zeros(size)
     p[0] = 1
-    while True:
+    for _ in range(200):
         run = solve_ivp(slope, (0, period), p, method, dense_output=True, **options)
-        settled, p = np.abs(run.y[:, -1] - p).sum() < 1e-8, run.y[:, -1]
+        settled, p = np.abs(run.y[:, -1] - p).sum() < 10 * tol, run.y[:, -1]
         if settled:
             break
     top = run.t[np.argmax(weights @ run.y)]

@@ -75,6 +75,7 @@ def _correction(
         return precondition(change - _after_cycle(steps, balanced))
 
     system = LinearOperator((len(error), len(error)), operator, dtype=float)
+    goal = min(goal, float(np.linalg.norm(error)) / 10)  # a far tail can be wrong by less than the goal
     return gmres(system, error, rtol=1e-11, atol=goal, restart=60, maxiter=1)[0]
 
 

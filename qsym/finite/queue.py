@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -127,8 +126,8 @@ class Queue(Process):
         if method not in ("exact", "ssa") or parts.room < math.inf:
             return
         shifts = edges if isinstance(parts.servers, Rate) else edges[[0, -1]]
-        work = np.diff(parts.service_rate.pieces(0.0, end).antiderivative()(shifts))
-        servers = np.minimum(parts.servers_at(np.array([(a + b) / 2 for a, b in pairwise(shifts)])), 1e100)
+        work = parts.service_rate.averages(shifts) * np.diff(shifts)
+        servers = np.minimum(parts.servers_at((shifts[:-1] + shifts[1:]) / 2), 1e100)
         offered, capacity = parts.rate.average(0.0, end), servers @ work / end
         if method == "exact":
             # Service and abandonment take each customer away no faster than this.

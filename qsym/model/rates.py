@@ -128,9 +128,19 @@ class Rate:
         """The rate on [start, end] as a piecewise polynomial."""
         return resolve(self, cut(start, end, self.knots(start, end)), 1e-13)
 
+    def averages(self, edges: Array) -> Array:
+        """The mean between each pair of neighbouring edges."""
+        widths = np.diff(edges)
+        if self.harmonics is None:
+            return np.diff(self.pieces(edges[0], edges[-1]).antiderivative()(edges)) / widths
+        frequencies, amplitudes = self.harmonics
+        half_turns = np.outer(widths, frequencies) / 2
+        phases = np.exp(1j * (np.outer(edges[:-1], frequencies) + half_turns))
+        return (phases * np.sinc(half_turns / np.pi) @ amplitudes).real
+
     def average(self, start: float, end: float) -> float:
         """The mean over [start, end]."""
-        return self.pieces(start, end).integral() / (end - start)
+        return float(self.averages(np.array([start, end]))[0])
 
     def curve(self, window: tuple[float, float] | None = None, kind: str = "bounded") -> Curve:
         """The rate as a Curve, on `window` or on its own time axis."""
