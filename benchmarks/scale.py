@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import sympy
 
-from qsym import Exponential, Queue, analyze, t
+from qsym import Exponential, Queue, analyze, read_arrivals, t
 
 
 def _measure(work, repeats):
@@ -61,12 +61,13 @@ def rows():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "calls.csv"
         alone(partial(write_calls, path, 10**6), 1)
-        peer, small = alone(partial(by_pandas, path))[0], alone(partial(analyze, path))
+        peer, reading, small = (alone(partial(work, path), 5) for work in (by_pandas, read_arrivals, analyze))
         alone(partial(write_calls, path, 10**7), 1)
         large = alone(partial(analyze, path), 2)
-    print(f"  pandas {peer:.2f} s")
-    print("  qsym {:.2f} s, {:.2f} GB; ten million rows {:.1f} s, {:.2f} GB".format(*small, *large))
-    report("A million rows beside pandas", f"{small[0] / peer:.1f}x the time", "3x", small[0] <= 3 * peer)
+    print(f"  pandas {peer[0]:.2f} s; read_arrivals {reading[0]:.2f} s")
+    print("  analyze {:.2f} s, {:.2f} GB; ten million rows {:.1f} s, {:.2f} GB".format(*small, *large))
+    for what, ratio in (("read", reading[0] / peer[0]), ("read and analysed", small[0] / peer[0])):
+        report(f"A million rows {what}", f"{ratio:.1f}x the time pandas takes to read", "3x", ratio <= 3)
     for what, ratio in zip(("time", "memory"), np.divide(large, small), strict=True):
         report("Ten times the rows", f"{ratio:.1f}x the {what}", "about 10x", ratio <= 12)
 

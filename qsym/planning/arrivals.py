@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..model.checks import Array, choice
 from ..publish.files import as_path
-from .cells import UNITS, Numbers, spans
+from .cells import UNITS, Numbers, spans, text
 from .columns import Columns, named_unit
 from .sheets import Sheet, read_sheet
 from .timestamps import DAY, ORDERS, Times, date_order
@@ -86,7 +86,7 @@ class _Reader:
         # Programs that write commas between fields, and workbooks, write a decimal point.
         usual = (
             "."
-            if self.sheet.separator in (",", "") and not any("," in cell for cell in cells[:5000])
+            if self.sheet.separator in (",", "") and not any("," in text(cell) for cell in cells[:5000])
             else None
         )
         values, unit = numbers.values(self.decimal or usual, name), unit or named_unit(name)
@@ -122,7 +122,7 @@ class _Reader:
     def skip(self, rows: Array, reason: str, columns: list[int]) -> None:
         """Record unusable rows; empty rows, totals and repeated headers are no arrivals at all."""
         for i in np.flatnonzero(rows):
-            cells, line = [column[i].strip() for column in self.table.cells], int(self.sheet.lines[i])
+            cells, line = [text(column[i]).strip() for column in self.table.cells], int(self.sheet.lines[i])
             if (
                 not re.search(r"\w", "".join(cells))
                 or [" ".join(cell.split()) for cell in cells] == self.table.names
@@ -228,7 +228,7 @@ def _read_days(
     reader.skip(reader.sheet.overlong, "too many fields", columns)
     reader.skip(np.isnan(days), "unreadable time", columns)
     for j, column in zip(intervals, counts.T, strict=True):
-        filled = np.array([bool(cell.strip()) for cell in table.cells[j]])
+        filled = np.array([bool(text(cell).strip()) for cell in table.cells[j]])
         reader.skip(
             np.isfinite(days) & np.isnan(column) & filled, f"unreadable count under {table.names[j]}", [j]
         )

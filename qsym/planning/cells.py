@@ -4,6 +4,7 @@ Cells are grouped by shape, the text with every digit made a 9. Each shape is ma
 the digits of all its cells are then read together. So a column may mix formats at no cost.
 """
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -19,7 +20,8 @@ UNIT_WORDS = {
     "ms": "ms|msec|millis|milliseconds?", "s": "s|secs?|seconds?", "min": "mins?|minutes?",
     "h": "h|hrs?|hours?", "d": "days?",
 }  # fmt: skip
-_WIDTH = 56  # longer cells are none of these things
+WIDTH = 56  # longer cells are none of these things
+_LOOKALIKES = str.maketrans("\u2212\u2013\u2019", "--'", "\u200b\u200e\u200f")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *)?"
@@ -73,7 +75,8 @@ class Group:
     def integer(self, positions: range | list[int]) -> Array:
         value = np.zeros(len(self.rows))
         for position in positions:
-            value = 10 * value + self.digits[:, position]
+            value *= 10
+            value += self.digits[:, position]
         return value
 
     def field(self, match: re.Match[str], name: str) -> Array:
@@ -87,32 +90,43 @@ class Group:
 
 
 def _plain(cell: str) -> bytes:
-    text = unicodedata.normalize("NFKC", cell).translate(
-        {0x2212: "-", 0x2013: "-", 0x2019: "'", 0x200B: "", 0x200E: "", 0x200F: ""}
-    )
-    return text.encode("ascii", "replace")
+    return unicodedata.normalize("NFKC", cell).translate(_LOOKALIKES).encode("ascii", "replace")
+
+
+def text(cell: str | bytes) -> str:
+    """A cell as text. Large files keep their cells as bytes, which is several times quicker."""
+    return cell.decode(errors="ignore") if isinstance(cell, bytes) else cell
+
+
+def _ascii(cells: Array) -> Array:
+    """The cells as plain bytes, of a width that is a multiple of 8."""
+    if cells.dtype.kind == "S":
+        if cells.view(np.uint8).max(initial=0) < 128:
+            return cells
+    else:
+        with contextlib.suppress(UnicodeEncodeError):
+            return cells.astype(f"S{WIDTH}")
+    return np.array([_plain(text(cell)) for cell in cells], f"S{WIDTH}")
 
 
 def groups(cells: Array) -> Iterator[Group]:
     """The cells of a column, shape by shape."""
     for first in range(0, len(cells), 250_000):
         chunk = cells[first : first + 250_000]
-        try:
-            text = chunk.astype(f"S{_WIDTH}")
-        except UnicodeEncodeError:
-            text = np.array([_plain(cell) for cell in chunk], f"S{_WIDTH}")
-        words = text.view(np.uint64).reshape(len(chunk), -1)
+        words = _ascii(chunk).view(np.uint64).reshape(len(chunk), -1)
         used = max(1, sum(bool(words[:, j].any()) for j in range(words.shape[1])))
         characters = np.ascontiguousarray(words[:, :used]).view(np.uint8)
         digits = characters - np.uint8(48)
-        shapes = np.where(digits < 10, np.uint8(57), characters)
+        shapes = characters + (digits < 10) * (np.uint8(9) - digits)
         codes = np.zeros(len(chunk), np.int64)
         for column in shapes.view(np.uint64).T:
             if (column != column[0]).any():
                 codes = pd.factorize(codes * len(chunk) + pd.factorize(column)[0])[0]
-        order = np.argsort(codes, kind="stable")
+        order = np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-            yield Group(shapes[rows[0]].tobytes().rstrip(b"\0").decode().lower(), first + rows, digits[rows])
+            yield Group(
+                shapes[rows[0]].tobytes().rstrip(b"\0").decode().lower(), first + rows, digits.take(rows, 0)
+            )
 
 
 def _match(patterns: list[re.Pattern[str]], shape: str) -> re.Match[str] | None:
@@ -123,7 +137,7 @@ def _match(patterns: list[re.Pattern[str]], shape: str) -> re.Match[str] | None:
 
 def looks_like_date(cell: str) -> bool:
     """Whether one cell has the shape of a date, with or without a time."""
-    if len(cell) >= _WIDTH or (cell.strip().isdigit() and not cell.strip().startswith(("19", "20"))):
+    if len(cell) >= WIDTH or (cell.strip().isdigit() and not cell.strip().startswith(("19", "20"))):
         return False
     return bool(_match(_STAMPS, re.sub(r"\d", "9", _plain(cell).decode().lower())))
 

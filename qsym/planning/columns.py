@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.checks import Array
-from .cells import UNIT_WORDS, Numbers, Stamps, clocks, spans
+from .cells import UNIT_WORDS, Numbers, Stamps, clocks, spans, text
 from .sheets import Sheet
 
 START = r"start\w*|arriv\w*|begin\w*|created|opened|received|pickup|checkin|in|from|entry|entered"
@@ -58,7 +58,7 @@ class Columns:
 
     @staticmethod
     def _kind(cells: Array) -> str:
-        cells = cells[[bool(re.search(r"\d", cell)) for cell in cells]]
+        cells = cells[[bool(re.search(r"\d", text(cell))) for cell in cells]]
         if not len(cells):
             return "text"
 

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..model.checks import Array
-from .cells import looks_like_date
+from .cells import WIDTH, looks_like_date
 
 MAX_BYTES = 2 * 1024**3
 MAX_ROWS = 30_000_000
@@ -30,7 +30,7 @@ _HEADINGS = re.compile(r"time|date|start|arriv|day|hour|interval|count|call|stam
 
 @dataclass
 class Sheet:
-    """Columns of text under their names. `lines` numbers each row as an editor would."""
+    """Columns of text or bytes under their names. `lines` numbers each row as an editor would."""
 
     names: list[str]
     columns: list[Array]
@@ -140,12 +140,12 @@ def _read_text(data: bytes) -> Sheet:
             raise ValueError("the file is empty")
         header, width = _find_header(rows)
         skip, names = 0 if header is None else header + 1, _names(rows, header, width)
-        frame = _quick_read(data, separator, skip, width)
-        if frame is not None and len(frame) == physical - skip:
-            columns = [frame[j].to_numpy() for j in range(width)]
-            return Sheet(
-                names, columns, np.arange(skip + 1, physical + 1), np.zeros(len(frame), bool), separator
-            )
+        breaks = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        longest = np.diff(breaks, prepend=0, append=len(data)).max()
+        columns = _quick_read(data, separator, skip, width, longest)
+        if columns and len(columns[0]) == physical - skip:
+            numbers = np.arange(skip + 1, physical + 1)
+            return Sheet(names, columns, numbers, np.zeros(len(numbers), bool), separator)
         # Ragged rows, or line breaks inside quotes: go line by line.
         reader = csv.reader(
             io.StringIO(data.decode()), delimiter=separator, skipinitialspace=True, strict=False
@@ -167,22 +167,25 @@ def _read_text(data: bytes) -> Sheet:
     return _from_rows(names, rows[skip:], np.array(ends[skip:-1]) + 1, separator)
 
 
-def _quick_read(data: bytes, separator: str, skip: int, width: int) -> pd.DataFrame | None:
-    options = {
-        "dtype": object,
-        "na_filter": False,
-        "skip_blank_lines": False,
-        "skipinitialspace": True,
-        "index_col": False,
-    }
+def _quick_read(data: bytes, separator: str, skip: int, width: int, longest: int) -> list[Array] | None:
+    """The columns as bytes, if pandas finds a plain table. No line is longer than `longest`."""
+    kind = f"S{min(WIDTH, longest // 8 * 8 + 8)}"
+    options = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True, "index_col": False}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
-            return pd.read_csv(
-                io.BytesIO(data), sep=separator, header=None, names=range(width), skiprows=skip, **options
+            frame = pd.read_csv(
+                io.BytesIO(data),
+                sep=separator,
+                header=None,
+                names=range(width),
+                skiprows=skip,
+                dtype=kind,
+                **options,
             )
     except (pd.errors.ParserError, pd.errors.EmptyDataError, pd.errors.ParserWarning):
         return None
+    return [np.ascontiguousarray(frame[j].to_numpy(), kind) for j in range(width)]
 
 
 def _from_rows(names: list[str], rows: list[list[str]], lines: Array, separator: str) -> Sheet:

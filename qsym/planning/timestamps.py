@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.checks import Array
-from .cells import Numbers, Stamps, clocks, day_numbers
+from .cells import Numbers, Stamps, clocks, day_numbers, text
 from .columns import Columns
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -39,7 +39,8 @@ class Times:
             if kinds[0] == "stamp":  # spreadsheets leave out the time at midnight
                 bare = np.flatnonzero(np.isnan(self.clock))
                 self.clock[bare] = [
-                    np.nan if ":" in cell or len(cell.strip()) > 11 else 0 for cell in cells[0][bare]
+                    np.nan if ":" in cell or len(cell.strip()) > 11 else 0
+                    for cell in map(text, cells[0][bare])
                 ]
         if dates_only:
             self.clock = np.zeros(len(cells[0]))
@@ -132,7 +133,7 @@ def date_order(columns: list[Times], notes: list[str]) -> str:
 
     rivals = list(filter(is_rival, readings))
     if rivals and not (open_[0].dotted and best == "dmy" and rivals == ["mdy"]):
-        example = open_[0].example[np.isfinite(open_[0].days[best]).argmax()].strip()
+        example = text(open_[0].example[np.isfinite(open_[0].days[best]).argmax()]).strip()
         flags = " or ".join(f"--date-order {order}" for order in [best, *rivals])
         raise ValueError(
             f"dates such as {example!r} are ambiguous: day or month first? Settle it with {flags}"
