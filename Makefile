@@ -30,8 +30,7 @@ bench: .venv/.has-notebooks .venv-line/.ready
 	LINE_CLI_DOWNLOAD=0 LINE_SYMBOLIC_BACKEND=sympy .venv-line/bin/python benchmarks/line.py
 
 notebooks: .venv/.has-notebooks
-	env -u MPLBACKEND $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
-		--ExecutePreprocessor.record_timing=False --ExecutePreprocessor.coalesce_streams=True notebooks/*.ipynb
+	$(BIN)/python -c "from qsym.publish.rebuild import store; store()"
 
 clean:
 	rm -rf .venv .venv-line build

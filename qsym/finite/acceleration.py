@@ -1,4 +1,4 @@
-"""Uniform acceleration (Massey 1985; Massey and Whitt 1998): pi_0 Q = 0, then pi_(k+1) Q = pi_k'.
+"""Uniform acceleration, after Massey and Whitt: pi_0 Q = 0, then pi_(k+1) Q = pi_k'.
 
 Every quantity is a short Taylor series in time, over any field: rational functions for closed
 forms, or numbers. Summed across a cut, the equation says that the net flow up from state n is the

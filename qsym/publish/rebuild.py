@@ -56,6 +56,15 @@ def execute(path: Path, out: Path | None = None, stop: Event | None = None) -> A
             raise NotebookError(f"notebook {path.name} failed: {lines[-1]}") from error
 
 
+def store(pattern: str = "[0-9]*.ipynb") -> None:
+    """Run the notebooks and keep their outputs in them: `make notebooks`."""
+    import nbformat
+
+    for path in sorted(notebook_folder().glob(pattern)):
+        print(path.name, file=sys.stderr, flush=True)
+        write(path, nbformat.writes(execute(path)) + "\n")
+
+
 def _run_all(paths: list[Path], stage: Path) -> None:
     stop, started = Event(), time.monotonic()
     with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
@@ -72,12 +81,12 @@ def _run_all(paths: list[Path], stage: Path) -> None:
             pool.shutdown(cancel_futures=True)
 
 
-def rebuild(out: Path, source: Path | None = None) -> None:
+def rebuild(out: Path) -> None:
     """Rebuild everything into `out`. Files that would not change are left alone."""
     if not all(importlib.util.find_spec(name) for name in ("nbclient", "ipykernel")):
         raise ValueError('rebuilding needs Jupyter: install qsym with its extra, "qsym[notebooks]"')
     check_writable(out)
-    paths = sorted((source or notebook_folder()).glob("[0-9]*.ipynb"))
+    paths = sorted(notebook_folder().glob("[0-9]*.ipynb"))
     if not paths:
         raise ValueError("no notebooks were found beside the package")
     print(f"Running {len(paths)} notebooks", file=sys.stderr, flush=True)
