@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import sympy
+from IPython.display import Image, Markdown, display
 
 from .files import write
 from .ledger import OUT_VARIABLE, Entry, compare_number, formula_text, printed_cells, same_formula, units_off
@@ -38,8 +39,6 @@ class Chapter:
         **options: Any,
     ) -> Iterator[Any]:
         """Axes to draw on. Afterwards the figure is checked, given its legend, shown and saved."""
-        from IPython.display import Image, display
-
         with figure_style(width, aspect):
             figure, axes = plt.subplots(rows, columns, **options)
             try:
@@ -62,54 +61,45 @@ class Chapter:
             write(self._out / self.paper / f"{name}.csv", table.csv())
         return table
 
-    def _record(
-        self, key: tuple[str, str, str], printed: str, computed: str, units: float, remark: str
-    ) -> Entry:
+    def _record(self, key: tuple[str, str, str], printed: str, computed: str, units: float) -> Entry:
         status = "agrees" if units <= 1 + 1e-9 else "differs"
-        self._entries[key] = Entry(self.paper, *key, printed, computed, status, remark, units=units)
+        self._entries[key] = Entry(self.paper, *key, printed, computed, status, "", units=units)
         return self._entries[key]
 
-    @staticmethod
-    def _show(entries: list[Entry]) -> Table:
-        rows = [[e.item, e.row, e.column, e.printed, _brief(e.computed), e.status] for e in entries]
-        return Table(["item", "row", "column", "printed", "computed", "status"], rows)
+    def _number(self, key: tuple[str, str, str], printed: str, value: Any) -> Entry:
+        return self._record(key, printed, *compare_number(printed, value))
 
-    def cells(self, item: str, computed: Mapping[str, Mapping[str, Any]]) -> Table:
+    @staticmethod
+    def _show(entries: list[Entry]) -> None:
+        rows = [[e.item, e.row, e.column, e.printed, _brief(e.computed), e.status] for e in entries]
+        display(Table(["item", "row", "column", "printed", "computed", "status"], rows))
+
+    def cells(self, item: str, computed: Mapping[str, Mapping[str, Any]]) -> None:
         """Enter every printed cell of a table, given as computed[row][column]; show those that differ."""
         entries = [
-            self._record(key, printed, *compare_number(printed, computed[key[1]][key[2]]), "")
+            self._number(key, printed, computed[key[1]][key[2]])
             for key, printed in self.printed.items()
             if key[0] == item
         ]
         differing = [entry for entry in entries if entry.status == "differs"]
         print(f"{len(entries) - len(differing)} of the {len(entries)} printed cells agree.")
-        return self._show(differing) if differing else Table(["cells that differ"], [["none"]])
+        if differing:
+            self._show(differing)
 
-    def numbers(self, where: str, *claims: tuple[str, str, Any]) -> Table:
-        """Enter numbers from the running text, each as (what it is, printed text, our value)."""
-        keyed = [(("text", where, what), printed, value) for what, printed, value in claims]
-        return self._show(
-            [self._record(key, printed, *compare_number(printed, value), "") for key, printed, value in keyed]
-        )
+    def numbers(self, where: str, *claims: tuple[str, str, Any]) -> None:
+        """Enter and show numbers from the running text, each as (what it is, printed text, our value)."""
+        self._show([self._number(("text", where, what), printed, value) for what, printed, value in claims])
 
-    def formula(self, label: str, printed: Any, derived: Any, part: str = "") -> Any:
+    def formula(self, label: str, printed: Any, derived: Any, part: str = "") -> None:
         """Enter a printed formula beside the derived one, and show the outcome."""
-        from IPython.display import Markdown
-
         agrees = same_formula(printed, derived)
         self._record(
-            ("formula", label, part),
-            formula_text(printed),
-            formula_text(derived),
-            0 if agrees else np.inf,
-            "",
+            ("formula", label, part), formula_text(printed), formula_text(derived), 0 if agrees else np.inf
         )
-        name, ours = f"{label} {part}".strip(), f"$\\displaystyle {sympy.latex(derived)}$"
-        if agrees:
-            return Markdown(f"**{name}** agrees: {ours}")
-        return Markdown(
-            f"**{name} differs.** Printed: $\\displaystyle {sympy.latex(printed)}$\n\nDerived: {ours}"
-        )
+        name = f"{label} {part}".strip()
+        theirs, ours = (f"$\\displaystyle {sympy.latex(side)}$" for side in (printed, derived))
+        outcome = f"agrees: {ours}" if agrees else f"**differs.** Printed: {theirs}\n\nDerived: {ours}"
+        display(Markdown(f"**{name}** {outcome}"))
 
     def differing(self, item: str) -> list[tuple[str, str, str]]:
         """The keys of an item's entries that differ and that no finding explains yet."""
