@@ -27,6 +27,8 @@ def latex_text(text: str) -> str:
     """`text` as LaTeX that prints it."""
     if isinstance(text, Math):
         return text
+    if text == "inf":
+        return r"$\infty$"
     if _NUMBER.fullmatch(text):
         mantissa, _, exponent = text.partition("e")
         return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${text}$"
@@ -88,9 +90,10 @@ class Table:
         """A `tabular` for the booktabs package."""
         head, *body = (" & ".join(map(latex_text, line)) + r" \\" for line in [self.header, *self.rows])
         opening = rf"\begin{{tabular}}{{{'r' * len(self.header)}}}"
-        return "\n".join(
-            [opening, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""]
-        )
+        lines = [opening, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+        if len(self.header) >= 10:  # so that it fits 174 mm
+            lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}%", *lines, "}"]
+        return "\n".join(lines) + "\n"
 
     def csv(self) -> str:
         """The table as CSV."""
