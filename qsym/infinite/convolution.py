@@ -94,7 +94,8 @@ def _over_ages(rate: Rate, service: ServiceTime, start: float, times: Array, sig
         blind = totals[1].min() == 0 or (height == 0 and not seen_all)
         if rest == 0 or (not blind and (np.maximum(1e3 * rest * height, block[1]) <= allowed).all()):
             return totals[0]
-        if high > 1e150:
+        # A block that adds a fifth of the total, this far back, belongs to a sum that diverges.
+        if high > 1e150 or (high > 2.0**70 * settled and (block[1] > totals[1] / 5).any()):
             raise ValueError("the offered load does not converge: the rate grows too fast into the past")
         low, high = high, 2 * high
 

@@ -10,11 +10,16 @@ RATES, ENDS, RUNS = [2.0, 7.0, 1.0], [2, 4, 9], 1200
 RATE = q.Steps([0, *ENDS], RATES)
 
 
+class Arrivals(ciw.dists.PoissonIntervals):
+    def __deepcopy__(self, memo):
+        return self  # used once; and copying its itertools.cycle is deprecated from Python 3.12
+
+
 def simulate(**options):
     """The records of each run. The network is new each time: PoissonIntervals samples when made."""
     for seed in range(RUNS):
         ciw.seed(seed)
-        arrivals = ciw.dists.PoissonIntervals(RATES, ENDS, ENDS[-1])
+        arrivals = Arrivals(RATES, ENDS, ENDS[-1])
         network = ciw.create_network(
             arrival_distributions=[arrivals], **{k: [v()] for k, v in options.items()}
         )
