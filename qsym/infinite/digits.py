@@ -1,30 +1,60 @@
 """The offered load and its peak to many digits."""
 
+import math
 from collections.abc import Callable
 
 import mpmath
 import numpy as np
+import sympy
 from mpmath import mpf
 
-from ..model.rates import Rate
+from ..model.checks import precise
+from ..model.rates import Function, Rate
 from ..model.service import ServiceTime
-from .quadrature import Ages
+from .quadrature import Ages, Rule, apply
 
-GUARD = 8  # digits of working precision beyond those asked for
+_GUARD = 8  # digits of working precision beyond those asked for
 
 
-def integrate_load(rate: Rate, service: ServiceTime, start: mpf, time: mpf, digits: int) -> mpf:
-    """m(time) by quadrature, at a working precision of `digits` + GUARD."""
+class Quadrature:
+    """m(time) to `digits` digits, for a system that is empty at `start`.
 
-    def splits(low: mpf, high: mpf) -> list[mpf]:
-        first, last = float(time - high), float(time - low)
-        breaks = rate.breaks(first, last)
-        knots = np.empty(0) if rate.harmonics is not None else rate.knots(first, last)
-        smooth = [x for x in knots if np.abs(breaks - x).min(initial=np.inf) > 1e-9 * (last - first)]
-        return [time - point for point in [*map(rate.precise_break, breaks), *map(mpf, smooth)]]
+    Where the rate has no break, the rule made for one time also serves the times just beside it.
+    """
 
-    settled = 2 * float(time - rate.landmarks[0] if rate.period is None else rate.period)
-    return Ages(service, digits + 3).rule(lambda u: rate.precise(time - u), splits, time - start, settled)[1]
+    def __init__(self, rate: Rate, service: ServiceTime, start: sympy.Expr, digits: int) -> None:
+        self.rate, self.start, self.digits = rate, start, digits
+        self.service, self.scale = service, float(service.moment(1))
+        self.rule: Rule = []
+        self.centre = mpmath.inf
+
+    def __call__(self, time: sympy.Expr) -> mpf:
+        far = 0 if isinstance(self.rate, Function) else int(math.log10(1 + abs(float(time)) / self.scale))
+        with mpmath.workdps(self.digits + _GUARD + far):
+            return self._integrate(precise(time))
+
+    def _integrate(self, time: mpf) -> mpf:
+        rate, smooth = self.rate, not self.start.is_finite
+
+        def earlier(age: mpf) -> mpf:
+            return rate.precise(time - age)
+
+        def splits(low: mpf, high: mpf) -> list[mpf]:
+            nonlocal smooth
+            first, last = float(time - high), float(time - low)
+            breaks = rate.breaks(first, last)
+            smooth = smooth and not len(breaks)
+            knots = np.empty(0) if rate.harmonics is not None else rate.knots(first, last)
+            apart = [x for x in knots if np.abs(breaks - x).min(initial=np.inf) > 1e-9 * (last - first)]
+            return [time - point for point in [*map(rate.precise_break, breaks), *map(mpf, apart)]]
+
+        if abs(time - self.centre) < 1e-7 * self.scale:
+            return apply(self.rule, earlier)
+        settled = 2 * float(time - rate.landmarks[0] if rate.period is None else rate.period)
+        ages = Ages(self.service, self.digits + 3)
+        self.rule, value = ages.rule(earlier, splits, time - precise(self.start), settled)
+        self.centre = time if smooth else mpmath.inf
+        return value
 
 
 def evaluate(function: Callable[[], mpf], digits: int) -> mpf:

@@ -20,7 +20,7 @@ from ..model.service import Remaining, as_service
 from . import approximations, fourier
 from .closed_form import closed_form, integral
 from .convolution import convolve
-from .digits import GUARD, evaluate, integrate_load, summit
+from .digits import Quadrature, evaluate, summit
 
 MAX_TERMS = 200
 
@@ -130,14 +130,12 @@ class OfferedLoad(Curve):
         time, digits = exact(time, "time"), whole(digits, "digits", 1, MAX_DIGITS)
         no_symbols(time.free_symbols, "time")
         self(float(time))  # refuses symbols, negative rates and loads that diverge
-        return self._precise(time, digits)
+        return self._precise(digits)(time)
 
-    def _precise(self, time: sympy.Expr, digits: int) -> mpmath.mpf:
+    def _precise(self, digits: int) -> Callable[[sympy.Expr], mpmath.mpf]:
         if formula := self._compiled:
-            return evaluate(lambda: formula(precise(time)), digits)
-        far = int(math.log10(1 + abs(float(time)) / self._scale))
-        with mpmath.workdps(digits + GUARD + far * (not isinstance(self._rate, Function))):
-            return integrate_load(self._rate, self._service, precise(self._start), precise(time), digits)
+            return lambda time: evaluate(lambda: formula(precise(time)), digits)
+        return Quadrature(self._rate, self._service, self._start, digits)
 
     def peak(self, near: Any = None, digits: int | None = None) -> Peak:
         """The highest point, or the peak closest to `near`: in floats, or to `digits` digits."""
@@ -147,10 +145,11 @@ class OfferedLoad(Curve):
         digits = whole(digits, "digits", 1, MAX_DIGITS)
         if math.isnan(rough.time):
             raise ValueError("the offered load is flat at its top, so its peak has no time")
+        at_exact_time = self._precise(digits + 18)
         with mpmath.workdps(digits + 30):
 
             def load(time: mpmath.mpf) -> mpmath.mpf:
-                return self._precise(sympy.Float(time, digits + 30), digits + 18)
+                return at_exact_time(sympy.Float(time, digits + 30))
 
             time = self._break_at(rough.time, (sympy.S.Zero, *self._service._kinks))
             time, value = (

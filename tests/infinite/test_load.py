@@ -184,3 +184,11 @@ def test_a_load_that_diverges():
         OfferedLoad(1 + t**2, q.Lomax(1, 2.5))(0)
     with pytest.raises(ValueError, match="infinite"):
         OfferedLoad(2 + sin(t), q.Lomax(1, 2.5)).approximation("QUAD-D")
+
+
+def test_a_peak_by_quadrature_matches_the_transform():
+    peak = OfferedLoad(20 + 10 * sin(t), q.Weibull(1, 3)).peak(digits=25)
+    with mpmath.workdps(35):
+        scale = 1 / mpmath.gamma(mpmath.mpf(4) / 3)
+        gain = mpmath.quad(lambda u: mpmath.exp(1j * u - (u / scale) ** 3), range(7))
+        assert abs(peak.lag - mpmath.arg(gain)) < 1e-25 and abs(peak.value - 20 - 10 * abs(gain)) < 1e-24
