@@ -96,8 +96,10 @@ def _settle(marcher: Marcher, state: Window, edges: Array, rates: FrozenRates, r
             and error_ratio(error[None], state.p[None], marcher.tol, marcher.cutoff) < 0.3
         ):
             return steps
-        if np.abs(residual).sum() < 0.5:
-            goal = marcher.tol / 10 if rough else max(3e-6 * min(marcher.tol, 1e-8), 1e-16)
+        goal = marcher.tol / 10 if rough else max(3e-6 * min(marcher.tol, 1e-8), 1e-16)
+        # Where one cycle forgets its start, its end is already the answer.
+        forgets = not attempt and np.abs(_after_cycle(steps, Window(low, error))).sum() < goal
+        if np.abs(residual).sum() < 0.5 and not forgets:
             change = _correction(steps, state, precondition, error, goal)
             state = Window(low, np.maximum(first.on(low, high) + change, 0))
         steps = collect(marcher.again(state, steps))
