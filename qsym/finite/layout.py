@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model.checks import Array
 from ..model.curve import Curve
+from ..model.pieces import cut
 from ..model.rates import Rate, StepRate
 from .collocation import Chain
 
@@ -39,6 +40,13 @@ class Layout:
     def changes(self, start: float, end: float) -> Array:
         """The times at which the staffing or the service rate breaks."""
         return np.unique(np.concatenate([part.breaks(start, end) for part in self.drivers[1:]]))
+
+    def capacity(self, start: float, end: float) -> float:
+        """The mean number of services in [start, end], were every server always busy."""
+        changes = self.servers.breaks(start, end) if isinstance(self.servers, Rate) else np.empty(0)
+        shifts = cut(start, end, changes)
+        servers = np.minimum(self.servers_at((shifts[:-1] + shifts[1:]) / 2), 1e100)
+        return float(servers @ (self.service_rate.averages(shifts) * np.diff(shifts)))
 
     def rates(self, arrival: Array, times: Array, states: Array) -> tuple[Array, Array]:
         """Birth and death rates, one row a time, with `arrival` as the arrival rate."""

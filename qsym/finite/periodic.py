@@ -97,9 +97,9 @@ def _settle(marcher: Marcher, state: Window, edges: Array, rates: FrozenRates, r
         ):
             return steps
         goal = marcher.tol / 10 if rough else max(3e-6 * min(marcher.tol, 1e-8), 1e-16)
-        # Where one cycle forgets its start, its end is already the answer.
-        forgets = not attempt and np.abs(_after_cycle(steps, Window(low, error))).sum() < goal
-        if np.abs(residual).sum() < 0.5 and not forgets:
+        near = np.abs(residual).sum() < 0.5
+        # Where the first cycle forgets its start, its end is already the answer.
+        if near and (attempt or np.abs(_after_cycle(steps, Window(low, error))).sum() >= goal):
             change = _correction(steps, state, precondition, error, goal)
             state = Window(low, np.maximum(first.on(low, high) + change, 0))
         steps = collect(marcher.again(state, steps))

@@ -125,13 +125,10 @@ class Queue(Process):
             driver.check_sign(0.0, end)
         if method not in ("exact", "ssa") or parts.room < math.inf:
             return
-        shifts = edges if isinstance(parts.servers, Rate) else edges[[0, -1]]
-        work = parts.service_rate.averages(shifts) * np.diff(shifts)
-        servers = np.minimum(parts.servers_at((shifts[:-1] + shifts[1:]) / 2), 1e100)
-        offered, capacity = parts.rate.average(0.0, end), servers @ work / end
+        offered, capacity = parts.rate.average(0.0, end), parts.capacity(0.0, end) / end
         if method == "exact":
             # Service and abandonment take each customer away no faster than this.
-            fastest = max(work.sum() / end, parts.abandonment)
+            fastest = max(parts.service_rate.average(0.0, end), parts.abandonment)
             backlog = 0 if parts.abandonment or periodic else (offered - capacity) * end
             if (count := max(backlog, offered / (1 / end + fastest))) > MAX_STATES:
                 raise ValueError(

@@ -128,13 +128,7 @@ class Waits:
         """The mean wait for each number ahead, from a horizon by which every arrival has been served."""
         reach, finite = self.until / 64, self.layout.drivers[1:]
         for _ in range(30):
-            edges = cut(self.until, self.until + reach, self.layout.changes(self.until, self.until + reach))
-            work = sum(
-                self.layout.servers_at(np.array([(a + b) / 2]))[0]
-                * self.layout.service_rate.average(a, b)
-                * (b - a)
-                for a, b in pairwise(edges)
-            )
+            work = self.layout.capacity(self.until, self.until + reach)
             if special.pdtr(size, work * self.layout.phases) < 1e-15:
                 break
             reach *= 2

@@ -94,7 +94,7 @@ def _plain(cell: str) -> bytes:
 
 
 def text(cell: str | bytes) -> str:
-    """A cell as text. Large files keep their cells as bytes, which is several times quicker."""
+    """A cell as text. A plain CSV table keeps its cells as bytes, which is several times quicker."""
     return cell.decode(errors="ignore") if isinstance(cell, bytes) else cell
 
 
