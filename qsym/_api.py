@@ -1,14 +1,14 @@
 """The public interface. Every name here is importable from `qsym`; all else is internal."""
 
+from .expansions.peak import peak_expansion
+from .expansions.sinusoid import sinusoid_expansion
+from .expansions.verify import verify_expansion
 from .finite.chain import BirthDeath
-from .finite.erlang import erlang_b, erlang_c
-from .finite.overflow import equivalent_random, hayward, servers_needed
-from .finite.peakedness import index_of_dispersion, peakedness, variability, variability_from_counts
 from .finite.queue import Queue
-from .infinite.expansion import peak_expansion
 from .infinite.load import OfferedLoad
-from .infinite.sinusoid import sinusoid_expansion
-from .infinite.verify import verify_expansion
+from .loss.erlang import erlang_b, erlang_c
+from .loss.overflow import equivalent_random, hayward, servers_needed
+from .loss.peakedness import index_of_dispersion, peakedness, variability, variability_from_counts
 from .model.checks import t
 from .model.curve import Curve
 from .model.families import (
@@ -27,10 +27,10 @@ from .model.peaks import Peak
 from .model.service import ServiceTime
 from .model.steps import Steps
 from .planning.analysis import analyze
-from .planning.arrivals import read_arrivals
 from .planning.staffing import staff
-from .planning.sweeps import sweep
 from .publish.style import figure_style, save_figure
+from .reading.arrivals import read_arrivals
+from .sweeps import sweep
 
 __all__ = [
     "BirthDeath",

@@ -66,8 +66,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _analyze(args: argparse.Namespace) -> None:
     from .planning.analysis import analyze
-    from .planning.arrivals import read_arrivals
     from .publish.files import check_writable
+    from .reading.arrivals import read_arrivals
 
     if args.out:
         check_writable(args.out)

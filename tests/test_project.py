@@ -2,6 +2,7 @@
 
 import ast
 import csv
+import graphlib
 import json
 import re
 import subprocess
@@ -21,6 +22,9 @@ NEEDED = (
     + PROJECT["optional-dependencies"]["notebooks"]
     + PROJECT["optional-dependencies"]["test"]
 )
+MODULES = [
+    ".".join(path.relative_to(ROOT / "qsym").with_suffix("").parts) for path in ROOT.glob("qsym/**/*.py")
+]
 
 
 def run(code):
@@ -60,17 +64,33 @@ def test_every_public_name_is_documented():
     assert [name for name in qsym.__all__ if not re.search(rf"`{name}\b", manual)] == []
 
 
+def imported(module):
+    """The modules of ours that one imports, as dotted names below `qsym`."""
+    path = ROOT.joinpath("qsym", *module.split(".")).with_suffix(".py")
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = [*module.split(".")[: -node.level], *filter(None, [node.module])]
+            for alias in node.names:
+                yield from {".".join(base), ".".join([*base, alias.name])} & set(MODULES)
+
+
 def test_imports_run_one_way():
-    allowed = {"model": set(), "infinite": {"model"}, "finite": {"model", "infinite"}, "publish": set()}
-    for layer, below in allowed.items():
-        for path in (ROOT / "qsym" / layer).glob("*.py"):
-            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            used = {
-                node.module.split(".")[0]
-                for node in nodes
-                if isinstance(node, ast.ImportFrom) and node.level == 2
-            }
-            assert used <= below, path
+    below = {
+        "model": set(),
+        "publish": set(),
+        "infinite": {"model"},
+        "expansions": {"model", "infinite"},
+        "loss": {"model", "infinite"},
+        "finite.solver": {"model"},
+        "finite": {"model", "infinite", "expansions", "finite.solver"},
+        "reading": {"model", "publish"},
+        "planning": {"model", "infinite", "loss", "finite", "finite.solver", "reading", "publish"},
+    }
+    graph = {module: set(imported(module)) for module in MODULES}
+    for module, used in graph.items():
+        if layer := module.rpartition(".")[0]:
+            assert {name.rpartition(".")[0] for name in used} <= below[layer] | {layer}, module
+    graphlib.TopologicalSorter(graph).prepare()  # raises on a circle
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)

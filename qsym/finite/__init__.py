@@ -1,1 +1,1 @@
-"""Finitely many servers: forward equations, approximations and loss formulas."""
+"""Queues with finitely many servers: their measures, exact and approximated."""

@@ -12,7 +12,7 @@ from ..model.checks import Array
 from ..model.pieces import Function, Pieces, cut, find_changes
 from ..model.service import ServiceTime
 from .layout import Layout
-from .stationary import FrozenRates
+from .solver.stationary import FrozenRates
 
 _MARGIN = 3e-5  # nearer to capacity than this, a steady state passes the limit on states
 

@@ -11,13 +11,13 @@ from ..model.curve import Curve
 from ..model.forms import common_period
 from ..model.pieces import cut
 from ..model.rates import Function, Rate, with_period
-from .collocation import Window
 from .layout import Layout
-from .marching import Marcher, collect, cutoff_for
-from .periodic import averaged, periodic_steps
 from .solution import Solution
-from .sources import SteadyStates, Trajectory
-from .stationary import MAX_STATES, FrozenRates, stationary
+from .solver.collocation import Window
+from .solver.marching import Marcher, collect, cutoff_for
+from .solver.periodic import averaged, periodic_steps
+from .solver.sources import SteadyStates, Trajectory
+from .solver.stationary import MAX_STATES, FrozenRates, stationary
 
 METHODS = ("exact", "psa", "lagged-psa", "ssa", "asa", "mol")
 MAX_EDGES = 50_000

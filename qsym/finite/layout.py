@@ -10,7 +10,7 @@ from ..model.checks import Array
 from ..model.curve import Curve
 from ..model.pieces import cut
 from ..model.rates import Rate, StepRate
-from .collocation import Chain
+from .solver.collocation import Chain
 
 
 @dataclass(frozen=True)

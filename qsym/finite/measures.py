@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.checks import Array
 from .layout import Model
-from .sources import SteadyStates, Trajectory
+from .solver.sources import SteadyStates, Trajectory
 
 Measure = Callable[[Array, Array, Array], Array]
 

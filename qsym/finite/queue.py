@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ..expansions import slow
 from ..model.checks import Array, is_infinity, no_symbols, whole
 from ..model.families import Exponential, Gamma, Hyperexponential, Weibull
 from ..model.rates import Formula, Rate, StepRate, as_rate
 from ..model.service import ServiceTime, as_service
 from ..model.steps import Steps
-from . import slow
 from .approximate import Approximation
 from .chain import Process
-from .collocation import Window
 from .layout import Layout
-from .marching import cutoff_for
-from .sources import SteadyStates
-from .stationary import MAX_STATES
+from .solver.collocation import Window
+from .solver.marching import cutoff_for
+from .solver.sources import SteadyStates
+from .solver.stationary import MAX_STATES
 
 MAX_SERVERS = 1_000_000
 MAX_PHASES = 20
@@ -184,7 +184,12 @@ class Queue(Process):
 
     def _slow(self) -> slow.SlowQueue:
         self._require_markovian("slow")
-        return slow.SlowQueue(self._parts, self._abandonment)
+        parts = self._parts
+        if isinstance(parts.servers, Rate):
+            raise ValueError("the slow expansion needs smooth rates and fixed servers, but servers is Steps")
+        if parts.phases > 1 or parts.servers == 0:
+            raise ValueError("the slow expansion needs exponential service and at least one server")
+        return slow.SlowQueue(parts.rate, parts.service_rate, parts.servers, parts.room, self._abandonment)
 
     def slow_expansion(self, measure: Any = "mean", order: int = 2) -> list[sympy.Expr]:
         """The terms 0 .. `order` of a measure as the rates vary ever more slowly; term 0 is PSA.

@@ -10,9 +10,9 @@ from ..model.curve import Curve
 from ..model.pieces import Function, cut, resolve, tile
 from . import measures, waiting
 from .layout import Model
-from .marching import cutoff_for
 from .measures import Measure
-from .sources import SteadyStates, Trajectory
+from .solver.marching import cutoff_for
+from .solver.sources import SteadyStates, Trajectory
 
 
 class Solution:

@@ -1,1 +1,1 @@
-"""Infinitely many servers: the offered load, its expansions and their verification."""
+"""The offered load: the mean number in service with infinitely many servers."""

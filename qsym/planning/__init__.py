@@ -1,1 +1,1 @@
-"""From a file of arrivals to peaks and a staffing plan."""
+"""From arrivals to a daily profile, its peaks and a staffing plan."""

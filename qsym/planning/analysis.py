@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..model.checks import Array, choice, real, sequence
 from ..publish.files import as_path
-from .arrivals import Arrivals, read_arrivals
-from .cells import UNIT_WORDS, UNITS
+from ..reading.arrivals import Arrivals, read_arrivals
+from ..reading.cells import UNIT_WORDS, UNITS
 from .days import MINUTES, Days, lay_out
 from .findings import Analysis
 from .plan import make_plan

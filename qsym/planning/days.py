@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..model.checks import Array
-from .arrivals import Arrivals
-from .timestamps import DAY
+from ..reading.arrivals import Arrivals
+from ..reading.timestamps import DAY
 
 MINUTES = 1440
 _NAMES = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]

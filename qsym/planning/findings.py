@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ..publish.files import as_path, write
 from ..publish.style import figure_style, render
 from ..publish.tables import csv_text
-from .arrivals import list_lines
+from ..reading.arrivals import list_lines
 from .plan import INTERVAL, Plan
 from .prediction import DailyPeak, Interval, clock
 

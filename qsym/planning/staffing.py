@@ -11,14 +11,14 @@ import sympy
 from tqdm import tqdm
 
 from ..finite import measures
-from ..finite.collocation import Window
-from ..finite.erlang import erlang_c
-from ..finite.marching import Marcher, collect
-from ..finite.overflow import servers_needed
 from ..finite.queue import Queue, erlang_phases
-from ..finite.sources import Trajectory
+from ..finite.solver.collocation import Window
+from ..finite.solver.marching import Marcher, collect
+from ..finite.solver.sources import Trajectory
 from ..finite.waiting import Waits
 from ..infinite.load import OfferedLoad
+from ..loss.erlang import erlang_c
+from ..loss.overflow import servers_needed
 from ..model.checks import Array, choice, no_symbols, positive, real, sequence, t
 from ..model.families import Exponential
 from ..model.peaks import Survey

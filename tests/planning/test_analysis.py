@@ -8,7 +8,7 @@ import sympy
 import qsym as q
 from qsym import t
 from qsym.cli import main
-from qsym.planning.arrivals import Arrivals
+from qsym.reading.arrivals import Arrivals
 
 RATE = 0.2 + 2 * sympy.exp(4 * (sympy.cos(sympy.pi * (t - 600) / 720) - 1))  # a minute; it peaks at 10:00
 TRUTH = q.OfferedLoad(RATE, q.Gamma(30, 0.5)).peak()

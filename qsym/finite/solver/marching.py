@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..model.checks import Array
-from ..model.pieces import hair
+from ...model.checks import Array
+from ...model.pieces import hair
 from .collocation import Chain, Step, Window
 
 STAGES = 16

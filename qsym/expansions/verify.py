@@ -12,7 +12,7 @@ from mpmath import mpf
 from ..model.checks import MAX_DIGITS, exact, no_symbols, precise, sequence, t, whole
 from ..model.rates import Function, as_rate
 from ..model.service import ServiceTime, as_service
-from .expansion import check_order, peak_expansion
+from .peak import check_order, peak_expansion
 from .taylor import smooth_peak
 from .true_peak import TruePeak
 

@@ -4,9 +4,9 @@ import mpmath
 import sympy
 from mpmath import mpf
 
+from ..infinite.quadrature import Ages, Rule, apply
 from ..model.checks import precise, t
 from ..model.service import ServiceTime
-from .quadrature import Ages, Rule, apply
 
 
 class TruePeak:

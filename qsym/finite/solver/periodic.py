@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from ..model.checks import Array
-from ..model.pieces import spread
+from ...model.checks import Array
+from ...model.pieces import spread
 from .collocation import Chain, Step, Window
 from .marching import Marcher, collect, error_ratio
 from .stationary import FrozenRates, stationary

@@ -13,8 +13,8 @@ from numpy.polynomial import chebyshev
 from scipy.linalg import lapack
 from scipy.special import roots_jacobi
 
-from ..model.checks import Array
-from ..model.pieces import hair
+from ...model.checks import Array
+from ...model.pieces import hair
 
 MAX_WIDTH = 60_000  # states in one window
 

@@ -8,14 +8,13 @@ import mpmath
 import sympy
 from sympy.polys.fields import field
 
-from ..infinite.expansion import tidy
-from ..infinite.taylor import series, smooth_peak
 from ..model import forms
 from ..model.checks import choice, exact, no_symbols, positive, precise, t, whole
 from ..model.rates import Formula, Function, Rate, StepRate
 from .acceleration import Jet, peak_shift
-from .layout import Layout
+from .peak import tidy
 from .slow_terms import MAX_STATES, MEASURES, Question, SlowTerm, measure_terms
+from .taylor import series, smooth_peak
 
 MAX_ORDER = 6
 LAG_DIGITS = 30
@@ -23,19 +22,16 @@ LAG_DIGITS = 30
 
 def _smooth(rate: Rate) -> sympy.Expr:
     if isinstance(rate, StepRate):
-        raise ValueError(f"the slow expansion needs smooth rates and fixed servers, but {rate.name} is Steps")
+        raise ValueError(f"the slow expansion needs smooth rates, but {rate.name} is Steps")
     return rate.traced() if isinstance(rate, Function) else rate.expr
 
 
 class SlowQueue:
     """The symbolic view of a Markovian queue."""
 
-    def __init__(self, layout: Layout, abandonment: sympy.Expr) -> None:
-        self.rate, self.speed, *_ = map(_smooth, layout.drivers)
-        if layout.phases > 1 or layout.servers == 0:
-            raise ValueError("the slow expansion needs exponential service and at least one server")
-        assert not isinstance(layout.servers, Rate)
-        self.shape = *(-1 if n == math.inf else int(n) for n in (layout.servers, layout.room)), abandonment
+    def __init__(self, rate: Rate, speed: Rate, servers: float, room: float, abandonment: sympy.Expr) -> None:
+        self.rate, self.speed = _smooth(rate), _smooth(speed)
+        self.shape = *(-1 if n == math.inf else int(n) for n in (servers, room)), abandonment
 
     def _question(self, measure: Any) -> Question:
         name, *given = measure if isinstance(measure, tuple | list) and measure else (measure,)

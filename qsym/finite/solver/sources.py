@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..model.checks import Array
+from ...model.checks import Array
 from .collocation import Step, Window
 from .stationary import stationary
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from ..model.checks import sequence
+from .model.checks import sequence
 
 MAX_POINTS = 1_000_000
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.checks import Array
+from ...model.checks import Array
 
 MAX_STATES = 2_000_000
 

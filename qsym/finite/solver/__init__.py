@@ -1,0 +1,1 @@
+"""The forward equations of a chain. This layer knows no queue."""

@@ -1,0 +1,1 @@
+"""Erlang's formulas, peakedness and overflow: Massey and Whitt (1996)."""

@@ -1,0 +1,1 @@
+"""A file becomes Arrivals. This layer knows no queueing theory."""
