@@ -8,58 +8,20 @@ all infinite sums are done exactly.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
 
-
-class Jet:
-    """A truncated power series."""
-
-    __array_ufunc__ = None
-
-    def __init__(self, coefficients: Sequence[Any]) -> None:
-        self.c = list(coefficients)
-
-    def __add__(self, other: Any) -> "Jet":
-        if isinstance(other, Jet):
-            return Jet([a + b for a, b in zip(self.c, other.c, strict=False)])
-        return Jet([self.c[0] + other, *self.c[1:]])
-
-    def __mul__(self, other: Any) -> "Jet":
-        if not isinstance(other, Jet):
-            return Jet([a * other for a in self.c])
-        a, b = self.c, other.c
-        return Jet([sum(a[j] * b[n - j] for j in range(n + 1)) for n in range(min(len(a), len(b)))])
-
-    __radd__, __rmul__ = __add__, __mul__
-
-    def __sub__(self, other: Any) -> "Jet":
-        return self + other * -1
-
-    def __truediv__(self, other: "Jet") -> "Jet":
-        quotient: list[Any] = []
-        for n in range(min(len(self.c), len(other.c))):
-            quotient.append(
-                (self.c[n] - sum(q * other.c[n - j] for j, q in enumerate(quotient))) / other.c[0]
-            )
-        return Jet(quotient)
-
-    def __pow__(self, power: int) -> "Jet":
-        return math.prod([self] * power, start=self * 0 + 1)
-
-    def slope(self) -> "Jet":
-        """The derivative, one term shorter."""
-        return Jet([a * n for n, a in enumerate(self.c)][1:])
+from .series import Series
 
 
 @dataclass
 class Correction:
     """One pi_k: a value for each listed state, and the coefficients of the tail that starts after them."""
 
-    head: list[Jet]
-    tail: list[Jet]
+    head: list[Series]
+    tail: list[Series]
 
 
 class Expansion:
@@ -69,12 +31,14 @@ class Expansion:
     `mode` on, sums are taken from the far end, which keeps the digits of small probabilities.
     """
 
-    def __init__(self, birth: Jet, deaths: list[Jet], geometric: bool, mode: int, order: int) -> None:
+    def __init__(self, birth: Series, deaths: list[Series], geometric: bool, mode: int, order: int) -> None:
         self.birth, self.deaths, self.geometric = birth, deaths, geometric
         one, zero = birth**0, birth * 0
         if geometric:
             self.rho = birth / deaths[-1]
-            self.gaps = list(accumulate([one / (one - self.rho)] * (2 * order + 4), Jet.__mul__, initial=one))
+            self.gaps = list(
+                accumulate([one / (one - self.rho)] * (2 * order + 4), Series.__mul__, initial=one)
+            )
         shape = self._climb(one, [zero] * len(deaths), [])
         scale = one / self.total(shape)
         first = Correction([p * scale for p in shape.head], [a * scale for a in shape.tail])
@@ -102,7 +66,7 @@ class Expansion:
                 )
             )
 
-    def _climb(self, empty: Jet, flows: list[Jet], higher: list[Jet]) -> Correction:
+    def _climb(self, empty: Series, flows: list[Series], higher: list[Series]) -> Correction:
         values = [empty]
         for death, flow in zip(self.deaths, flows, strict=True):
             values.append((values[-1] * self.birth - flow) / death)
@@ -119,7 +83,9 @@ class Expansion:
             for i in range(min(r, j) + 1)
         )
 
-    def expect(self, value: Callable[[int], Any], tail_sum: Callable[[int], Jet] | None = None) -> list[Jet]:
+    def expect(
+        self, value: Callable[[int], Any], tail_sum: Callable[[int], Series] | None = None
+    ) -> list[Series]:
         """The terms of E[value(Q)]. In the tail `value` must be at most quadratic, or `tail_sum(j)` given."""
         values = [value(n) for n in range(len(self.deaths) + 3)]
         a, b, c = values[-3:]
@@ -141,15 +107,3 @@ class Expansion:
             )
             for term in self.terms
         ]
-
-
-def peak_shift(terms: list[Jet], order: int) -> list[Any]:
-    """The coefficients of eps^0 .. eps^order in L, where the sum of eps^k terms[k] turns at time eps L."""
-    slopes = [term.slope().c for term in terms]
-    zero = slopes[0][1] * 0
-    shift = Jet([zero] * (order + 2))
-    for n in range(1, order + 2):
-        powers = [shift**j for j in range(n + 1)]
-        residual = sum(slopes[k][j] * powers[j].c[n - k] for k in range(n + 1) for j in range(n - k + 1))
-        shift.c[n] = -residual / slopes[0][1]
-    return shift.c[1:]

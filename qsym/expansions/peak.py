@@ -15,7 +15,8 @@ from sympy.polys.rings import PolyElement, ring
 from ..model.checks import exact, whole
 from ..model.families import General
 from ..model.service import ServiceTime, as_service
-from .taylor import Series, derivatives, smooth_peak
+from .series import Series, TurningPoint
+from .taylor import derivatives, smooth_peak
 
 MAX_ORDER = 24
 
@@ -31,10 +32,10 @@ class PeakExpansion:
     for the rate's kth derivative at its peak and the kth central moment of S_e.
     """
 
-    lag: Series
-    difference: Series
-    derivatives: Series = field(repr=False)
-    central_moments: Series = field(repr=False)
+    lag: list[sympy.Expr]
+    difference: list[sympy.Expr]
+    derivatives: list[sympy.Expr] = field(repr=False)
+    central_moments: list[sympy.Expr] = field(repr=False)
 
     def latex(self) -> str:
         """Both series as an `aligned` block for amsmath, a few terms a line."""
@@ -69,7 +70,9 @@ def check_order(order: Any, service: ServiceTime | None) -> int:
     return order
 
 
-def excess_moments(service: ServiceTime | None, count: int) -> tuple[sympy.Expr, sympy.Expr, Series]:
+def excess_moments(
+    service: ServiceTime | None, count: int
+) -> tuple[sympy.Expr, sympy.Expr, list[sympy.Expr]]:
     """E[S], E[S_e] and the central moments of S_e; the paper's symbols if no service time is given."""
     if service is None:
         higher = [sympy.Symbol(f"c_{k}", real=True) for k in range(3, count)]
@@ -87,29 +90,14 @@ def tidy(value: sympy.Expr) -> sympy.Expr:
     return sympy.expand(value) if value.is_number else sympy.factor(value)
 
 
-def _solve(
-    a: list[PolyElement], c: list[PolyElement], order: int
-) -> tuple[list[PolyElement], list[PolyElement]]:
-    """The series of y = eps (L - E[S_e]) and of (m - rate)/(E[S] rate'') at the root of m' = 0.
+def _solve(a: list[PolyElement], c: list[PolyElement], order: int) -> TurningPoint:
+    """The peak of (m - E[S] rate(at))/(E[S] rate''), as a function of y = eps (t - at - E[S_e]).
 
-    With a[k] the kth derivative over the second and c[i] = E[(E[S_e] - S_e)^i]/i!, (38) reads
-    sum over j and i of a[j + i] c[i] eps^i y^j/j!. Its derivative in y is y + higher terms, so
-    each coefficient of y follows from the earlier ones, as in (43) to (49).
+    With a[k] the kth derivative over the second and c[i] = E[(E[S_e] - S_e)^i]/i!, (38) says that
+    this function is the sum over i and j of eps^i c[i] a[i + j] y^j/j!.
     """
-    zero, top = a[0].ring.zero, order + 1
-    powers = [[zero] * (top + 1) for _ in range(top // 2 + 2)]  # of y, each over its factorial
-    powers[0][0] += 1
-
-    def coefficient(n: int, shift: int) -> PolyElement:
-        pairs = ((j, i) for j in range(n // 2 + 1) for i in range(n - 2 * j + 1))
-        return sum((a[j + i + shift] * c[i] * powers[j][n - i] for j, i in pairs if c[i]), zero)
-
-    y = powers[1]
-    for n in range(2, top + 1):
-        for j in range(2, n // 2 + 1):
-            powers[j][n] = sum((y[k] * powers[j - 1][n - k] for k in range(2, n - 2 * j + 3)), zero) / j
-        y[n] = -coefficient(n, 1)
-    return y, [coefficient(n, 0) for n in range(top)]
+    terms = [Series(c[i] * x / math.factorial(j) for j, x in enumerate(a[i:])) for i in range(order + 2)]
+    return TurningPoint(terms, order + 1)
 
 
 def _monomial(value: sympy.Expr) -> tuple[sympy.Expr, dict[sympy.Symbol, int] | None]:
@@ -120,7 +108,7 @@ def _monomial(value: sympy.Expr) -> tuple[sympy.Expr, dict[sympy.Symbol, int] | 
     return number, {base: int(exponent) for base, exponent in pairs} if plain else None
 
 
-def _expression(polynomial: PolyElement, values: Series, factor: sympy.Expr) -> sympy.Expr:
+def _expression(polynomial: PolyElement, values: list[sympy.Expr], factor: sympy.Expr) -> sympy.Expr:
     """The polynomial at `values`, times `factor`."""
     _, outside = _monomial(factor)
     inside = [_monomial(value)[1] for value in values]
@@ -169,16 +157,16 @@ def peak_expansion(rate: Any = None, service: Any = None, at: Any = None, order:
     mean, excess_mean, central = excess_moments(service, order + 2)
 
     # Rational values enter the ring as numbers, all others as generators.
-    inputs = [0, 0, *(value / slopes[2] for value in slopes[2:]), *central]
+    inputs = [0, 0, 1, *(value / slopes[2] for value in slopes[3:]), *central]
     unknown = list(dict.fromkeys(value for value in map(sympy.S, inputs) if not value.is_Rational))
     domain, *generators = ring([f"x{i}" for i in range(len(unknown))], sympy.QQ)
     named = dict(zip(unknown, generators, strict=True))
     elements = [named[value] if value in named else domain(value) for value in inputs]
     c = [(-1) ** i * value / math.factorial(i) for i, value in enumerate(elements[order + 3 :])]
-    y, height = _solve(elements[: order + 3], c, order)
+    peak = _solve(elements[: order + 3], c, order)
 
-    lag = [excess_mean, *(_expression(term, unknown, sympy.S.One) for term in y[2:])]
-    difference = [_expression(term, unknown, -mean * slopes[2]) for term in height]
+    lag = [excess_mean, *(_expression(term, unknown, sympy.S.One) for term in peak.place[2:])]
+    difference = [_expression(peak.height(n), unknown, -mean * slopes[2]) for n in range(order + 1)]
     if rate is not None and service is not None and not isinstance(service, General):
         lag, difference = list(map(tidy, lag)), list(map(tidy, difference))
     return PeakExpansion(lag, difference, slopes, central)

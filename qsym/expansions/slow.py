@@ -11,10 +11,10 @@ from sympy.polys.fields import field
 from ..model import forms
 from ..model.checks import choice, exact, no_symbols, positive, precise, t, whole
 from ..model.rates import Formula, Function, Rate, StepRate
-from .acceleration import Jet, peak_shift
 from .peak import tidy
+from .series import Series, TurningPoint
 from .slow_terms import MAX_STATES, MEASURES, Question, SlowTerm, measure_terms
-from .taylor import series, smooth_peak
+from .taylor import smooth_peak, taylor
 
 MAX_ORDER = 6
 LAG_DIGITS = 30
@@ -77,7 +77,7 @@ class SlowQueue:
         question: Question,
         coefficients: list[sympy.Expr],
         order: int,
-        read: Callable[[list[Jet]], list[Any]],
+        read: Callable[[list[Series]], list[Any]],
     ) -> list[sympy.Expr]:
         """Work with rational functions of the inputs that are not rational numbers."""
         inputs = [*coefficients, question.abandonment]
@@ -88,7 +88,11 @@ class SlowQueue:
         )
         half = len(elements) // 2
         terms = measure_terms(
-            question._replace(abandonment=theta), Jet(elements[:half]), Jet(elements[half:]), order, False
+            question._replace(abandonment=theta),
+            Series(elements[:half]),
+            Series(elements[half:]),
+            order,
+            False,
         )
         back = {dummy: value for value, dummy in unknown.items()}
         return [
@@ -101,18 +105,13 @@ class SlowQueue:
         if forms.switches(self.rate / self.speed):
             raise ValueError("the slow expansion needs smooth rates, without jumps or kinks")
         if self._is_small(question, order):
-            taylor = [
+            inputs = [
                 f.diff(t, j) / math.factorial(j) for f in (self.rate, self.speed) for j in range(order + 1)
             ]
-            terms = self._closed(question, taylor, order, lambda jets: [jet.c[0] for jet in jets])
+            terms = self._closed(question, inputs, order, lambda terms: [term.c[0] for term in terms])
         else:
             terms = [SlowTerm.make(k, 0, question, self.rate, self.speed) for k in range(order + 1)]
-        if MEASURES[question.measure] != "std":
-            return terms
-        roots = [sympy.sqrt(terms[0])]
-        for k in range(1, order + 1):
-            roots.append((terms[k] - sum(roots[j] * roots[k - j] for j in range(1, k))) / (2 * roots[0]))
-        return roots
+        return Series(terms).sqrt(sympy.sqrt(terms[0])).c if MEASURES[question.measure] == "std" else terms
 
     def lag(self, measure: Any, at: Any, order: int) -> list[sympy.Expr]:
         """See `Queue.slow_lag`."""
@@ -122,31 +121,33 @@ class SlowQueue:
         if self.speed.has(t) and question.abandonment != 0:
             raise ValueError("slow_lag takes patience only with a constant service rate")
         _, peak = smooth_peak(self.rate / self.speed if self.speed.has(t) else self.rate, at, exact(at, "at"))
-        taylor = [c for f in (self.rate, self.speed) for c in series(forms.branch(f, peak), peak, order + 3)]
-        if question.geometric and (taylor[0] / taylor[order + 3] - question.servers).is_nonnegative:
+        inputs = [
+            c for f in (self.rate, self.speed) for c in taylor(forms.branch(f, peak), peak, order + 3).c
+        ]
+        if question.geometric and (inputs[0] / inputs[order + 3] - question.servers).is_nonnegative:
             raise ValueError(
                 "the rate reaches capacity at its peak, so the lag grows without limit as it slows"
             )
 
-        def read(terms: list[Jet]) -> list[Any]:
+        def read(terms: list[Series]) -> list[Any]:
             if terms[0].c[2] == 0:
                 raise ValueError(
                     f"{MEASURES[question.measure]} does not vary with the rate, so it has no peak"
                 )
-            return peak_shift(terms, order)
+            return TurningPoint(terms, order + 1).place[1:]
 
-        symbols = sympy.Tuple(*taylor, *question).free_symbols
-        rational = all(value.is_Rational for value in (*taylor, question.abandonment))
+        symbols = sympy.Tuple(*inputs, *question).free_symbols
+        rational = all(value.is_Rational for value in (*inputs, question.abandonment))
         if self._is_small(question, 0 if rational else order + 1) and not peak.is_Float:
-            return [tidy(value) for value in self._closed(question, taylor, order + 1, read)]
+            return [tidy(value) for value in self._closed(question, inputs, order + 1, read)]
         no_symbols(symbols, "a queue this large, which has no closed form,")
         with mpmath.workdps(LAG_DIGITS + 40):
-            numbers = list(map(precise, taylor))
+            numbers = list(map(precise, inputs))
             question = question._replace(
                 parameter=precise(sympy.S(question.parameter)), abandonment=precise(question.abandonment)
             )
             terms = measure_terms(
-                question, Jet(numbers[: order + 3]), Jet(numbers[order + 3 :]), order + 1, True
+                question, Series(numbers[: order + 3]), Series(numbers[order + 3 :]), order + 1, True
             )
             return [sympy.Float(mpmath.chop(value, 1e-45), LAG_DIGITS) for value in read(terms)]
 

@@ -9,7 +9,8 @@ import numpy as np
 import sympy
 
 from ..model.checks import precise, t
-from .acceleration import Expansion, Jet
+from .acceleration import Expansion
+from .series import Series
 
 MEASURES = (
     "mean", "variance", "std", "mean_queue", "mean_wait",
@@ -82,8 +83,8 @@ def _late(question: Question, speed: Any, n: int) -> Any:
     return mpmath.gammainc(ahead + 1, servers * speed * within, regularized=True)
 
 
-def _service_level(question: Question, expansion: Expansion, speed: Any) -> list[Jet]:
-    def tail_sum(j: int) -> Jet:
+def _service_level(question: Question, expansion: Expansion, speed: Any) -> list[Series]:
+    def tail_sum(j: int) -> Series:
         """The jth derivative in rho, over j!, of exp(-c (1 - rho))/(1 - rho)."""
         c = question.servers * speed * question.parameter
         change = (expansion.rho - expansion.rho.c[0]) * c
@@ -95,7 +96,9 @@ def _service_level(question: Question, expansion: Expansion, speed: Any) -> list
     return [term * -1 + int(k == 0) for k, term in enumerate(late)]
 
 
-def measure_terms(question: Question, birth: Jet, speed: Jet, order: int, numeric: bool) -> list[Jet]:
+def measure_terms(
+    question: Question, birth: Series, speed: Series, order: int, numeric: bool
+) -> list[Series]:
     """Terms 0 .. order of the measure, each as a series in time; "std" gives those of the variance."""
     name, servers, room, theta = MEASURES[question.measure], *question[2:]
     size, mode = _sizes(question, birth.c[0], speed.c[0], order) if numeric else (question.states() or 0,) * 2
@@ -119,15 +122,15 @@ def measure_terms(question: Question, birth: Jet, speed: Jet, order: int, numeri
         for ahead in range(size + 3 - s):
             waits.append(waits[-1] + 1 / (speed.c[0] * s + theta * ahead))
         total = expansion.expect(lambda n: waits[n + 1] * int(n < top))
-        return (Jet(total) / Jet(expansion.expect(lambda n: int(n < top)))).c
-    mean = Jet(expansion.expect(lambda n: n))
-    return (Jet(expansion.expect(lambda n: n * n)) - mean * mean).c
+        return (Series(total) / Series(expansion.expect(lambda n: int(n < top)))).c
+    mean = Series(expansion.expect(lambda n: n))
+    return (Series(expansion.expect(lambda n: n * n)) - mean * mean).c
 
 
 def _term(k: Any, slopes: Any, question: Question, series: list[Any]) -> Any:
     half = len(series) // 2
-    jets = Jet(series[:half]), Jet(series[half:])
-    return measure_terms(question, *jets, int(k), True)[-1].c[int(slopes)] * math.factorial(int(slopes))
+    rates = Series(series[:half]), Series(series[half:])
+    return measure_terms(question, *rates, int(k), True)[-1].c[int(slopes)] * math.factorial(int(slopes))
 
 
 class SlowTerm(sympy.Function):

@@ -1,6 +1,8 @@
 """The derivatives of a rate at its peak, by arithmetic on truncated power series."""
 
 import math
+from functools import reduce
+from operator import add
 from typing import Any
 
 import sympy
@@ -8,39 +10,34 @@ import sympy
 from ..model import forms
 from ..model.checks import t
 from ..model.rates import Formula, Function, StepRate, as_rate
-
-Series = list[sympy.Expr]
+from .series import Series
 
 FLOAT_DIGITS = 60  # of a peak that was given as a float and has no closed form
 
 
-def multiply(a: Series, b: Series) -> Series:
-    """The product of two series, to the length of the first."""
-    return [sympy.expand_mul(sympy.Add(*(a[j] * b[n - j] for j in range(n + 1)))) for n in range(len(a))]
+def _times(a: Series, b: Series) -> Series:
+    """The product, multiplied out: nested coefficients would grow without bound."""
+    return Series(map(sympy.expand_mul, (a * b).c))
 
 
-def series(expr: sympy.Expr, at: sympy.Expr, length: int) -> Series:
+def taylor(expr: sympy.Expr, at: sympy.Expr, length: int) -> Series:
     """The first Taylor coefficients of a smooth `expr` about t = `at`."""
     if not expr.has(t) or expr == t:
-        return [expr.subs(t, at), sympy.S(int(expr == t)), *[sympy.S.Zero] * length][:length]
+        return Series([expr.subs(t, at), sympy.S(int(expr == t)), *[sympy.S.Zero] * length][:length])
     if expr.is_Add or expr.is_Mul:
-        total, *others = (series(arg, at, length) for arg in expr.args)
-        for other in others:
-            total = (
-                multiply(total, other) if expr.is_Mul else [a + b for a, b in zip(total, other, strict=True)]
-            )
-        return total
+        return reduce(_times if expr.is_Mul else add, (taylor(arg, at, length) for arg in expr.args))
     timed = [arg for arg in expr.args if arg.has(t)]
     if expr.is_Pow and len(timed) == 2:
-        return series(sympy.exp(expr.exp * sympy.log(expr.base), evaluate=False), at, length)
+        return taylor(sympy.exp(expr.exp * sympy.log(expr.base), evaluate=False), at, length)
+    # A function of one inner expression: its own Taylor series, in powers of the inner one's change.
     inner = timed[0] if len(timed) == 1 and isinstance(timed[0], sympy.Expr) else t
     x = sympy.Dummy(real=True)
-    outer, (centre, *rest) = expr.xreplace({inner: x}), series(inner, at, length)
-    total, power = [sympy.S.Zero] * length, series(sympy.S.One, at, length)
+    outer, (centre, *rest) = expr.xreplace({inner: x}), taylor(inner, at, length).c
+    change = Series([sympy.S.Zero, *rest])
+    total, power = taylor(sympy.S.Zero, at, length), taylor(sympy.S.One, at, length)
     for k in range(length):
-        coefficient = outer.subs(x, centre) / math.factorial(k)
-        total = [a + coefficient * b for a, b in zip(total, power, strict=True)]
-        outer, power = sympy.expand_mul(outer.diff(x)), multiply(power, [sympy.S.Zero, *rest])
+        total += power * (outer.subs(x, centre) / math.factorial(k))
+        outer, power = sympy.expand_mul(outer.diff(x)), _times(power, change)
     return total
 
 
@@ -66,7 +63,7 @@ def smooth_peak(rate: Any, at: Any, given: sympy.Expr) -> tuple[sympy.Expr, symp
         if there.is_integer if stairs else there.is_zero:
             raise ValueError(f"rate is not smooth at t = {at}: it has a jump or a kink there")
     expr = forms.branch(whole, given)
-    _, slope, half_bend = series(expr, given, 3)
+    _, slope, half_bend = taylor(expr, given, 3).c
     if slope.has(sympy.nan, sympy.zoo) or half_bend.has(sympy.nan, sympy.zoo):
         raise ValueError(f"rate is not smooth at t = {at}: a derivative is infinite there")
     if not _is_zero(slope):
@@ -76,7 +73,7 @@ def smooth_peak(rate: Any, at: Any, given: sympy.Expr) -> tuple[sympy.Expr, symp
             shown = slope.evalf(6) if slope.is_number else slope
             raise ValueError(f"t = {at} is not a peak of the rate: its slope there is {shown}, not 0")
         guess = sympy.pi * sympy.Rational(float(given / sympy.pi)).limit_denominator(1000)
-        if abs(guess - given) < 1e-9 and _is_zero(series(expr, guess, 2)[1]):
+        if abs(guess - given) < 1e-9 and _is_zero(taylor(expr, guess, 2).c[1]):
             given = guess
         else:
             given = sympy.nsolve(sympy.diff(expr, t), t, given, prec=FLOAT_DIGITS + 10, verify=False)
@@ -90,9 +87,9 @@ def smooth_peak(rate: Any, at: Any, given: sympy.Expr) -> tuple[sympy.Expr, symp
     return expr, given
 
 
-def derivatives(expr: sympy.Expr, at: sympy.Expr, count: int) -> Series:
+def derivatives(expr: sympy.Expr, at: sympy.Expr, count: int) -> list[sympy.Expr]:
     """The derivatives 0 .. count - 1 of a smooth formula at its peak."""
-    values = [math.factorial(k) * c for k, c in enumerate(series(expr, at, count))]
+    values = [math.factorial(k) * c for k, c in enumerate(taylor(expr, at, count).c)]
     if any(value.has(sympy.nan, sympy.zoo) for value in values):
         raise ValueError(
             f"rate is not smooth enough at its peak: it lacks a derivative of order below {count}"

@@ -10,6 +10,7 @@ import sympy
 from mpmath import mpf
 
 from ..model.checks import MAX_DIGITS, exact, no_symbols, precise, sequence, t, whole
+from ..model.interpolation import interpolate
 from ..model.rates import Function, as_rate
 from ..model.service import ServiceTime, as_service
 from .peak import check_order, peak_expansion
@@ -76,26 +77,13 @@ class Verification:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def _interpolate(eps: list[mpf], values: list[mpf]) -> list[mpf]:
-    """The coefficients of the polynomial through the points."""
-    table = list(values)
-    for j in range(1, len(eps)):
-        table[j:] = [(table[i] - table[i - 1]) / (eps[i] - eps[i - j]) for i in range(j, len(eps))]
-    coefficients: list[mpf] = []
-    for point, difference in zip(eps[::-1], table[::-1], strict=True):
-        coefficients = [
-            a - point * b for a, b in zip([difference, *coefficients], [*coefficients, 0], strict=True)
-        ]
-    return coefficients
-
-
 def _check(
     claims: list[Any], name: str, eps: list[mpf], truth: list[mpf], bounds: list[mpf], unit: mpf, pace: mpf
 ) -> SeriesCheck | None:
     """The verdict on one series, or None if these eps cannot measure it sharply enough."""
     claimed = [precise(exact(claim, name)) for claim in claims]
-    measured, coarser = _interpolate(eps[1:], truth[1:]), _interpolate(eps[:-1], truth[:-1])
-    noise = _interpolate(eps[1:], [(-1) ** i * bound for i, bound in enumerate(bounds[1:])])
+    measured, coarser = interpolate(eps[1:], truth[1:]), interpolate(eps[:-1], truth[:-1])
+    noise = interpolate(eps[1:], [(-1) ** i * bound for i, bound in enumerate(bounds[1:])])
     uncertainty = [20 * abs(a - b) + abs(c) for a, b, c in zip(measured, coarser, noise, strict=True)]
     first_wrong = None
     for k, claim in enumerate(claimed):

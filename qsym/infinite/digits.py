@@ -9,6 +9,7 @@ import sympy
 from mpmath import mpf
 
 from ..model.checks import precise
+from ..model.interpolation import interpolate
 from ..model.rates import Function, Rate
 from ..model.service import ServiceTime
 from .quadrature import Ages, Rule, apply
@@ -76,34 +77,19 @@ def summit(function: Callable[[mpf], mpf], near: float, width: float, digits: in
     grows until one more point no longer moves the root.
     """
     step = mpf(width) * mpf(10) ** -9
-    points: list[int] = []
-    differences: list[mpf] = []
-
-    def polynomial(x: mpf) -> tuple[mpf, mpf, mpf]:
-        value = slope = bend = mpf(0)
-        for point, difference in zip(points[::-1], differences[::-1], strict=True):
-            bend, slope, value = (
-                bend * (x - point) + 2 * slope,
-                slope * (x - point) + value,
-                value * (x - point) + difference,
-            )
-        return value, slope, bend
-
-    previous = mpmath.inf
+    points, values, previous = [], [], mpmath.inf
     for k in range(digits // 3 + 8):
-        point = (k + 1) // 2 * (-1) ** k
-        gap = function(near + step * point) - polynomial(mpf(point))[0]
-        differences.append(gap / mpmath.fprod(point - other for other in points))
-        points.append(point)
+        points.append(mpf((k + 1) // 2 * (-1) ** k))
+        values.append(function(near + step * points[-1]))
         if k < 2:
             continue
-        root = mpf(0)
-        if polynomial(root)[2] >= 0:
+        polynomial, root = interpolate(points, values), mpf(0)
+        if polynomial[2] >= 0:
             break
         for _ in range(12):
-            value, slope, bend = polynomial(root)
+            slope, bend = mpmath.polyval([n * c for n, c in enumerate(polynomial)][:0:-1], root, True)
             root -= slope / bend
         if abs(root - previous) * step < mpf(10) ** -(digits + 2) * width:
-            return near + step * root, value
+            return near + step * root, mpmath.polyval(polynomial[::-1], root)
         previous = root
     raise ValueError(f"the peak near t = {near:g} is too flat or too rough to locate to {digits} digits")

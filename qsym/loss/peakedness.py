@@ -91,6 +91,8 @@ def variability_from_counts(counts: Any) -> float:
 
 def overlap(service: ServiceTime) -> float:
     """The integral of P(S > x)^2 over E[S], the weight of c^2 - 1 in (21)."""
+    if isinstance(service, Exponential):
+        return 1 / 2
     if isinstance(service, Discrete):
         values, weights = service._sorted
         return float(np.diff(values, prepend=0) @ np.cumsum(weights[::-1])[::-1] ** 2 / (values @ weights))

@@ -185,6 +185,19 @@ class Empirical(Discrete):
         return sympy.Tuple(*self._atoms).free_symbols
 
 
+class Observed(Discrete):
+    """Like Empirical, but in floats, so that millions of samples cost no more than sorting them."""
+
+    def __init__(self, samples: Array) -> None:
+        self._store(_sorted=(np.sort(samples), np.full(len(samples), 1 / len(samples))), _moments={})
+
+    def _moment(self, k: int) -> sympy.Expr:
+        known, (values, _) = vars(self)["_moments"], self._sorted
+        if k not in known:
+            known[k] = sympy.Float(math.prod([values] * k, start=np.ones(1)).mean())
+        return known[k]
+
+
 @family
 class Uniform(ServiceTime):
     """Uniform between `low` and `high`."""

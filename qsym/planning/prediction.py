@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from ..loss.peakedness import overlap
 from ..model.checks import Array
-from ..model.families import Exponential
+from ..model.families import Exponential, Observed
+from ..model.service import ServiceTime
 from .days import MINUTES, Days
 from .local_fit import LocalFit, fit_peak
 from .profile import Smoother, blur, climb, convolve
@@ -57,21 +59,23 @@ class Service:
     kernel: Array | None  # None if each day brings its own durations
 
     @classmethod
+    def _of(cls, service: ServiceTime, kernel: Array | None) -> "Service":
+        excess = service.excess()
+        moments = service.moment(1), excess.moment(1), excess.central_moment(2)
+        mean, excess_mean, excess_variance = map(float, moments)
+        return cls(mean, excess_mean, excess_variance, overlap(service), kernel)
+
+    @classmethod
     def exponential(cls, mean: float) -> "Service":
         turns = 1 + min(int(40 * mean / MINUTES), 4000)
         x = np.arange(-1.0, turns * MINUTES + 1)
         twice_integrated = Exponential(mean)._tail(2, np.maximum(x, 0)) / 2 - mean * np.minimum(x, 0)
         kernel = np.diff(twice_integrated, 2).reshape(turns, MINUTES).sum(axis=0)
-        return cls(mean, mean, mean**2, 0.5, kernel)
+        return cls._of(Exponential(mean), kernel)
 
     @classmethod
     def empirical(cls, samples: Array) -> "Service":
-        ordered = np.sort(samples)
-        m1, m2, m3 = ordered.mean(), (ordered * ordered).mean(), (ordered * ordered * ordered).mean()
-        overlap = np.diff(ordered, prepend=0) @ np.linspace(1, 0, len(ordered), endpoint=False) ** 2 / m1
-        return cls(
-            float(m1), float(m2 / (2 * m1)), float(m3 / (3 * m1) - (m2 / (2 * m1)) ** 2), float(overlap), None
-        )
+        return cls._of(Observed(samples), None)
 
 
 class Curves:
