@@ -3,7 +3,7 @@
 from .expansions.peak import peak_expansion
 from .expansions.sinusoid import sinusoid_expansion
 from .expansions.verify import verify_expansion
-from .finite.chain import BirthDeath
+from .finite.birth_death import BirthDeath
 from .finite.queue import Queue
 from .infinite.load import OfferedLoad
 from .loss.erlang import erlang_b, erlang_c

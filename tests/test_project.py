@@ -71,7 +71,12 @@ def imported(module):
         if isinstance(node, ast.ImportFrom) and node.level:
             base = [*module.split(".")[: -node.level], *filter(None, [node.module])]
             for alias in node.names:
-                yield from {".".join(base), ".".join([*base, alias.name])} & set(MODULES)
+                names = {".".join([*base, *last]) for last in ([], ["__init__"], [alias.name])}
+                yield from names & set(MODULES) - {"__init__"}
+
+
+def layer(module):
+    return module.rpartition(".")[0].removesuffix(".rates")
 
 
 def test_imports_run_one_way():
@@ -88,8 +93,8 @@ def test_imports_run_one_way():
     }
     graph = {module: set(imported(module)) for module in MODULES}
     for module, used in graph.items():
-        if layer := module.rpartition(".")[0]:
-            assert {name.rpartition(".")[0] for name in used} <= below[layer] | {layer}, module
+        if layer(module):
+            assert set(map(layer, used)) <= below[layer(module)] | {layer(module)}, module
     graphlib.TopologicalSorter(graph).prepare()  # raises on a circle
 
 

@@ -24,7 +24,7 @@ class Correction:
     tail: list[Series]
 
 
-class Expansion:
+class Acceleration:
     """pi_0 .. pi_order for arrivals `birth`, and `deaths[n]` out of state n + 1.
 
     If `geometric`, the last death rate goes on for ever; otherwise the states end there. From state

@@ -10,20 +10,20 @@ from sympy.polys.fields import field
 
 from ..model import forms
 from ..model.checks import choice, exact, no_symbols, positive, precise, t, whole
-from ..model.rates import Formula, Function, Rate, StepRate
+from ..model.rates import Formula, Rate, SampledRate, StepRate
 from .peak import tidy
 from .series import Series, TurningPoint
-from .slow_terms import MAX_STATES, MEASURES, Question, SlowTerm, measure_terms
+from .slow_terms import MAX_SLOW_STATES, MEASURES, QueueMeasure, SlowTerm, measure_terms
 from .taylor import smooth_peak, taylor
 
-MAX_ORDER = 6
+MAX_SLOW_ORDER = 6
 LAG_DIGITS = 30
 
 
 def _smooth(rate: Rate) -> sympy.Expr:
     if isinstance(rate, StepRate):
         raise ValueError(f"the slow expansion needs smooth rates, but {rate.name} is Steps")
-    return rate.traced() if isinstance(rate, Function) else rate.expr
+    return rate.traced() if isinstance(rate, SampledRate) else rate.expr
 
 
 class SlowQueue:
@@ -33,7 +33,7 @@ class SlowQueue:
         self.rate, self.speed = _smooth(rate), _smooth(speed)
         self.shape = *(-1 if n == math.inf else int(n) for n in (servers, room)), abandonment
 
-    def _question(self, measure: Any) -> Question:
+    def _specify(self, measure: Any) -> QueueMeasure:
         name, *given = measure if isinstance(measure, tuple | list) and measure else (measure,)
         name = choice(name, "measure", MEASURES)
         needed = {"tail_probability": "k", "service_level": "within"}.get(name)
@@ -43,44 +43,44 @@ class SlowQueue:
             )
         if name in ("mean_wait", "service_level") and self.speed.has(t):
             raise ValueError(f"the slow expansion of {name} needs a constant service rate")
-        parameter = whole(given[0], "k", 0, MAX_STATES) if needed == "k" else 0
-        question = Question(
+        parameter = whole(given[0], "k", 0, MAX_SLOW_STATES) if needed == "k" else 0
+        spec = QueueMeasure(
             MEASURES.index(name),
             positive(given[0], "within", or_zero=True) if needed == "within" else parameter,
             *self.shape,
         )
-        self._check_load(question)
-        return question
+        self._check_load(spec)
+        return spec
 
-    def _check_load(self, question: Question) -> None:
+    def _check_load(self, spec: QueueMeasure) -> None:
         load = Formula(self.rate / self.speed, "rate")
         if load.symbols:
             return
         window, kind = load.axis(1.0)
         if kind == "periodic":
             load.check_sign(*window)
-        highest = load.curve(window, "bounded").peak().value if question.geometric else 0.0
-        if question.geometric and highest >= question.servers * (1 - 1e-12):
+        highest = load.curve(window, "bounded").peak().value if spec.geometric else 0.0
+        if spec.geometric and highest >= spec.servers * (1 - 1e-12):
             raise ValueError(
-                f"the rate reaches capacity (a load of {highest:.6g} on {question.servers} servers): a queue "
+                f"the rate reaches capacity (a load of {highest:.6g} on {spec.servers} servers): a queue "
                 "then builds up in proportion to the length of the cycle, so no slow expansion exists"
             )
 
-    def _is_small(self, question: Question, order: int) -> bool:
-        states = question.states()
-        effort = order + self.speed.has(t) + bool(question.abandonment.free_symbols)
+    def _is_small(self, spec: QueueMeasure, order: int) -> bool:
+        states = spec.states()
+        effort = order + self.speed.has(t) + bool(spec.abandonment.free_symbols)
         limit = {0: 12, 1: 8, 2: 3, 3: 2, 4: 1}.get(effort, 0)
-        return states is not None and states <= limit and MEASURES[question.measure] != "service_level"
+        return states is not None and states <= limit and MEASURES[spec.measure] != "service_level"
 
     def _closed(
         self,
-        question: Question,
+        spec: QueueMeasure,
         coefficients: list[sympy.Expr],
         order: int,
         read: Callable[[list[Series]], list[Any]],
     ) -> list[sympy.Expr]:
         """Work with rational functions of the inputs that are not rational numbers."""
-        inputs = [*coefficients, question.abandonment]
+        inputs = [*coefficients, spec.abandonment]
         unknown = {value: sympy.Dummy() for value in inputs if not value.is_Rational}
         domain = field(list(unknown.values()), sympy.QQ)[0] if unknown else sympy.QQ
         *elements, theta = (
@@ -88,7 +88,7 @@ class SlowQueue:
         )
         half = len(elements) // 2
         terms = measure_terms(
-            question._replace(abandonment=theta),
+            spec._replace(abandonment=theta),
             Series(elements[:half]),
             Series(elements[half:]),
             order,
@@ -101,53 +101,51 @@ class SlowQueue:
 
     def expansion(self, measure: Any, order: int) -> list[sympy.Expr]:
         """See `Queue.slow_expansion`."""
-        question = self._question(measure)
+        spec = self._specify(measure)
         if forms.switches(self.rate / self.speed):
             raise ValueError("the slow expansion needs smooth rates, without jumps or kinks")
-        if self._is_small(question, order):
+        if self._is_small(spec, order):
             inputs = [
                 f.diff(t, j) / math.factorial(j) for f in (self.rate, self.speed) for j in range(order + 1)
             ]
-            terms = self._closed(question, inputs, order, lambda terms: [term.c[0] for term in terms])
+            terms = self._closed(spec, inputs, order, lambda terms: [term.c[0] for term in terms])
         else:
-            terms = [SlowTerm.make(k, 0, question, self.rate, self.speed) for k in range(order + 1)]
-        return Series(terms).sqrt(sympy.sqrt(terms[0])).c if MEASURES[question.measure] == "std" else terms
+            terms = [SlowTerm.make(k, 0, spec, self.rate, self.speed) for k in range(order + 1)]
+        return Series(terms).sqrt(sympy.sqrt(terms[0])).c if MEASURES[spec.measure] == "std" else terms
 
     def lag(self, measure: Any, at: Any, order: int) -> list[sympy.Expr]:
         """See `Queue.slow_lag`."""
-        question = self._question(measure)
+        spec = self._specify(measure)
         if at is None:
             raise ValueError("at must be given: the time of the rate's peak")
-        if self.speed.has(t) and question.abandonment != 0:
+        if self.speed.has(t) and spec.abandonment != 0:
             raise ValueError("slow_lag takes patience only with a constant service rate")
         _, peak = smooth_peak(self.rate / self.speed if self.speed.has(t) else self.rate, at, exact(at, "at"))
         inputs = [
             c for f in (self.rate, self.speed) for c in taylor(forms.branch(f, peak), peak, order + 3).c
         ]
-        if question.geometric and (inputs[0] / inputs[order + 3] - question.servers).is_nonnegative:
+        if spec.geometric and (inputs[0] / inputs[order + 3] - spec.servers).is_nonnegative:
             raise ValueError(
                 "the rate reaches capacity at its peak, so the lag grows without limit as it slows"
             )
 
         def read(terms: list[Series]) -> list[Any]:
             if terms[0].c[2] == 0:
-                raise ValueError(
-                    f"{MEASURES[question.measure]} does not vary with the rate, so it has no peak"
-                )
+                raise ValueError(f"{MEASURES[spec.measure]} does not vary with the rate, so it has no peak")
             return TurningPoint(terms, order + 1).place[1:]
 
-        symbols = sympy.Tuple(*inputs, *question).free_symbols
-        rational = all(value.is_Rational for value in (*inputs, question.abandonment))
-        if self._is_small(question, 0 if rational else order + 1) and not peak.is_Float:
-            return [tidy(value) for value in self._closed(question, inputs, order + 1, read)]
+        symbols = sympy.Tuple(*inputs, *spec).free_symbols
+        rational = all(value.is_Rational for value in (*inputs, spec.abandonment))
+        if self._is_small(spec, 0 if rational else order + 1) and not peak.is_Float:
+            return [tidy(value) for value in self._closed(spec, inputs, order + 1, read)]
         no_symbols(symbols, "a queue this large, which has no closed form,")
         with mpmath.workdps(LAG_DIGITS + 40):
             numbers = list(map(precise, inputs))
-            question = question._replace(
-                parameter=precise(sympy.S(question.parameter)), abandonment=precise(question.abandonment)
+            spec = spec._replace(
+                parameter=precise(sympy.S(spec.parameter)), abandonment=precise(spec.abandonment)
             )
             terms = measure_terms(
-                question, Series(numbers[: order + 3]), Series(numbers[order + 3 :]), order + 1, True
+                spec, Series(numbers[: order + 3]), Series(numbers[order + 3 :]), order + 1, True
             )
             return [sympy.Float(mpmath.chop(value, 1e-45), LAG_DIGITS) for value in read(terms)]
 

@@ -9,17 +9,17 @@ import numpy as np
 import sympy
 
 from ..model.checks import precise, t
-from .acceleration import Expansion
+from .acceleration import Acceleration
 from .series import Series
 
 MEASURES = (
     "mean", "variance", "std", "mean_queue", "mean_wait",
     "delay_probability", "blocking_probability", "tail_probability", "service_level",
 )  # fmt: skip
-MAX_STATES = 20_000
+MAX_SLOW_STATES = 20_000
 
 
-class Question(NamedTuple):
+class QueueMeasure(NamedTuple):
     """A measure of a queue. Each field is a number in the arithmetic at hand; -1 stands for infinity."""
 
     measure: int
@@ -41,39 +41,39 @@ class Question(NamedTuple):
         return self.servers + self.room if min(self.servers, self.room) >= 0 else None
 
 
-def _sizes(question: Question, birth: Any, speed: Any, order: int) -> tuple[int, int]:
+def _sizes(spec: QueueMeasure, birth: Any, speed: Any, order: int) -> tuple[int, int]:
     """The number of states to list and the most likely state, for rates that are numbers or arrays."""
     birth, speed = np.asarray(birth, float).ravel(), np.asarray(speed, float).ravel()
     if birth.min() < 0 or speed.min() <= 0:
         raise ValueError("the slow expansion needs a rate that is not negative and a positive service rate")
-    if question.geometric and (birth >= question.servers * speed).any():
+    if spec.geometric and (birth >= spec.servers * speed).any():
         raise ValueError("the rate reaches capacity at that time, so the slow expansion does not exist there")
-    n = np.arange(1, MAX_STATES + 1)
-    busy = n if question.servers < 0 else np.minimum(n, question.servers)
+    n = np.arange(1, MAX_SLOW_STATES + 1)
+    busy = n if spec.servers < 0 else np.minimum(n, spec.servers)
     logs = np.cumsum(
-        np.log(max(birth.max(), 1e-300) / (busy * speed.min() + (n - busy) * float(question.abandonment)))
+        np.log(max(birth.max(), 1e-300) / (busy * speed.min() + (n - busy) * float(spec.abandonment)))
     )
-    size = question.states()
+    size = spec.states()
     if size is None:
         marked = max(
-            question.servers,
-            int(question.parameter) if MEASURES[question.measure] == "tail_probability" else 0,
+            spec.servers,
+            int(spec.parameter) if MEASURES[spec.measure] == "tail_probability" else 0,
         )
-        first = min(max(marked, int(logs.argmax())), MAX_STATES - 1)
+        first = min(max(marked, int(logs.argmax())), MAX_SLOW_STATES - 1)
         size = (
             first
             + int((logs[first:] > logs[first] - 2.4 * mpmath.mp.dps - 10 * order - 20).sum())
             + order
             + 2
         )
-    if size > MAX_STATES:
-        raise ValueError(f"the slow expansion would need more states than the limit of {MAX_STATES:,}")
+    if size > MAX_SLOW_STATES:
+        raise ValueError(f"the slow expansion would need more states than the limit of {MAX_SLOW_STATES:,}")
     return size, int(logs[:size].argmax())
 
 
-def _late(question: Question, speed: Any, n: int) -> Any:
+def _late(spec: QueueMeasure, speed: Any, n: int) -> Any:
     """P(wait > within) for an arrival who finds n, with mpmath."""
-    ahead, (_, within, servers, room, theta) = n - question.servers, question
+    ahead, (_, within, servers, room, theta) = n - spec.servers, spec
     if servers < 0 or ahead < 0 or 0 <= room <= ahead:
         return int(servers >= 0 and 0 <= room <= ahead)
     if theta:
@@ -83,40 +83,40 @@ def _late(question: Question, speed: Any, n: int) -> Any:
     return mpmath.gammainc(ahead + 1, servers * speed * within, regularized=True)
 
 
-def _service_level(question: Question, expansion: Expansion, speed: Any) -> list[Series]:
+def _service_level(spec: QueueMeasure, expansion: Acceleration, speed: Any) -> list[Series]:
     def tail_sum(j: int) -> Series:
         """The jth derivative in rho, over j!, of exp(-c (1 - rho))/(1 - rho)."""
-        c = question.servers * speed * question.parameter
+        c = spec.servers * speed * spec.parameter
         change = (expansion.rho - expansion.rho.c[0]) * c
         growth = sum(change**i * (1 / mpmath.factorial(i)) for i in range(len(change.c)))
         weights = sum(expansion.gaps[j - i + 1] * (c**i / mpmath.factorial(i)) for i in range(j + 1))
         return expansion.rho**0 * growth * weights * mpmath.exp(c * (expansion.rho.c[0] - 1))
 
-    late = expansion.expect(lambda n: _late(question, speed, n), tail_sum)
+    late = expansion.expect(lambda n: _late(spec, speed, n), tail_sum)
     return [term * -1 + int(k == 0) for k, term in enumerate(late)]
 
 
 def measure_terms(
-    question: Question, birth: Series, speed: Series, order: int, numeric: bool
+    spec: QueueMeasure, birth: Series, speed: Series, order: int, numeric: bool
 ) -> list[Series]:
     """Terms 0 .. order of the measure, each as a series in time; "std" gives those of the variance."""
-    name, servers, room, theta = MEASURES[question.measure], *question[2:]
-    size, mode = _sizes(question, birth.c[0], speed.c[0], order) if numeric else (question.states() or 0,) * 2
+    name, servers, room, theta = MEASURES[spec.measure], *spec[2:]
+    size, mode = _sizes(spec, birth.c[0], speed.c[0], order) if numeric else (spec.states() or 0,) * 2
     s = size + 3 if servers < 0 else servers
     deaths = [speed * min(n, s) + theta * max(n - s, 0) for n in range(1, size + 1)]
-    expansion = Expansion(birth, deaths, question.geometric, mode, order)
+    expansion = Acceleration(birth, deaths, spec.geometric, mode, order)
     top = math.inf if room < 0 else s + room
     values: dict[str, Callable[[int], Any]] = {
         "mean": lambda n: n,
         "mean_queue": lambda n: max(n - s, 0),
         "delay_probability": lambda n: int(n >= s),
         "blocking_probability": lambda n: int(n >= top),
-        "tail_probability": lambda n: int(n >= question.parameter),
+        "tail_probability": lambda n: int(n >= spec.parameter),
     }
     if name in values:
         return expansion.expect(values[name])
     if name == "service_level":
-        return _service_level(question, expansion, speed.c[0])
+        return _service_level(spec, expansion, speed.c[0])
     if name == "mean_wait":
         waits = [speed.c[0] * 0] * (s + 1)
         for ahead in range(size + 3 - s):
@@ -127,29 +127,29 @@ def measure_terms(
     return (Series(expansion.expect(lambda n: n * n)) - mean * mean).c
 
 
-def _term(k: Any, slopes: Any, question: Question, series: list[Any]) -> Any:
+def _term(k: Any, slopes: Any, spec: QueueMeasure, series: list[Any]) -> Any:
     half = len(series) // 2
     rates = Series(series[:half]), Series(series[half:])
-    return measure_terms(question, *rates, int(k), True)[-1].c[int(slopes)] * math.factorial(int(slopes))
+    return measure_terms(spec, *rates, int(k), True)[-1].c[int(slopes)] * math.factorial(int(slopes))
 
 
 class SlowTerm(sympy.Function):
     """A term that has no short closed form. It evaluates, differentiates and lambdifies like any other.
 
     Its arguments: the term's number, how often it has been differentiated, the five fields of a
-    Question, then the Taylor coefficients of the arrival rate and of the service rate.
+    QueueMeasure, then the Taylor coefficients of the arrival rate and of the service rate.
     """
 
     @classmethod
-    def make(cls, k: int, slopes: int, question: Question, rate: sympy.Expr, speed: sympy.Expr) -> "SlowTerm":
+    def make(cls, k: int, slopes: int, spec: QueueMeasure, rate: sympy.Expr, speed: sympy.Expr) -> "SlowTerm":
         series = [f.diff(t, j) / math.factorial(j) for f in (rate, speed) for j in range(k + slopes + 1)]
-        return cls(k, slopes, *question, *series, evaluate=False)
+        return cls(k, slopes, *spec, *series, evaluate=False)
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr | None:
         if symbol != t:
             return None
         k, slopes, *rest = self.args
-        return self.make(int(k), int(slopes) + 1, Question(*rest[:5]), rest[5], rest[6 + int(k + slopes)])
+        return self.make(int(k), int(slopes) + 1, QueueMeasure(*rest[:5]), rest[5], rest[6 + int(k + slopes)])
 
     def _eval_evalf(self, precision: int) -> sympy.Expr | None:
         if self.free_symbols:
@@ -160,7 +160,7 @@ class SlowTerm(sympy.Function):
     @staticmethod
     def _precise(*arguments: Any) -> Any:
         k, slopes, measure, parameter, servers, room, theta, *series = map(mpmath.mpf, arguments)
-        return _term(k, slopes, Question(int(measure), parameter, int(servers), int(room), theta), series)
+        return _term(k, slopes, QueueMeasure(int(measure), parameter, int(servers), int(room), theta), series)
 
     @staticmethod
     def _imp_(*arguments: Any) -> Any:
@@ -174,7 +174,7 @@ class SlowTerm(sympy.Function):
         values = np.full(columns.shape[1:], np.nan)
         if MEASURES[fixed[2]] != "service_level":
             with np.errstate(all="ignore"):
-                values[...] = _term(fixed[0], fixed[1], Question(*fixed[2:]), list(columns))
+                values[...] = _term(fixed[0], fixed[1], QueueMeasure(*fixed[2:]), list(columns))
         for index in np.argwhere(~np.isfinite(values) | (np.abs(values) < 1e9 * np.finfo(np.longdouble).eps)):
             values[*index] = SlowTerm._imp_(*fixed, *map(float, columns[:, *index]))
         return values

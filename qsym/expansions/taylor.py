@@ -9,7 +9,7 @@ import sympy
 
 from ..model import forms
 from ..model.checks import t
-from ..model.rates import Formula, Function, StepRate, as_rate
+from ..model.rates import Formula, SampledRate, StepRate, as_rate
 from .series import Series
 
 FLOAT_DIGITS = 60  # of a peak that was given as a float and has no closed form
@@ -55,7 +55,7 @@ def smooth_peak(rate: Any, at: Any, given: sympy.Expr) -> tuple[sympy.Expr, symp
     source = as_rate(rate)
     if isinstance(source, StepRate):
         raise ValueError("the peak is flat: Steps have no curvature, so give a smooth rate")
-    whole = source.traced() if isinstance(source, Function) else source.expr
+    whole = source.traced() if isinstance(source, SampledRate) else source.expr
     if whole.subs(t, given).is_negative:
         raise ValueError(f"rate is negative at t = {at}")
     for stairs, g in forms.switches(whole):

@@ -11,7 +11,7 @@ from mpmath import mpf
 
 from ..model.checks import MAX_DIGITS, exact, no_symbols, precise, sequence, t, whole
 from ..model.interpolation import interpolate
-from ..model.rates import Function, as_rate
+from ..model.rates import SampledRate, as_rate
 from ..model.service import ServiceTime, as_service
 from .peak import check_order, peak_expansion
 from .taylor import smooth_peak
@@ -139,7 +139,7 @@ def verify_expansion(
     order = check_order(max(order, longest or 0), service)
     source = as_rate(rate)
     no_symbols(
-        sympy.S(source.traced()).free_symbols - {t} if isinstance(source, Function) else source.symbols,
+        sympy.S(source.traced()).free_symbols - {t} if isinstance(source, SampledRate) else source.symbols,
         "rate",
     )
     no_symbols(exact(at, "at").free_symbols, "at")

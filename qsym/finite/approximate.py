@@ -9,7 +9,7 @@ import numpy as np
 from ..infinite.approximations import finite_moment
 from ..infinite.load import OfferedLoad
 from ..model.checks import Array
-from ..model.pieces import Function, Pieces, cut, find_changes
+from ..model.pieces import Pieces, TimeFunction, cut, find_changes
 from ..model.service import ServiceTime
 from .layout import Layout
 from .solver.stationary import FrozenRates
@@ -27,7 +27,7 @@ class Approximation:
     end: float
     alpha: float
     earlier: float | None
-    load: Function | None = None  # the offered load, for MOL
+    load: TimeFunction | None = None  # the offered load, for MOL
 
     def __post_init__(self) -> None:
         self.arrived: Pieces = self.layout.rate.pieces(0.0, self.end).antiderivative()

@@ -9,29 +9,20 @@ import sympy
 
 from ..expansions import slow
 from ..model.checks import Array, is_infinity, no_symbols, whole
-from ..model.families import Exponential, Gamma, Hyperexponential, Weibull
+from ..model.families import Exponential, erlang_phases
 from ..model.rates import Formula, Rate, StepRate, as_rate
 from ..model.service import ServiceTime, as_service
 from ..model.steps import Steps
 from .approximate import Approximation
-from .chain import Process
+from .feasibility import check_load, check_stable_at_start
 from .layout import Layout
+from .process import Process
 from .solver.collocation import Window
 from .solver.marching import cutoff_for
 from .solver.sources import SteadyStates
-from .solver.stationary import MAX_STATES
 
 MAX_SERVERS = 1_000_000
 MAX_PHASES = 20
-
-
-def erlang_phases(service: ServiceTime) -> int | None:
-    """k if the service time is Erlang with k phases, and so 1 if it is exponential."""
-    if isinstance(service, Gamma) and (1 / service.scv).is_Integer:
-        return int(1 / service.scv)
-    plain = isinstance(service, Weibull) and service.shape == 1
-    plain |= isinstance(service, Hyperexponential) and len(set(service.means)) == 1
-    return 1 if plain or isinstance(service, Exponential) else None
 
 
 def _servers(servers: Any) -> StepRate | float:
@@ -119,28 +110,8 @@ class Queue(Process):
             )
 
     def _check(self, edges: Array, method: str, periodic: bool) -> None:
-        parts, end = self._parts, edges[-1]
         self._require_markovian(method)
-        for driver in parts.drivers:
-            driver.check_sign(0.0, end)
-        if method not in ("exact", "ssa") or parts.room < math.inf:
-            return
-        offered, capacity = parts.rate.average(0.0, end), parts.capacity(0.0, end) / end
-        if method == "exact":
-            # Service and abandonment take each customer away no faster than this.
-            fastest = max(parts.service_rate.average(0.0, end), parts.abandonment)
-            backlog = 0 if parts.abandonment or periodic else (offered - capacity) * end
-            if (count := max(backlog, offered / (1 / end + fastest))) > MAX_STATES:
-                raise ValueError(
-                    f"rate brings {count:.3g} customers at once, past the limit of {MAX_STATES:,}"
-                )
-        if parts.abandonment or not (periodic or method == "ssa"):
-            return
-        if offered > 0 and offered >= capacity * (1 - 1e-12):
-            raise ValueError(
-                f"the queue is unstable: the mean arrival rate {offered:.6g} reaches the mean capacity "
-                f"{capacity:.6g}; add servers, a finite waiting_room or patience, or use exact transient()"
-            )
+        check_load(self._parts, edges[-1], method, periodic)
 
     def _capacity(self) -> int:
         capacity = self._parts.servers_at(np.zeros(1))[0] + self._parts.room
@@ -151,13 +122,7 @@ class Queue(Process):
         return int(capacity)
 
     def _stationary_start(self, cutoff: float) -> Array:
-        parts, now = self._parts, np.zeros(1)
-        arrival = parts.rate(now)[0]
-        capacity = min(parts.servers_at(now)[0], 1e100) * parts.service_rate(now)[0]
-        if parts.room == math.inf and not parts.abandonment and arrival > 0 and arrival >= capacity:
-            raise ValueError(
-                'start="stationary" does not exist: the queue is unstable at the rates of time 0'
-            )
+        check_stable_at_start(self._parts)
         return super()._stationary_start(cutoff)
 
     def _approximation(
@@ -203,7 +168,7 @@ class Queue(Process):
         >>> Queue(rho, servers=1).slow_expansion("delay_probability", order=1)
         [rho(t), -Derivative(rho(t), t)/(rho(t) - 1)**2]
         """
-        return self._slow().expansion(measure, whole(order, "order", 0, slow.MAX_ORDER))
+        return self._slow().expansion(measure, whole(order, "order", 0, slow.MAX_SLOW_ORDER))
 
     def slow_lag(self, measure: Any = "mean", at: Any = None, order: int | None = None) -> Any:
         """The limit of a measure's peak lag, as the rate slows about its peak at time `at`.
@@ -215,6 +180,6 @@ class Queue(Process):
         3/20
         """
         series = self._slow().lag(
-            measure, at, 0 if order is None else whole(order, "order", 0, slow.MAX_ORDER - 1)
+            measure, at, 0 if order is None else whole(order, "order", 0, slow.MAX_SLOW_ORDER - 1)
         )
         return series[0] if order is None else series

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.checks import Array, real, whole
 from ..model.curve import Curve
-from ..model.pieces import Function, cut, resolve, tile
+from ..model.pieces import TimeFunction, cut, resolve, tile
 from . import measures, waiting
 from .layout import Model
 from .measures import Measure
@@ -31,7 +31,7 @@ class Solution:
             times = times % self._window[1]
         return measures.evaluate(measure, source, times)
 
-    def _zoom(self, measure: Measure, start: float, end: float) -> Function:
+    def _zoom(self, measure: Measure, start: float, end: float) -> TimeFunction:
         assert isinstance(self._source, Trajectory)
         return partial(self._values, measure, self._source.zoom(start, end))
 

@@ -13,7 +13,7 @@ from scipy import special
 from scipy.integrate import solve_ivp
 
 from ..model.checks import Array
-from ..model.pieces import cut, hair
+from ..model.pieces import cut, time_resolution
 from ..model.rates import StepRate
 from .layout import Layout
 
@@ -69,7 +69,7 @@ class Waits:
         inside = changes[(changes > time) & (changes <= time + within)]
         late, states = None, np.arange(size)
         for start, end in list(pairwise([time, *inside, time + within]))[::-1]:
-            middle = np.array([max((start + end) / 2, start + hair(start) * (end == start))])
+            middle = np.array([max((start + end) / 2, start + time_resolution(start) * (end == start))])
             waiting, speed, _ = (part[0] for part in self._now(middle, states))
             if self.smooth:
                 late = np.where(waiting >= 0, 1.0 if late is None else late, 0.0)
@@ -99,7 +99,7 @@ class Waits:
 
     def _integrate(self, values: Array, start: float, end: float, cost: float) -> Any:
         """The backward equations from `end` to `start`, between two changes; `cost` accrues while waiting."""
-        states, gap = np.arange(len(values)), hair(start, end)
+        states, gap = np.arange(len(values)), time_resolution(start, end)
         waiting = self._now(np.array([(start + end) / 2]), states)[0][0]
         queued, leaving = waiting >= 0, self.layout.abandonment * waiting
         capacity = -waiting[0] * self.layout.phases

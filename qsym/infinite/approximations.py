@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 
 from ..model.checks import Array, t
 from ..model.pieces import chebyshev_rule, spread
-from ..model.rates import Formula, Function, Rate
+from ..model.rates import Formula, Rate, SampledRate
 from ..model.service import ServiceTime
 
 NAMES = ("SSA", "PSA", "LIN-S", "LIN-D", "QUAD-S", "QUAD-D", "CUBIC-D")
@@ -57,7 +57,7 @@ def derivative(rate: Rate, k: int, scale: float) -> Callable[[Array], Array]:
         exact = formula(rate.expr, [(sympy.S.One, k, sympy.S.Zero)])
         if not exact.has(sympy.Derivative, sympy.Subs):
             return Formula(exact, rate.name).signed
-    elif not isinstance(rate, Function):
+    elif not isinstance(rate, SampledRate):
         return np.zeros_like
     return lambda times: _fitted_derivative(rate, k, scale, times)
 

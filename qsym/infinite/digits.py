@@ -10,7 +10,7 @@ from mpmath import mpf
 
 from ..model.checks import precise
 from ..model.interpolation import interpolate
-from ..model.rates import Function, Rate
+from ..model.rates import Rate, SampledRate
 from ..model.service import ServiceTime
 from .quadrature import Ages, Rule, apply
 
@@ -30,7 +30,7 @@ class Quadrature:
         self.centre = mpmath.inf
 
     def __call__(self, time: sympy.Expr) -> mpf:
-        far = 0 if isinstance(self.rate, Function) else int(math.log10(1 + abs(float(time)) / self.scale))
+        far = 0 if isinstance(self.rate, SampledRate) else int(math.log10(1 + abs(float(time)) / self.scale))
         with mpmath.workdps(self.digits + _GUARD + far):
             return self._integrate(precise(time))
 

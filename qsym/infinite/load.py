@@ -14,8 +14,8 @@ from ..model.checks import MAX_DIGITS, Array, choice, exact, floats, no_symbols,
 from ..model.curve import Curve
 from ..model.families import General
 from ..model.peaks import Peak
-from ..model.pieces import hair
-from ..model.rates import Formula, Function, as_rate, superpose, with_period
+from ..model.pieces import time_resolution
+from ..model.rates import Formula, SampledRate, as_rate, superpose, with_period
 from ..model.service import Remaining, as_service
 from . import approximations, fourier
 from .closed_form import closed_form, integral
@@ -161,7 +161,7 @@ class OfferedLoad(Curve):
 
     def _break_at(self, time: float, delays: tuple[sympy.Expr, ...]) -> mpmath.mpf | None:
         """`time` in full precision, if it falls one of `delays` after a break of the rate."""
-        gap = 1e3 * hair(time, self._scale)
+        gap = 1e3 * time_resolution(time, self._scale)
         for delay in delays:
             origin = time - float(delay)
             if abs(origin - float(self._start)) <= gap:
@@ -241,7 +241,7 @@ class OfferedLoad(Curve):
         return weight / older.moment(1) * (integral(rate, older, -oo) if found is None else found)
 
     def _smooth_rate(self) -> sympy.Expr:
-        expr = self._rate.traced() if isinstance(self._rate, Function) else self._rate.expr
+        expr = self._rate.traced() if isinstance(self._rate, SampledRate) else self._rate.expr
         if self._start != -oo or Formula(expr, "rate")._switches:
             raise ValueError("the Taylor series needs a rate without jumps or kinks, and start = -oo")
         return expr

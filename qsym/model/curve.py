@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .checks import Array, floats, interval, real
-from .peaks import Peak, Survey
-from .pieces import Function, cut, resolve
+from .peaks import Peak, PeakFinder
+from .pieces import TimeFunction, cut, resolve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ class Curve:
 
     def __init__(
         self,
-        function: Function,
+        function: TimeFunction,
         window: tuple[float, float],
         kind: str,
         knots: Callable[[float, float], Array],
@@ -34,7 +34,7 @@ class Curve:
         tol: float = 1e-11,
         floor: float = 0.0,
         resolved: bool = False,
-        zoom: Callable[[float, float], Function] | None = None,
+        zoom: Callable[[float, float], TimeFunction] | None = None,
     ) -> None:
         self._function, self._window, self._kind, self._knots = function, window, kind, knots
         self._label, self._arrivals = label, arrivals
@@ -61,13 +61,13 @@ class Curve:
     def _edges(self, start: float, end: float) -> Array:
         return cut(start, end, self._knots(start, end))
 
-    def _survey(self, start: float, end: float) -> Survey:
+    def _survey(self, start: float, end: float) -> PeakFinder:
         edges = self._edges(start, end)
         if not self._resolved:
             edges = resolve(self._function, edges, max(1e-8, self._tol)).edges
-        return Survey(self._function, edges, self._kind == "periodic", self._tol, self._floor, self._zoom)
+        return PeakFinder(self._function, edges, self._kind == "periodic", self._tol, self._floor, self._zoom)
 
-    def _hills_around(self, time: float, before: bool) -> tuple[Survey, list[int]]:
+    def _hills_around(self, time: float, before: bool) -> tuple[PeakFinder, list[int]]:
         """A survey, widened on an open time axis until it holds a peak (one `before` the time)."""
         start, end = self._window
         if self._kind != "open":

@@ -366,3 +366,12 @@ class General(ServiceTime):
     @property
     def _symbols(self) -> set[sympy.Symbol]:
         return {self._moment(1)}
+
+
+def erlang_phases(service: ServiceTime) -> int | None:
+    """k if the service time is Erlang with k phases, and so 1 if it is exponential."""
+    if isinstance(service, Gamma) and (1 / service.scv).is_Integer:
+        return int(1 / service.scv)
+    plain = isinstance(service, Weibull) and service.shape == 1
+    plain |= isinstance(service, Hyperexponential) and len(set(service.means)) == 1
+    return 1 if plain or isinstance(service, Exponential) else None

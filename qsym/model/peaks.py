@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .checks import Array
-from .pieces import Function, chebyshev_rule, hair, spread
+from .pieces import TimeFunction, chebyshev_rule, spread, time_resolution
 
 _SAMPLES = chebyshev.chebpts2(17)
 _ROUNDING = 1e-14
@@ -27,7 +27,7 @@ class Peak:
     lag: float
 
 
-class Survey:
+class PeakFinder:
     """A function sampled between `edges`, with the samples that top its hills.
 
     Wiggles smaller than `tol` of the value, or than `floor`, are no hills. `zoom(a, b)` may
@@ -36,16 +36,16 @@ class Survey:
 
     def __init__(
         self,
-        function: Function,
+        function: TimeFunction,
         edges: Array,
         periodic: bool,
         tol: float,
         floor: float,
-        zoom: Callable[[float, float], Function] | None,
+        zoom: Callable[[float, float], TimeFunction] | None,
     ) -> None:
         self.function, self.edges, self.floor, self.zoom = function, edges, floor, zoom
         self.period = edges[-1] - edges[0] if periodic else 0.0
-        gap = hair(edges[0], edges[-1])
+        gap = time_resolution(edges[0], edges[-1])
         self.x = spread(edges[:-1] + gap, edges[1:] - gap, _SAMPLES).ravel()
         self.y = function(self.x)
         self.tops = self._hilltops(tol)

@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 
 from .checks import Array
 
-Function = Callable[[Array], Array]
+TimeFunction = Callable[[Array], Array]
 
 MAX_PIECES = 200_000
 SCAN = 8192  # samples with which a function of unknown form is searched
@@ -27,14 +27,14 @@ def spread(low: Array, high: Array, points: Array) -> Array:
     return ((low + high) / 2)[:, None] + ((high - low) / 2)[:, None] * points
 
 
-def hair(*times: float) -> float:
+def time_resolution(*times: float) -> float:
     """A distance that rounding cannot bridge, for stepping to one side of a jump."""
     return 32 * float(np.spacing(max(abs(time) for time in times)))
 
 
 def cut(start: float, end: float, points: Array) -> Array:
     """The sorted edges that `points` cut [start, end] into, without slivers."""
-    gap = 4 * hair(start, end)
+    gap = 4 * time_resolution(start, end)
     inner = np.unique(points[(points > start + gap) & (points < end - gap)])
     return np.concatenate([[start], inner[np.diff(inner, prepend=start) > gap], [end]])
 
@@ -77,10 +77,12 @@ class Pieces:
         return float(self.antiderivative().coefficients[-1].sum())
 
 
-def resolve(function: Function, edges: Array, tol: float = 1e-12, witnesses: Array | None = None) -> Pieces:
+def resolve(
+    function: TimeFunction, edges: Array, tol: float = 1e-12, witnesses: Array | None = None
+) -> Pieces:
     """Halve the pieces until polynomials match `function` to `tol` of its size, at `witnesses` too."""
     points, transform = chebyshev_rule(24)
-    smallest = 1e3 * hair(edges[0], edges[-1])
+    smallest = 1e3 * time_resolution(edges[0], edges[-1])
     x = np.empty(0) if witnesses is None else witnesses[(witnesses > edges[0]) & (witnesses < edges[-1])]
     if len(x):
         nearest = np.searchsorted(edges, x)
@@ -108,13 +110,13 @@ def resolve(function: Function, edges: Array, tol: float = 1e-12, witnesses: Arr
     return Pieces(edges, rows)
 
 
-def find_breaks(function: Function, start: float, end: float) -> Array:
+def find_breaks(function: TimeFunction, start: float, end: float) -> Array:
     """The jumps and kinks of a function of unknown form, by halving wherever it is not smooth."""
     points = chebyshev.chebpts2(9)
     transform = np.linalg.inv(chebyshev.chebvander(points, 8)).T[:, -2:]
     edges = np.linspace(start, end, SCAN // 8 + 1)
     low, high, size, found = edges[:-1], edges[1:], 0.0, []
-    finest = hair(start, end) / 8
+    finest = time_resolution(start, end) / 8
     for depth in range(60):
         values = function(spread(low, high, points).ravel()).reshape(-1, 9)
         size = max(size, np.abs(values).max())
@@ -134,9 +136,9 @@ def find_breaks(function: Function, start: float, end: float) -> Array:
     return np.unique(np.where(np.abs(rounded - breaks) <= 2 * finest, rounded, breaks))
 
 
-def find_changes(label: Function, grid: Array) -> Array:
+def find_changes(label: TimeFunction, grid: Array) -> Array:
     """The times at which a piecewise constant `label` changes, by bisection between grid points."""
-    finest = hair(grid[0], grid[-1]) / 16
+    finest = time_resolution(grid[0], grid[-1]) / 16
     values = label(grid)
     keep = values[:-1] != values[1:]
     low, high = grid[:-1][keep], grid[1:][keep]

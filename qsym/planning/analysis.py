@@ -5,16 +5,41 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from ..model.checks import Array, choice, real, sequence
-from ..publish.files import as_path
+from ..publish.files import as_path, write
+from ..publish.style import render
 from ..reading.arrivals import Arrivals, read_arrivals
 from ..reading.cells import UNIT_WORDS, UNITS
 from .days import MINUTES, Days, lay_out
-from .findings import Analysis
-from .plan import make_plan
+from .drawing import draw
+from .findings import Findings
+from .plan import make_plan, plan_csv
 from .prediction import MIN_DAYS, Curves, DailyPeak, Service, describe
 from .profile import Smoother, choose_smoother, dispersion, hills
+from .summary import summarise
+
+
+class Analysis(Findings):
+    """The findings; printing them gives the summary."""
+
+    def __repr__(self) -> str:
+        return summarise(self)
+
+    def figure(self) -> Figure:
+        """Arrivals, load and staffing over the day, with the peaks marked."""
+        return draw(self)
+
+    def save(self, folder: Any) -> list[str]:
+        """Write analysis.pdf, analysis.png and, if there is a plan, plan.csv; give their names."""
+        folder, figure = as_path(folder, "folder"), self.figure()
+        files: dict[str, str | bytes] = {f"analysis.{kind}": render(figure, kind) for kind in ("pdf", "png")}
+        if self.plan:
+            files["plan.csv"] = plan_csv(self.plan, self.curves["rate"].to_numpy())
+        for name, content in files.items():
+            write(folder / name, content)
+        return list(files)
 
 
 def seconds(value: Any, name: str, *, bare: bool = False) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from ..finite.queue import Queue
 from ..model.checks import Array
 from ..model.families import Exponential
 from ..model.steps import Steps
+from ..publish.tables import csv_text
 from .days import MINUTES
+from .prediction import clock
 from .staffing import staff
 
 INTERVAL = 30  # minutes with the same servers
@@ -71,3 +74,18 @@ def make_plan(
     # To be fair to Erlang C, it too gets the crew who finish the work after closing.
     usual = [theirs or ours for theirs, ours in zip(usual, exact, strict=True)]
     return Plan(share, within_s, *(_deliver(rate, service, servers, target[1]) for servers in (exact, usual)))
+
+
+def plan_csv(plan: Plan, hourly_rates: Array) -> str:
+    """The content of plan.csv, given the profile minute by minute."""
+    arrivals = hourly_rates.reshape(-1, INTERVAL).mean(axis=1) * INTERVAL / 60
+    columns: dict[str, list[Any]] = {
+        "start": [clock(INTERVAL * i) for i in range(len(arrivals))],
+        "arrivals": [f"{count:z.2f}" for count in arrivals],
+    }
+    for prefix, roster in (("", plan.exact), ("erlang_c_", plan.erlang_c)):
+        columns[f"{prefix}servers"] = roster.servers
+        columns[f"{prefix}worst_service_level"] = [
+            "" if x is None else f"{x:.4f}" for x in roster.worst_levels
+        ]
+    return csv_text([list(columns), *zip(*columns.values(), strict=True)])

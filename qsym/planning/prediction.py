@@ -12,7 +12,7 @@ from ..model.families import Exponential, Observed
 from ..model.service import ServiceTime
 from .days import MINUTES, Days
 from .local_fit import LocalFit, fit_peak
-from .profile import Smoother, blur, climb, convolve
+from .profile import Smoother, blur, climb, convolve_daily
 
 RESAMPLES = 400
 MIN_DAYS = 5  # for intervals
@@ -87,9 +87,9 @@ class Curves:
         self.rate = (smoother.unbiased if unbiased else smoother)(weights @ days.counts)
         self.load = self.observed = None
         if service and service.kernel is not None:
-            self.load = convolve(self.rate, service.kernel)
+            self.load = convolve_daily(self.rate, service.kernel)
         elif days.kernels is not None and days.timed is not None:
-            self.load = convolve(
+            self.load = convolve_daily(
                 self.rate, weights @ days.kernels / np.maximum(weights @ days.timed, 1e-300)[:, None]
             )
         if days.occupancy is not None:

@@ -13,7 +13,7 @@ _FOLDS = 10
 _RUSH = 90  # minutes within which only the highest peak is reported
 
 
-def convolve(values: Array, kernels: Array) -> Array:
+def convolve_daily(values: Array, kernels: Array) -> Array:
     """Circular convolution over the day, row by row."""
     return np.fft.irfft(np.fft.rfft(values) * np.fft.rfft(kernels), MINUTES)
 

@@ -11,7 +11,7 @@ import sympy
 from tqdm import tqdm
 
 from ..finite import measures
-from ..finite.queue import Queue, erlang_phases
+from ..finite.queue import Queue
 from ..finite.solver.collocation import Window
 from ..finite.solver.marching import Marcher, collect
 from ..finite.solver.sources import Trajectory
@@ -20,10 +20,10 @@ from ..infinite.load import OfferedLoad
 from ..loss.erlang import erlang_c
 from ..loss.overflow import servers_needed
 from ..model.checks import Array, choice, no_symbols, positive, real, sequence, t
-from ..model.families import Exponential
-from ..model.peaks import Survey
+from ..model.families import Exponential, erlang_phases
+from ..model.peaks import PeakFinder
 from ..model.pieces import cut
-from ..model.rates import Formula, Function, Rate, StepRate, as_rate, with_period
+from ..model.rates import Formula, Rate, SampledRate, StepRate, as_rate, with_period
 from ..model.service import as_service
 from ..model.steps import Steps
 
@@ -82,7 +82,7 @@ class Planner:
             return (1 - measures.evaluate(level, run, times)) * (self.rate(times) > 0)
 
         early = self.edges[i + 1] - within % (self.edges[1] - self.edges[0])
-        survey = Survey(
+        survey = PeakFinder(
             missed,
             cut(self.edges[i], self.edges[i + 1], np.append(run.edges, early)),
             False,
@@ -192,7 +192,7 @@ def _daily(rate: Any, period: sympy.Expr) -> Rate:
     if source.period is None and isinstance(source, Formula):
         return Formula(source.expr.subs(t, sympy.Mod(t, period)), "rate")
     if source.period is None:
-        return Function(lambda times: source.signed(np.asarray(times % float(period))), "rate", period)
+        return SampledRate(lambda times: source.signed(np.asarray(times % float(period))), "rate", period)
     return with_period(source, period)
 
 

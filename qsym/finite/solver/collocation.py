@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from scipy.special import roots_jacobi
 
 from ...model.checks import Array
-from ...model.pieces import hair
+from ...model.pieces import time_resolution
 
 MAX_WIDTH = 60_000  # states in one window
 
@@ -80,7 +80,7 @@ def _band_template(stages: int, jump: int) -> Array:
     return template
 
 
-class Step:
+class RadauStep:
     """The step from `start` to `end` on the states low .. high - 1, whose ends reflect."""
 
     series: Array  # the solution's Chebyshev coefficients in time, one column a state
@@ -106,7 +106,9 @@ class Step:
     def _factorise(self) -> tuple[Array, Array]:
         s, k, length = self.stages, self.chain._jump, self.end - self.start
         times = self.start + length * scheme(s).nodes
-        times[-1] = self.end - min(2 * hair(self.start, self.end), length * 1e-3)  # before any jump there
+        times[-1] = self.end - min(
+            2 * time_resolution(self.start, self.end), length * 1e-3
+        )  # before any jump there
         birth, death = (length * rate.T for rate in self.chain._rates(times, np.arange(self.low, self.high)))
         # An edge that nothing tries to cross loses nothing, however likely its state.
         self.leaks = bool(self.low and death[0].any()), bool(birth[-k:].any())

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from ...model.checks import Array
-from ...model.pieces import hair
-from .collocation import Chain, Step, Window
+from ...model.pieces import time_resolution
+from .collocation import Chain, RadauStep, Window
 
 STAGES = 16
 MAX_STORED = 250_000_000  # floats in one solution
@@ -42,7 +42,7 @@ class Marcher:
         self.lenient = False  # towards a first step that starts from a rough guess, and will be redone
         self.speed = np.zeros(2)  # at which the support last spread down and up
 
-    def follow(self, steps: list[Step]) -> None:
+    def follow(self, steps: list[RadauStep]) -> None:
         """Learn from a rough solution how long a step may be, and extend its tails to foresee the windows."""
         columns = []
         for step in steps:
@@ -60,23 +60,23 @@ class Marcher:
         self.guide, self.lenient = np.hstack(columns), True
         self.length = float(np.mean([step.end - step.start for step in steps]))
 
-    def _ratio(self, step: Step, values: Array) -> float:
+    def _ratio(self, step: RadauStep, values: Array) -> float:
         if self.stages < STAGES:  # a rough pass does not care for the tails
             return float(np.abs(np.cumsum(step.series[-1])).max() / self.tol)
         return error_ratio(step.series[-2:] * [[0.2], [1.0]], values[:: self.stages], self.tol, self.cutoff)
 
-    def _spill(self, step: Step, values: Array) -> tuple[bool, bool]:
+    def _spill(self, step: RadauStep, values: Array) -> tuple[bool, bool]:
         limit, k = 10 * self.cutoff, self.chain._jump
         return step.leaks[0] and values[1:, 0].max() > limit, step.leaks[1] and values[1:, -k:].max() > limit
 
-    def _step(self, state: Window, start: float, end: float) -> Step:
+    def _step(self, state: Window, start: float, end: float) -> RadauStep:
         """One accepted step from `start`, towards `end`."""
         low, high = state.support(self.cutoff)
         base, growth = 4 + self.chain._jump + (high - low) // 25, np.ones(2)
         while True:
             count = max(np.ceil(0.95 * (end - start) / self.length), 1)
             length = (end - start) / count
-            if length < 16 * hair(start, end) and count > 1:
+            if length < 16 * time_resolution(start, end) and count > 1:
                 raise ValueError(f"tol = {self.tol:g} cannot be met near t = {start:g}; ask for a larger tol")
             stop = end if count == 1 else start + length
             room = base + np.minimum(1.3 * self.speed * length, 4 * (high - low) + 64)
@@ -85,7 +85,7 @@ class Marcher:
                 _, lows, highs = self.guide[:, max(first - 1, 0) : last + 1]
                 room = np.maximum([low - lows.min(), highs.max() - high], base)
             down, up = (growth * room).astype(int)
-            step = Step(self.chain, start, stop, max(low - int(down), 0), high + int(up), self.stages)
+            step = RadauStep(self.chain, start, stop, max(low - int(down), 0), high + int(up), self.stages)
             values = step.advance(state)
             ratio, spill = self._ratio(step, values), self._spill(step, values)
             if self.lenient and ratio < 300:
@@ -106,7 +106,7 @@ class Marcher:
         self.speed = np.maximum([low - reach[0], reach[1] - high], 0) / length
         return step
 
-    def march(self, state: Window, edges: Array | list[float]) -> Iterator[Step]:
+    def march(self, state: Window, edges: Array | list[float]) -> Iterator[RadauStep]:
         """The steps from edges[0] to edges[-1], restarting at every edge."""
         for start, end in pairwise(edges):
             self.length = wanted = min(self.length, 2 * self.opening, 1e300)
@@ -122,7 +122,7 @@ class Marcher:
                 state, time = step.last, step.end
                 yield step
 
-    def again(self, state: Window, steps: list[Step]) -> Iterator[Step]:
+    def again(self, state: Window, steps: list[RadauStep]) -> Iterator[RadauStep]:
         """The same stretch from another start, reusing each of `steps` that is still good enough."""
         for i, step in enumerate(steps):
             low, high = state.support(10 * self.cutoff)
@@ -142,7 +142,7 @@ class Marcher:
                 yield fresh
 
 
-def collect(steps: Iterator[Step], factor_bytes: float = _FACTOR_BYTES) -> list[Step]:
+def collect(steps: Iterator[RadauStep], factor_bytes: float = _FACTOR_BYTES) -> list[RadauStep]:
     """The steps as a list, within the limits on memory."""
     kept, stored = [], 0
     for step in steps:

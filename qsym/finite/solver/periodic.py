@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...model.checks import Array
 from ...model.pieces import spread
-from .collocation import Chain, Step, Window
+from .collocation import Chain, RadauStep, Window
 from .marching import Marcher, collect, error_ratio
 from .stationary import FrozenRates, stationary
 
@@ -55,7 +55,7 @@ def _preconditioner(rates: FrozenRates, jump: int, period: float, state: Window)
     return apply
 
 
-def _after_cycle(steps: list[Step], change: Window) -> Array:
+def _after_cycle(steps: list[RadauStep], change: Window) -> Array:
     """What is left after one cycle of a change in the start."""
     low, high, size = change.low, change.high, np.abs(change.p).sum()
     for step in steps:
@@ -66,7 +66,7 @@ def _after_cycle(steps: list[Step], change: Window) -> Array:
 
 
 def _correction(
-    steps: list[Step], state: Window, precondition: Callable[[Array], Array], error: Array, goal: float
+    steps: list[RadauStep], state: Window, precondition: Callable[[Array], Array], error: Array, goal: float
 ) -> Array:
     """The change in the start that closes the cycle, with the steps held as they are."""
 
@@ -79,7 +79,9 @@ def _correction(
     return gmres(system, error, rtol=1e-11, atol=goal, restart=60, maxiter=1)[0]
 
 
-def _settle(marcher: Marcher, state: Window, edges: Array, rates: FrozenRates, rough: bool) -> list[Step]:
+def _settle(
+    marcher: Marcher, state: Window, edges: Array, rates: FrozenRates, rough: bool
+) -> list[RadauStep]:
     steps = collect(marcher.march(state, edges))
     for attempt in range(40):
         first, last = steps[0].first, steps[-1].last
@@ -108,7 +110,7 @@ def _settle(marcher: Marcher, state: Window, edges: Array, rates: FrozenRates, r
     raise ValueError(f"the periodic steady state did not reach tol = {marcher.tol:g}; ask for a larger tol")
 
 
-def periodic_steps(chain: Chain, edges: Array, tol: float) -> list[Step]:
+def periodic_steps(chain: Chain, edges: Array, tol: float) -> list[RadauStep]:
     """The steps of one cycle in periodic steady state; a rough, cheap solution starts the fine one."""
     fine, rates = Marcher(chain, tol), averaged(chain, edges)
     state = Window(0, stationary(rates, chain._jump, fine.cutoff)[0])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ...model.checks import Array
-from .collocation import Step, Window
+from .collocation import RadauStep, Window
 from .stationary import stationary
 
 # The positions among the times asked for, the states, and one row of probabilities for each position.
@@ -15,7 +15,7 @@ Block = tuple[Array, Array, Array]
 class Trajectory:
     """The exact solution."""
 
-    def __init__(self, steps: list[Step]) -> None:
+    def __init__(self, steps: list[RadauStep]) -> None:
         self.steps = steps
         self.edges = np.array([*(step.start for step in steps), steps[-1].end])
 
@@ -37,9 +37,9 @@ class Trajectory:
         whole = self.steps[self._owners(np.array([(start + end) / 2]))[0]]
         state = whole.first
         if start > whole.start:
-            lead = Step(whole.chain, whole.start, start, whole.low, whole.high, whole.stages)
+            lead = RadauStep(whole.chain, whole.start, start, whole.low, whole.high, whole.stages)
             state = Window(whole.low, lead.solve(state.p)[:, -1])
-        step = Step(whole.chain, start, end, whole.low, whole.high, whole.stages)
+        step = RadauStep(whole.chain, start, end, whole.low, whole.high, whole.stages)
         step.advance(state)
         return Trajectory([step])
 

@@ -1,0 +1,66 @@
+"""A rate given as Steps."""
+
+import bisect
+from functools import cached_property
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy
+
+from ..checks import Array, precise
+from ..pieces import tile
+from ..steps import Steps
+from .base import Rate
+
+
+class StepRate(Rate):
+    """Steps."""
+
+    def __init__(self, steps: Steps, name: str) -> None:
+        self.steps, self.name = steps, name
+        self.symbols = frozenset(sympy.Tuple(*steps.values).free_symbols)
+
+    @property
+    def expr(self) -> sympy.Expr:
+        return self.steps._formula()
+
+    @property
+    def period(self) -> Any:
+        return self.steps.edges[-1] - self.steps.edges[0] if self.steps.periodic else None
+
+    @cached_property
+    def landmarks(self) -> list[float]:
+        return [float(edge) for edge in self.steps.edges]
+
+    def _values(self, times: Array) -> Array:
+        return np.asarray(self.steps(times))
+
+    def check_sign(self, start: float, end: float) -> None:
+        """Steps are checked when they are made."""
+
+    def breaks(self, start: float, end: float) -> Array:
+        edges = np.array(self.landmarks)
+        if self.period:
+            return tile(edges[:-1], float(self.period), start, end)
+        return edges[(edges >= start) & (edges <= end)]
+
+    def knots(self, start: float, end: float) -> Array:
+        return self.breaks(start, end)
+
+    def _turns(self, time: Any) -> mpmath.mpf:
+        """The whole periods between the first edge and `time`, as a length of time."""
+        if not self.period:
+            return mpmath.mpf(0)
+        period = precise(self.period)
+        return period * mpmath.floor((time - precise(self.steps.edges[0])) / period)
+
+    def precise(self, time: mpmath.mpf) -> mpmath.mpf:
+        index = bisect.bisect_right(self.steps.edges, time - self._turns(time), key=precise)
+        return precise((sympy.S.Zero, *self.steps.values, sympy.S.Zero)[index])
+
+    def precise_break(self, time: float) -> mpmath.mpf:
+        turns = self._turns(time)
+        return turns + precise(
+            self.steps.edges[np.abs(np.array(self.landmarks) - float(time - turns)).argmin()]
+        )

@@ -1,0 +1,49 @@
+"""The findings as a figure."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..publish.style import figure_style
+from .findings import Findings
+from .plan import INTERVAL
+
+
+def _hours(time: str) -> float:
+    return int(time[:2]) + (int(time[3:]) + 0.5) / 60
+
+
+def draw(found: Findings) -> Figure:
+    """Arrivals, load and staffing over the day, with the peaks marked."""
+    curves, hours = found.curves, found.curves.index / 60
+    count = 1 + ("load" in curves) + bool(found.plan)
+    with figure_style("double", 0.1 + 0.22 * count):
+        figure = Figure()
+        axes = figure.subplots(count, 1, sharex=True, squeeze=False)[:, 0]
+        axes[0].plot(hours, curves["rate"], label=" ")
+        axes[0].set_ylabel("arrivals an hour")
+        marks = [
+            [(_hours(peak.arrival_time), peak.arrival_rate_per_h, peak.arrival_time) for peak in found.peaks]
+        ]
+        if "load" in curves:
+            for key, label in (("load", "predicted"), ("observed", "observed"), ("psa", "PSA")):
+                if key in curves:
+                    axes[1].plot(hours, curves[key], label=label)
+            axes[1].set_ylabel("number in service")
+            marks.append([(_hours(p.load_time), p.load, "") for p in found.peaks if p.load_time and p.load])
+        if found.plan:
+            for roster, label in ((found.plan.exact, "plan"), (found.plan.erlang_c, "Erlang C")):
+                edges = np.arange(len(roster.servers) + 1) * INTERVAL / 60
+                axes[2].step(edges, [*roster.servers, roster.servers[-1]], where="post", label=label)
+            axes[2].set_ylabel("servers")
+        for ax, points in zip(axes, marks, strict=False):
+            for x, y, text in points:
+                ax.plot(x, y, "o", color="black")
+                ax.annotate(text, (x, y), (0, 4), textcoords="offset points", ha="center")
+        for ax in axes:
+            ax.set_ylim(0, ax.get_ylim()[1] * 1.12)
+            ax.legend(loc="lower left", bbox_to_anchor=(0, 0.95), ncols=3)
+        label = axes[0].get_legend().get_texts()[0]
+        label.set(text=found.name if len(found.name) < 80 else found.name[:77] + "...", parse_math=False)
+        axes[-1].set(xlabel="time of day", xlim=(0, 24))
+        axes[-1].set_xticks(range(0, 25, 3), [f"{hour:02}:00" for hour in range(0, 25, 3)])
+    return figure
