@@ -1,6 +1,7 @@
 """Run a function over a grid of parameters."""
 
 import itertools
+import uuid
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, as_completed
@@ -56,7 +57,7 @@ def sweep(
                 outcomes[i] = _attempt(function, point)
                 bar.update()
         else:
-            jobs = {executor.submit(_attempt, function, point): i for i, point in enumerate(points)}
+            jobs = {executor.submit(_attempt, function, x, uuid.uuid4().hex): i for i, x in enumerate(points)}
             try:
                 for job in as_completed(jobs):
                     outcomes[jobs[job]] = (
@@ -83,7 +84,8 @@ def _message(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _attempt(function: Callable[..., Any], point: dict[str, Any]) -> tuple[Any, str | None]:
+def _attempt(function: Callable[..., Any], point: dict[str, Any], tag: str = "") -> tuple[Any, str | None]:
+    """The result or the error. `tag` makes each call unique: Dask runs calls that look alike only once."""
     try:
         return function(**point), None
     except Exception as error:

@@ -118,10 +118,8 @@ def test_limits_are_named(attempt):
         attempt()
 
 
-def test_order_and_foreign_time_symbols():
+def test_order():
     with pytest.raises(ValueError, match="edges.*increasing"):
         q.Steps([0, 2, 1], [1, 1])
     with pytest.raises(ValueError, match="high must exceed low"):
         q.Uniform(2, 1)
-    with pytest.raises(ValueError, match="qsym.t"):
-        q.OfferedLoad(2 + sympy.sin(sympy.Symbol("t")), E)

@@ -1,7 +1,10 @@
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 
+import mpmath
 import pytest
 import sympy
 from distributed import Client, LocalCluster
@@ -16,7 +19,7 @@ def dask():
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
-    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=1, threads_per_worker=3, **options) as cluster, Client(cluster) as client:
         yield client.get_executor()
 
 
@@ -33,3 +36,44 @@ def test_a_failed_point_does_not_lose_the_rest(executor, capsys):
     assert table.result[0].delay_probability.peak().value == pytest.approx(0.10001058, abs=1e-8)
     assert "unstable" in table.error[1] and list(table.error.isna()) == [True, False, True]
     assert "3/3" in capsys.readouterr().err
+
+
+THREADS = pytest.mark.parametrize("executor", [lambda: ThreadPoolExecutor(4), dask], ids=["threads", "dask"])
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@THREADS
+def test_repeated_points_each_run(executor):
+    with executor() as pool:
+        tables = [q.sweep(lambda size: os.urandom(size), {"size": [16] * 5}, pool, False) for _ in range(2)]
+    assert len({*tables[0].result, *tables[1].result}) == 10
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@THREADS
+def test_threads_keep_their_digits(executor):
+    def lag(speed, digits):
+        sys.setswitchinterval(1e-5)
+        rate = 20 + 10 * sympy.sin(q.t / speed)
+        return q.OfferedLoad(rate, q.Weibull(1, 1)).peak(digits=digits).lag
+
+    before = mpmath.mp.prec, sys.getswitchinterval()
+    with executor() as pool:
+        table = q.sweep(lag, {"speed": [1, 2, 3, 4], "digits": [50, 15]}, pool, False)
+    sys.setswitchinterval(before[1])
+    assert mpmath.mp.prec == before[0]
+    with mpmath.workdps(60):
+        for speed, digits, found in zip(table.speed, table.digits, table.result, strict=True):
+            assert abs(found - speed * mpmath.acot(speed)) < 10.0**-digits
+
+
+def test_other_threads_may_set_mpmaths_precision():
+    load = q.OfferedLoad(sympy.exp(sympy.cos(q.t)), q.Weibull(1, 2))
+    with ThreadPoolExecutor(1) as pool:
+        job = pool.submit(load.evalf, 1, 25)
+        while not job.done():
+            with mpmath.workdps(5):
+                sum(range(10_000))
+    with mpmath.workdps(30):
+        integrand = lambda u: mpmath.exp(mpmath.cos(1 - u) - mpmath.pi * u**2 / 4)  # noqa: E731
+        assert abs(job.result() - mpmath.quad(integrand, range(12))) < 1e-24

@@ -12,13 +12,11 @@ from typing import Any
 import sympy
 from sympy.polys.rings import PolyElement, ring
 
-from ..model.checks import exact, whole
 from ..model.families import General
 from ..model.service import ServiceTime, as_service
+from .arguments import check_order, smooth_peak
 from .series import Series, TurningPoint
-from .taylor import derivatives, smooth_peak
-
-MAX_ORDER = 24
+from .taylor import derivatives
 
 EPSILON = sympy.Symbol("varepsilon", positive=True)
 MEAN, EXCESS_MEAN = sympy.Symbol("E[S]", positive=True), sympy.Symbol("E[S_{e}]", positive=True)
@@ -58,16 +56,6 @@ class PeakExpansion:
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {self.latex()}$"
-
-
-def check_order(order: Any, service: ServiceTime | None) -> int:
-    """The order, refused if it needs infinite moments: the lag's term n needs E[S^(n+2)]."""
-    order = whole(order, "order", 0, MAX_ORDER)
-    if service is not None and (service._tail_index - order - 2).is_nonpositive:
-        highest = sympy.ceiling(service._tail_index) - 3
-        remedy = f"the highest order that exists is {highest}" if highest >= 0 else "no order exists"
-        raise ValueError(f"order {order} needs the moment E[S^{order + 2}], infinite for {service}; {remedy}")
-    return order
 
 
 def excess_moments(
@@ -153,7 +141,7 @@ def peak_expansion(rate: Any = None, service: Any = None, at: Any = None, order:
     elif at is None:
         raise ValueError("at must be given: the time of the rate's peak")
     else:
-        slopes = derivatives(*smooth_peak(rate, at, exact(at, "at")), order + 3)
+        slopes = derivatives(*smooth_peak(rate, at), order + 3)
     mean, excess_mean, central = excess_moments(service, order + 2)
 
     # Rational values enter the ring as numbers, all others as generators.

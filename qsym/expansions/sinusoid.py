@@ -9,7 +9,8 @@ from sympy.polys.rings import PolyElement, ring
 
 from ..model.checks import positive
 from ..model.service import as_service
-from .peak import PeakExpansion, check_order, excess_moments, tidy
+from .arguments import check_order
+from .peak import PeakExpansion, excess_moments, tidy
 
 
 def sinusoid_expansion(service: Any = None, order: int = 6, amplitude: Any = 1) -> PeakExpansion:

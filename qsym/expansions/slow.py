@@ -4,20 +4,27 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import mpmath
 import sympy
 from sympy.polys.fields import field
 
 from ..model import forms
-from ..model.checks import choice, exact, no_symbols, positive, precise, t, whole
+from ..model.checks import choice, no_symbols, positive, t, whole
+from ..model.precision import (
+    mp,
+    precise,
+    release,
+    working,
+)
 from ..model.rates import Formula, Rate, SampledRate, StepRate
+from .arguments import smooth_peak
 from .peak import tidy
 from .series import Series, TurningPoint
-from .slow_terms import MAX_SLOW_STATES, MEASURES, QueueMeasure, SlowTerm, measure_terms
-from .taylor import smooth_peak, taylor
+from .slow_terms import CANCELLED_DIGITS, MAX_SLOW_STATES, MEASURES, QueueMeasure, SlowTerm, measure_terms
+from .taylor import taylor
 
 MAX_SLOW_ORDER = 6
 LAG_DIGITS = 30
+_ZERO = 1e-45  # rounding leaves less than this of a term that vanishes
 
 
 def _smooth(rate: Rate) -> sympy.Expr:
@@ -120,7 +127,7 @@ class SlowQueue:
             raise ValueError("at must be given: the time of the rate's peak")
         if self.speed.has(t) and spec.abandonment != 0:
             raise ValueError("slow_lag takes patience only with a constant service rate")
-        _, peak = smooth_peak(self.rate / self.speed if self.speed.has(t) else self.rate, at, exact(at, "at"))
+        _, peak = smooth_peak(self.rate / self.speed if self.speed.has(t) else self.rate, at)
         inputs = [
             c for f in (self.rate, self.speed) for c in taylor(forms.branch(f, peak), peak, order + 3).c
         ]
@@ -139,7 +146,7 @@ class SlowQueue:
         if self._is_small(spec, 0 if rational else order + 1) and not peak.is_Float:
             return [tidy(value) for value in self._closed(spec, inputs, order + 1, read)]
         no_symbols(symbols, "a queue this large, which has no closed form,")
-        with mpmath.workdps(LAG_DIGITS + 40):
+        with working(LAG_DIGITS + CANCELLED_DIGITS):
             numbers = list(map(precise, inputs))
             spec = spec._replace(
                 parameter=precise(sympy.S(spec.parameter)), abandonment=precise(spec.abandonment)
@@ -147,7 +154,7 @@ class SlowQueue:
             terms = measure_terms(
                 spec, Series(numbers[: order + 3]), Series(numbers[order + 3 :]), order + 1, True
             )
-            return [sympy.Float(mpmath.chop(value, 1e-45), LAG_DIGITS) for value in read(terms)]
+            return [sympy.Float(release(mp.chop(value, _ZERO)), LAG_DIGITS) for value in read(terms)]
 
 
 def _factored(fraction: Any) -> sympy.Expr:

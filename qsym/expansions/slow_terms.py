@@ -7,8 +7,17 @@ from typing import Any, NamedTuple
 import mpmath
 import numpy as np
 import sympy
+from mpmath.libmp import prec_to_dps
 
-from ..model.checks import precise, t
+from ..model.checks import t, time_symbols
+from ..model.precision import (
+    FLOAT_DIGITS,
+    mp,
+    mpf,
+    precise,
+    release,
+    working,
+)
 from .acceleration import Acceleration
 from .series import Series
 
@@ -17,6 +26,7 @@ MEASURES = (
     "delay_probability", "blocking_probability", "tail_probability", "service_level",
 )  # fmt: skip
 MAX_SLOW_STATES = 20_000
+CANCELLED_DIGITS = 40  # allowed for: the corrections are differences of nearly equal sums
 
 
 class QueueMeasure(NamedTuple):
@@ -60,12 +70,7 @@ def _sizes(spec: QueueMeasure, birth: Any, speed: Any, order: int) -> tuple[int,
             int(spec.parameter) if MEASURES[spec.measure] == "tail_probability" else 0,
         )
         first = min(max(marked, int(logs.argmax())), MAX_SLOW_STATES - 1)
-        size = (
-            first
-            + int((logs[first:] > logs[first] - 2.4 * mpmath.mp.dps - 10 * order - 20).sum())
-            + order
-            + 2
-        )
+        size = first + int((logs[first:] > logs[first] - 2.4 * mp.dps - 10 * order - 20).sum()) + order + 2
     if size > MAX_SLOW_STATES:
         raise ValueError(f"the slow expansion would need more states than the limit of {MAX_SLOW_STATES:,}")
     return size, int(logs[:size].argmax())
@@ -77,10 +82,8 @@ def _late(spec: QueueMeasure, speed: Any, n: int) -> Any:
     if servers < 0 or ahead < 0 or 0 <= room <= ahead:
         return int(servers >= 0 and 0 <= room <= ahead)
     if theta:
-        return mpmath.betainc(
-            servers * speed / theta, ahead + 1, 0, mpmath.exp(-theta * within), regularized=True
-        )
-    return mpmath.gammainc(ahead + 1, servers * speed * within, regularized=True)
+        return mp.betainc(servers * speed / theta, ahead + 1, 0, mp.exp(-theta * within), regularized=True)
+    return mp.gammainc(ahead + 1, servers * speed * within, regularized=True)
 
 
 def _service_level(spec: QueueMeasure, expansion: Acceleration, speed: Any) -> list[Series]:
@@ -88,9 +91,9 @@ def _service_level(spec: QueueMeasure, expansion: Acceleration, speed: Any) -> l
         """The jth derivative in rho, over j!, of exp(-c (1 - rho))/(1 - rho)."""
         c = spec.servers * speed * spec.parameter
         change = (expansion.rho - expansion.rho.c[0]) * c
-        growth = sum(change**i * (1 / mpmath.factorial(i)) for i in range(len(change.c)))
-        weights = sum(expansion.gaps[j - i + 1] * (c**i / mpmath.factorial(i)) for i in range(j + 1))
-        return expansion.rho**0 * growth * weights * mpmath.exp(c * (expansion.rho.c[0] - 1))
+        growth = sum(change**i * (1 / mp.factorial(i)) for i in range(len(change.c)))
+        weights = sum(expansion.gaps[j - i + 1] * (c**i / mp.factorial(i)) for i in range(j + 1))
+        return expansion.rho**0 * growth * weights * mp.exp(c * (expansion.rho.c[0] - 1))
 
     late = expansion.expect(lambda n: _late(spec, speed, n), tail_sum)
     return [term * -1 + int(k == 0) for k, term in enumerate(late)]
@@ -142,11 +145,13 @@ class SlowTerm(sympy.Function):
 
     @classmethod
     def make(cls, k: int, slopes: int, spec: QueueMeasure, rate: sympy.Expr, speed: sympy.Expr) -> "SlowTerm":
-        series = [f.diff(t, j) / math.factorial(j) for f in (rate, speed) for j in range(k + slopes + 1)]
+        """Term k, differentiated `slopes` times."""
+        time = next(iter(time_symbols(sympy.Tuple(rate, speed))), t)
+        series = [f.diff(time, j) / math.factorial(j) for f in (rate, speed) for j in range(k + slopes + 1)]
         return cls(k, slopes, *spec, *series, evaluate=False)
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr | None:
-        if symbol != t:
+        if not time_symbols(symbol):
             return None
         k, slopes, *rest = self.args
         return self.make(int(k), int(slopes) + 1, QueueMeasure(*rest[:5]), rest[5], rest[6 + int(k + slopes)])
@@ -154,12 +159,12 @@ class SlowTerm(sympy.Function):
     def _eval_evalf(self, precision: int) -> sympy.Expr | None:
         if self.free_symbols:
             return None
-        with mpmath.workprec(precision + 130):
+        with working(prec_to_dps(precision) + CANCELLED_DIGITS):
             return sympy.Float(self._precise(*map(precise, self.args)), precision=precision)
 
     @staticmethod
     def _precise(*arguments: Any) -> Any:
-        k, slopes, measure, parameter, servers, room, theta, *series = map(mpmath.mpf, arguments)
+        k, slopes, measure, parameter, servers, room, theta, *series = map(mpf, arguments)
         return _term(k, slopes, QueueMeasure(int(measure), parameter, int(servers), int(room), theta), series)
 
     @staticmethod
@@ -167,13 +172,13 @@ class SlowTerm(sympy.Function):
         """What `lambdify` calls: all times at once in long floats, then mpmath for what underflows."""
         fixed, series = arguments[:7], arguments[7:]
         if not any(isinstance(value, np.ndarray) for value in series):
-            with mpmath.workdps(mpmath.mp.dps + 30):
+            with working(mpmath.mp.dps + CANCELLED_DIGITS):
                 value = SlowTerm._precise(*arguments)
-            return value if isinstance(series[0], mpmath.mpf) else float(value)
+            return release(value) if isinstance(series[0], mpmath.mpf) else float(value)
         columns = np.array(np.broadcast_arrays(*series), np.longdouble)
         values = np.full(columns.shape[1:], np.nan)
         if MEASURES[fixed[2]] != "service_level":
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), working(FLOAT_DIGITS):
                 values[...] = _term(fixed[0], fixed[1], QueueMeasure(*fixed[2:]), list(columns))
         for index in np.argwhere(~np.isfinite(values) | (np.abs(values) < 1e9 * np.finfo(np.longdouble).eps)):
             values[*index] = SlowTerm._imp_(*fixed, *map(float, columns[:, *index]))

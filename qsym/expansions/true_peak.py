@@ -1,11 +1,15 @@
 """The true peak of m for a slowed rate, by quadrature and root finding. Nothing here expands anything."""
 
-import mpmath
 import sympy
-from mpmath import mpf
 
 from ..infinite.quadrature import Ages, Rule, apply
-from ..model.checks import precise, t
+from ..model.checks import t
+from ..model.precision import (
+    compile_precise,
+    mp,
+    mpf,
+    precise,
+)
 from ..model.service import ServiceTime
 
 
@@ -15,7 +19,7 @@ class TruePeak:
     def __init__(
         self, rate: sympy.Expr, service: ServiceTime, at: sympy.Expr, digits: int, pace: float
     ) -> None:
-        self.rate, self.slope = (sympy.lambdify(t, f, "mpmath", cse=True) for f in (rate, rate.diff(t)))
+        self.rate, self.slope = (compile_precise(f, cse=True) for f in (rate, rate.diff(t)))
         self.at = precise(at)
         self.bend = precise(rate.diff(t, 2).subs(t, at))
         for _ in range(8 if at.is_Float else 0):
@@ -48,4 +52,4 @@ class TruePeak:
             value = apply(rule, lambda age: slope(self.lag, age))
             step = value * (self.lag - last) / (value - last_value) if value != last_value else 0
             last, last_value, self.lag = self.lag, value, self.lag - step
-        raise ValueError(f"the peak of m was not found at eps = {mpmath.nstr(eps, 3)}")
+        raise ValueError(f"the peak of m was not found at eps = {mp.nstr(eps, 3)}")

@@ -7,14 +7,22 @@ from typing import Any
 
 import mpmath
 import sympy
-from mpmath import mpf
 
-from ..model.checks import MAX_DIGITS, exact, no_symbols, precise, sequence, t, whole
+from ..model.checks import exact, no_symbols, sequence, t, whole
 from ..model.interpolation import interpolate
+from ..model.precision import (
+    MAX_DIGITS,
+    compile_precise,
+    mp,
+    mpf,
+    precise,
+    release,
+    working,
+)
 from ..model.rates import SampledRate, as_rate
 from ..model.service import ServiceTime, as_service
-from .peak import check_order, peak_expansion
-from .taylor import smooth_peak
+from .arguments import check_order, smooth_peak
+from .peak import peak_expansion
 from .true_peak import TruePeak
 
 MAX_WORKING_DIGITS = 400
@@ -95,18 +103,19 @@ def _check(
             break
         if uncertainty[k] > _SHARPNESS * (abs(claim) or unit * pace**k / math.factorial(k)):
             return None
-    errors = [value - mpmath.polyval(claimed[::-1], e) for e, value in zip(eps, truth, strict=True)]
+    errors = [value - mp.polyval(claimed[::-1], e) for e, value in zip(eps, truth, strict=True)]
     errors = [error if abs(error) > bound else mpf(0) for error, bound in zip(errors, bounds, strict=True)]
-    order = mpmath.log(abs(errors[1] / errors[0]), eps[1] / eps[0]) if errors[0] and errors[1] else math.inf
-    count = len(claimed)
-    return SeriesCheck(claimed, measured[:count], uncertainty[:count], errors, float(order), first_wrong)
+    order = mp.log(abs(errors[1] / errors[0]), eps[1] / eps[0]) if errors[0] and errors[1] else math.inf
+    lists = claimed, measured[: len(claimed)], uncertainty[: len(claimed)], errors
+    claimed, measured, uncertainty, errors = ([release(x) for x in numbers] for numbers in lists)
+    return SeriesCheck(claimed, measured, uncertainty, errors, float(order), first_wrong)
 
 
 def _pace(rate: sympy.Expr, service: ServiceTime, at: sympy.Expr) -> float:
     """The mean service time over the time in which the rate changes its shape."""
-    function = sympy.lambdify(t, rate, "mpmath")
-    with mpmath.workdps(30):
-        slopes = [abs(value) for value in mpmath.diffs(function, precise(at), 6)]
+    function = compile_precise(rate)
+    with working(30):
+        slopes = [abs(value) for value in mp.diffs(function, precise(at), 6)]
         speed = max((slopes[k] / slopes[2]) ** (mpf(1) / (k - 2)) for k in range(3, 7))
         return float(speed * precise(service.moment(1))) if speed > 1e-12 else 1.0
 
@@ -143,7 +152,7 @@ def verify_expansion(
         "rate",
     )
     no_symbols(exact(at, "at").free_symbols, "at")
-    expr, peak = smooth_peak(rate, at, exact(at, "at"))
+    expr, peak = smooth_peak(rate, at)
     if len(own) < 2:
         derived = peak_expansion(rate, service, at, order)
         own = {"lag": derived.lag, "difference": derived.difference, **own}
@@ -158,7 +167,7 @@ def verify_expansion(
         decades += max(0, round(math.log10(float(growth))))
     while (needed := max(digits, order * (decades + (order + 3) // 3) + 12)) <= MAX_WORKING_DIGITS:
         smallest = decades + math.ceil(math.log10(pace))
-        with mpmath.workdps(needed + 2 * decades + order + 16):
+        with working(needed + 2 * decades + order + 16):
             eps = [mpf(10) ** -smallest / 2**i for i in range(order + 1 + _EXTRA_POINTS)]
             true_peak = TruePeak(expr, service, peak, needed, pace)
             lags, differences = map(list, zip(*map(true_peak, eps), strict=True))
@@ -168,7 +177,7 @@ def verify_expansion(
             bounds = [accuracy * (height * pace * e + abs(d)) for e, d in zip(eps, differences, strict=True)]
             of_difference = _check(own["difference"], "difference", eps, differences, bounds, height, pace)
         if of_lag and of_difference:
-            return Verification(eps, of_lag, of_difference)
+            return Verification(list(map(release, eps)), of_lag, of_difference)
         decades = math.ceil(1.7 * decades)
     raise ValueError(
         f"verifying order {order} passes the limit of {MAX_WORKING_DIGITS} working digits; lower the order"

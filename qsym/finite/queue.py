@@ -168,7 +168,8 @@ class Queue(Process):
         >>> Queue(rho, servers=1).slow_expansion("delay_probability", order=1)
         [rho(t), -Derivative(rho(t), t)/(rho(t) - 1)**2]
         """
-        return self._slow().expansion(measure, whole(order, "order", 0, slow.MAX_SLOW_ORDER))
+        terms = self._slow().expansion(measure, whole(order, "order", 0, slow.MAX_SLOW_ORDER))
+        return [self._parts.service_rate.as_written(self._parts.rate.as_written(term)) for term in terms]
 
     def slow_lag(self, measure: Any = "mean", at: Any = None, order: int | None = None) -> Any:
         """The limit of a measure's peak lag, as the rate slows about its peak at time `at`.

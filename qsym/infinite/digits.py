@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable
 
-import mpmath
 import numpy as np
 import sympy
-from mpmath import mpf
 
-from ..model.checks import precise
 from ..model.interpolation import interpolate
+from ..model.precision import (
+    mp,
+    mpf,
+    precise,
+    working,
+)
 from ..model.rates import Rate, SampledRate
 from ..model.service import ServiceTime
 from .quadrature import Ages, Rule, apply
@@ -27,11 +30,11 @@ class Quadrature:
         self.rate, self.start, self.digits = rate, start, digits
         self.service, self.scale = service, float(service.moment(1))
         self.rule: Rule = []
-        self.centre = mpmath.inf
+        self.centre = mp.inf
 
     def __call__(self, time: sympy.Expr) -> mpf:
         far = 0 if isinstance(self.rate, SampledRate) else int(math.log10(1 + abs(float(time)) / self.scale))
-        with mpmath.workdps(self.digits + _GUARD + far):
+        with working(self.digits + _GUARD + far):
             return self._integrate(precise(time))
 
     def _integrate(self, time: mpf) -> mpf:
@@ -54,16 +57,16 @@ class Quadrature:
         settled = 2 * float(time - rate.landmarks[0] if rate.period is None else rate.period)
         ages = Ages(self.service, self.digits + 3)
         self.rule, value = ages.rule(earlier, splits, time - precise(self.start), settled)
-        self.centre = time if smooth else mpmath.inf
+        self.centre = time if smooth else mp.inf
         return value
 
 
 def evaluate(function: Callable[[], mpf], digits: int) -> mpf:
     """A closed form, at rising precision until cancellation no longer shows in `digits` digits."""
-    previous = mpmath.inf
+    previous = mp.inf
     for extra in (10, 30, 100, 400, 1600):
-        with mpmath.workdps(digits + extra):
-            value = mpmath.mpmathify(function()).real
+        with working(digits + extra):
+            value = mp.mpmathify(function()).real
             if abs(value - previous) <= mpf(10) ** -(digits + 2) * abs(value) and (value or extra > 100):
                 return value
         previous = value
@@ -77,7 +80,7 @@ def summit(function: Callable[[mpf], mpf], near: float, width: float, digits: in
     grows until one more point no longer moves the root.
     """
     step = mpf(width) * mpf(10) ** -9
-    points, values, previous = [], [], mpmath.inf
+    points, values, previous = [], [], mp.inf
     for k in range(digits // 3 + 8):
         points.append(mpf((k + 1) // 2 * (-1) ** k))
         values.append(function(near + step * points[-1]))
@@ -87,9 +90,9 @@ def summit(function: Callable[[mpf], mpf], near: float, width: float, digits: in
         if polynomial[2] >= 0:
             break
         for _ in range(12):
-            slope, bend = mpmath.polyval([n * c for n, c in enumerate(polynomial)][:0:-1], root, True)
+            slope, bend = mp.polyval([n * c for n, c in enumerate(polynomial)][:0:-1], root, True)
             root -= slope / bend
         if abs(root - previous) * step < mpf(10) ** -(digits + 2) * width:
-            return near + step * root, mpmath.polyval(polynomial[::-1], root)
+            return near + step * root, mp.polyval(polynomial[::-1], root)
         previous = root
     raise ValueError(f"the peak near t = {near:g} is too flat or too rough to locate to {digits} digits")

@@ -5,16 +5,24 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy
 from sympy import oo
 
-from ..model.checks import MAX_DIGITS, Array, choice, exact, floats, no_symbols, positive, precise, t, whole
+from ..model.checks import Array, choice, exact, floats, no_symbols, positive, t, whole
 from ..model.curve import Curve
 from ..model.families import General
 from ..model.peaks import Peak
 from ..model.pieces import time_resolution
+from ..model.precision import (
+    MAX_DIGITS,
+    compile_precise,
+    mp,
+    mpf,
+    precise,
+    release,
+    working,
+)
 from ..model.rates import Formula, SampledRate, as_rate, superpose, with_period
 from ..model.service import Remaining, as_service
 from . import approximations, fourier
@@ -113,26 +121,26 @@ class OfferedLoad(Curve):
                 truth = convolve(rate, service, start, times, signed=True)
             except ValueError:
                 continue
-            formula = sympy.lambdify(t, candidate.subs(values), "mpmath", docstring_limit=0)
-            with mpmath.workdps(40):
-                claimed = np.array([complex(formula(mpmath.mpf(time))) for time in times.tolist()])
+            formula = compile_precise(candidate.subs(values))
+            with working(40):
+                claimed = np.array([complex(formula(mpf(time))) for time in times.tolist()])
             return bool(np.abs(claimed - truth).max() <= 1e-9 * np.abs(truth).max())
         return False
 
     @cached_property
-    def _compiled(self) -> Callable[[mpmath.mpf], Any] | None:
+    def _compiled(self) -> Callable[[mpf], Any] | None:
         if self.expr.has(sympy.Integral):
             return None
-        return sympy.lambdify(t, self.expr, "mpmath", docstring_limit=0)
+        return compile_precise(self.expr)
 
-    def evalf(self, time: Any, digits: int = 50) -> mpmath.mpf:
+    def evalf(self, time: Any, digits: int = 50) -> mpf:
         """m(time) with `digits` correct digits. Show them all with `mpmath.nstr(value, digits)`."""
         time, digits = exact(time, "time"), whole(digits, "digits", 1, MAX_DIGITS)
         no_symbols(time.free_symbols, "time")
         self(float(time))  # refuses symbols, negative rates and loads that diverge
-        return self._precise(digits)(time)
+        return release(self._precise(digits)(time))
 
-    def _precise(self, digits: int) -> Callable[[sympy.Expr], mpmath.mpf]:
+    def _precise(self, digits: int) -> Callable[[sympy.Expr], mpf]:
         if formula := self._compiled:
             return lambda time: evaluate(lambda: formula(precise(time)), digits)
         return Quadrature(self._rate, self._service, self._start, digits)
@@ -146,9 +154,9 @@ class OfferedLoad(Curve):
         if math.isnan(rough.time):
             raise ValueError("the offered load is flat at its top, so its peak has no time")
         at_exact_time = self._precise(digits + 18)
-        with mpmath.workdps(digits + 30):
+        with working(digits + 30):
 
-            def load(time: mpmath.mpf) -> mpmath.mpf:
+            def load(time: mpf) -> mpf:
                 return at_exact_time(sympy.Float(time, digits + 30))
 
             time = self._break_at(rough.time, (sympy.S.Zero, *self._service._kinks))
@@ -156,10 +164,10 @@ class OfferedLoad(Curve):
                 (time, load(time)) if time is not None else summit(load, rough.time, self._scale, digits)
             )
             if math.isnan(rough.lag):
-                return Peak(time, value, mpmath.nan)
-            return Peak(time, value, time - self._rate_peak(rough.time - rough.lag, digits))
+                return Peak(*map(release, (time, value, mp.nan)))
+            return Peak(*map(release, (time, value, time - self._rate_peak(rough.time - rough.lag, digits))))
 
-    def _break_at(self, time: float, delays: tuple[sympy.Expr, ...]) -> mpmath.mpf | None:
+    def _break_at(self, time: float, delays: tuple[sympy.Expr, ...]) -> mpf | None:
         """`time` in full precision, if it falls one of `delays` after a break of the rate."""
         gap = 1e3 * time_resolution(time, self._scale)
         for delay in delays:
@@ -171,11 +179,11 @@ class OfferedLoad(Curve):
                     return self._rate.precise_break(found) + precise(delay)
         return None
 
-    def _rate_peak(self, time: float, digits: int) -> mpmath.mpf:
+    def _rate_peak(self, time: float, digits: int) -> mpf:
         corner = self._break_at(time, (sympy.S.Zero,))
         if corner is not None and abs(time - float(self._start)) > 1e-9:
             return corner
-        nudge = mpmath.mpf(self._scale) / 10**6
+        nudge = mpf(self._scale) / 10**6
         if self._rate.precise(time - nudge) == self._rate.precise(time + 2 * nudge):  # a level top
             reach = self._window[1] - self._window[0]
             breaks = self._rate.breaks(time - reach, time + reach)

@@ -9,12 +9,14 @@ from collections.abc import Callable
 from functools import cache, lru_cache
 from itertools import pairwise
 
-import mpmath
-from mpmath import mpf
 from mpmath.calculus.quadrature import GaussLegendre
 
 from ..model.arithmetic import PRECISE
-from ..model.checks import precise
+from ..model.precision import (
+    mp,
+    mpf,
+    precise,
+)
 from ..model.service import ServiceTime
 
 Rule = list[tuple[mpf, mpf]]
@@ -25,7 +27,7 @@ MAX_NODES = 600_000
 
 @lru_cache(maxsize=32)
 def _gauss(degree: int, precision: int) -> Rule:
-    return [((1 + x) / 2, w / 2) for x, w in GaussLegendre(mpmath.mp).calc_nodes(degree, precision)]
+    return [((1 + x) / 2, w / 2) for x, w in GaussLegendre(mp).calc_nodes(degree, precision)]
 
 
 @lru_cache(maxsize=256)
@@ -36,14 +38,14 @@ def _unit_rule(singular: bool, digits: int, precision: int) -> Rule:
     step, rule = mpf(2) / digits, []
     last = int(math.asinh((digits + 3) * math.log(10) / math.pi) / step) + 1
     for k in range(-last, last + 1):
-        x = 1 / (1 + mpmath.exp(-mpmath.pi * mpmath.sinh(k * step)))
-        rule.append((x, step * mpmath.pi * mpmath.cosh(k * step) * x * (1 - x)))
+        x = 1 / (1 + mp.exp(-mp.pi * mp.sinh(k * step)))
+        rule.append((x, step * mp.pi * mp.cosh(k * step) * x * (1 - x)))
     return rule
 
 
 def apply(rule: Rule, function: Integrand) -> mpf:
     """The weighted sum of `function` over a rule's nodes."""
-    return mpmath.fdot((weight, function(node)) for node, weight in rule)
+    return mp.fdot((weight, function(node)) for node, weight in rule)
 
 
 class Ages:
@@ -60,17 +62,17 @@ class Ages:
         """A rule between `edges`, halved until it agrees with its halves; the integrals of f and |f|."""
 
         def panel(low: mpf, high: mpf) -> tuple[mpf, mpf, Rule, mpf, mpf]:
-            unit = _unit_rule(low == 0, self.wanted, mpmath.mp.prec)
+            unit = _unit_rule(low == 0, self.wanted, mp.prec)
             width = high - low
             rule = [(u, w * width * kernel(u)) for u, w in ((low + width * x, w) for x, w in unit)]
             terms = [w * f(u) for u, w in rule]
             self.spent += len(rule)
             if self.spent > MAX_NODES:
                 raise ValueError(f"the integral did not reach the digits asked for in {MAX_NODES:,} nodes")
-            return low, high, rule, mpmath.fsum(terms), mpmath.fsum(terms, absolute=True)
+            return low, high, rule, mp.fsum(terms), mp.fsum(terms, absolute=True)
 
         stack = [panel(low, high) for low, high in pairwise(edges)]
-        size += mpmath.fsum(item[4] for item in stack)
+        size += mp.fsum(item[4] for item in stack)
         accepted: Rule = []
         total = magnitude = mpf(0)
         while stack:
@@ -85,11 +87,11 @@ class Ages:
 
     def _closed(self, low: mpf, high: mpf) -> Integrand:
         width = (high - low) / (2 * math.sqrt((self.wanted + 2) * math.log(10)))
-        peak = 1 / (width * mpmath.sqrt(mpmath.pi))
+        peak = 1 / (width * mp.sqrt(mp.pi))
 
         def kernel(u: mpf) -> mpf:
             z = (u - (low + high) / 2) / width
-            return self.survival(u) * mpmath.erfc(z) / 2 + peak * mpmath.exp(-z * z) * self.beyond(u)
+            return self.survival(u) * mp.erfc(z) / 2 + peak * mp.exp(-z * z) * self.beyond(u)
 
         return kernel
 
@@ -97,7 +99,7 @@ class Ages:
         self,
         f: Integrand,
         splits: Callable[[mpf, mpf], list[mpf]] = lambda low, high: [],
-        oldest: mpf = mpmath.inf,
+        oldest: mpf = mp.inf,
         settled: float = 0.0,
     ) -> tuple[Rule, mpf]:
         """A rule that is accurate for `f` on ages up to `oldest`, and the integral itself.
@@ -106,7 +108,7 @@ class Ages:
         """
         rule: Rule = []
         total = size = last_height = mpf(0)
-        previous = mpmath.inf
+        previous = mp.inf
         low, high, self.spent, self.wanted = mpf(0), self.mean / 4, 0, self.digits
         while low < oldest:
             high = min(high, oldest)
@@ -122,15 +124,15 @@ class Ages:
                     return rule + part, total + value
                 level, last_height = height <= 1.01 * last_height, height
                 slow = level and rest > self.beyond(low) / 16 and low > 2**20 * self.mean  # a very heavy tail
-                busy = len(part) > 10 * len(_unit_rule(False, self.wanted, mpmath.mp.prec))
-                if oldest == mpmath.inf and (busy or slow or (not size and low > 2**20 * self.mean)):
+                busy = len(part) > 10 * len(_unit_rule(False, self.wanted, mp.prec))
+                if oldest == mp.inf and (busy or slow or (not size and low > 2**20 * self.mean)):
                     window, closure, _ = self._panels(f, self._closed(low, high), edges, size)
                     if abs(total + closure - previous) <= 100 * self.tol * size:
                         return rule + window, total + closure
                     previous = total + closure
                 if size and height:  # the next block is small beside the whole, so it needs fewer digits
                     self.wanted = min(
-                        self.digits, max(8, int(mpmath.log10(rest * height / (self.tol * size))) + 4)
+                        self.digits, max(8, int(mp.log10(rest * height / (self.tol * size))) + 4)
                     )
             rule, total, size = rule + part, total + value, size + magnitude
             low, high = high, 2 * high

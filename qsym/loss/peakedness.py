@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-import mpmath
 import numpy as np
 
 from ..infinite.quadrature import Ages
 from ..model.checks import Array, choice, floats, interval, real, whole
 from ..model.families import Discrete, Exponential
 from ..model.pieces import Pieces, cut, resolve
+from ..model.precision import (
+    working,
+)
 from ..model.rates import as_rate
 from ..model.service import ServiceTime, as_service
 
@@ -96,7 +98,7 @@ def overlap(service: ServiceTime) -> float:
     if isinstance(service, Discrete):
         values, weights = service._sorted
         return float(np.diff(values, prepend=0) @ np.cumsum(weights[::-1])[::-1] ** 2 / (values @ weights))
-    with mpmath.workdps(25):
+    with working(25):
         ages = Ages(service, 15)
         return float(ages.rule(ages.survival)[1] / ages.mean)
 

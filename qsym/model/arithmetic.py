@@ -4,12 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy
 from scipy import special
 
-from .checks import precise
+from .precision import (
+    mp,
+    mpf,
+    precise,
+    to_float,
+)
 
 
 @dataclass(frozen=True)
@@ -24,13 +28,13 @@ class Arithmetic:
     ramp: Callable[[Any, int], Any]  # x**n for x > 0, else 0
 
 
-def _gamma_tail(a: mpmath.mpf, x: mpmath.mpf) -> mpmath.mpf:
+def _gamma_tail(a: mpf, x: mpf) -> mpf:
     """Like mpmath.gammainc, but quick for moderate x, where that loses time to cancellation."""
-    if x > a + 3 * mpmath.mp.dps + 40 * mpmath.sqrt(a):
-        return mpmath.gammainc(a, x, regularized=True)
-    with mpmath.extradps(10 + int(max(x - a, 0) / 2)):
-        series = mpmath.hyp1f1(1, a + 1, x, maxterms=10**6)
-        return 1 - mpmath.exp(a * mpmath.log(x) - x - mpmath.loggamma(a + 1)) * series
+    if x > a + 3 * mp.dps + 40 * mp.sqrt(a):
+        return mp.gammainc(a, x, regularized=True)
+    with mp.extradps(10 + int(max(x - a, 0) / 2)):
+        series = mp.hyp1f1(1, a + 1, x, maxterms=10**6)
+        return 1 - mp.exp(a * mp.log(x) - x - mp.loggamma(a + 1)) * series
 
 
 EXACT = Arithmetic(
@@ -41,5 +45,5 @@ EXACT = Arithmetic(
     lambda a, x: sympy.uppergamma(a, x) / sympy.gamma(a),
     lambda x, n: sympy.Piecewise((x**n, x > 0), (0, True)),
 )
-FLOAT = Arithmetic(float, np.exp, np.log, special.erfc, special.gammaincc, lambda x, n: (x > 0) * x**n)
-PRECISE = Arithmetic(precise, mpmath.exp, mpmath.log, mpmath.erfc, _gamma_tail, lambda x, n: (x > 0) * x**n)
+FLOAT = Arithmetic(to_float, np.exp, np.log, special.erfc, special.gammaincc, lambda x, n: (x > 0) * x**n)
+PRECISE = Arithmetic(precise, mp.exp, mp.log, mp.erfc, _gamma_tail, lambda x, n: (x > 0) * x**n)

@@ -1,38 +1,64 @@
 """Turn arguments into exact or floating-point numbers, naming any that is unfit."""
 
+import itertools
 import math
 import numbers
-from collections.abc import Collection
+import sys
+from collections.abc import Collection, Sequence
 from decimal import Decimal
-from functools import lru_cache
-from typing import Any
+from fractions import Fraction
+from typing import Any, TypeAlias
 
-import mpmath
 import numpy as np
 import sympy
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+Number: TypeAlias = float | Fraction | Decimal | sympy.Expr  # symbols too, wherever no float is needed yet
+Numbers = Sequence[Number] | Array
+Times = Number | ArrayLike  # one time, or any array of them
+Span = tuple[Number, Number] | Numbers  # (start, end)
 
 t = sympy.Symbol("t", real=True)
 
-MAX_DIGITS = 200
+ROUNDING = 4 * sys.float_info.epsilon  # the relative error that a few operations on floats leave
+_TYPED_DIGITS = 12  # a float with more digits than this was computed, not typed
+_SIMPLE = 10**9  # of numerator times denominator; one float in a million is near such a fraction by chance
 
 
-def _decimal(number: sympy.Float) -> sympy.Rational:
-    return sympy.Rational(repr(float(number)) if number._prec <= 53 else str(number))
+def _simple_fraction(x: float) -> sympy.Rational | None:
+    """The simple fraction that is within rounding of `x`, if there is one, by continued fractions."""
+    top, bottom = x.as_integer_ratio()
+    (p, q), before = (1, 0), (0, 1)
+    while bottom:
+        whole_part, top, bottom = top // bottom, bottom, top % bottom
+        (p, q), before = (whole_part * p + before[0], whole_part * q + before[1]), (p, q)
+        if abs(p) * q > _SIMPLE:
+            break
+        if abs(p / q - x) <= ROUNDING * abs(x):
+            return sympy.Rational(p, q)
+    return None
+
+
+def _as_typed(x: float) -> sympy.Expr:
+    """What was typed to get a float: a decimal, a fraction, a fraction of pi, or e."""
+    if float(f"{x:.{_TYPED_DIGITS}g}") != x and 1 / _SIMPLE < abs(x) < _SIMPLE:
+        for unit, size in ((sympy.S.One, 1.0), (sympy.pi, math.pi)):
+            if fraction := _simple_fraction(x / size):
+                return fraction * unit
+    return sympy.E if x == math.e else sympy.Rational(repr(x))
 
 
 def exact(value: Any, name: str, *, timed: bool = False, infinite: bool = False) -> sympy.Expr:
-    """`value` as a SymPy expression, in which a float means the decimal it prints as.
+    """`value` as a SymPy expression, in which a float means what was typed and any symbol "t" is time.
 
-    >>> exact(0.2, "mean")
-    1/5
+    >>> exact(0.2, "mean"), exact(1 / 3, "mean"), exact(2 * math.pi / 24, "frequency")
+    (1/5, 1/3, pi/12)
     """
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real | Decimal | sympy.Expr):
         raise TypeError(f"{name} must be a number or a SymPy expression, not {type(value).__name__}")
     if isinstance(value, float | np.floating | Decimal) and math.isfinite(value):
-        return sympy.Rational(str(value))
+        return _as_typed(float(value)) if isinstance(value, float) else sympy.Rational(str(value))
     result = sympy.sympify(value, strict=True)
     if result.is_Rational:
         return result
@@ -42,12 +68,25 @@ def exact(value: Any, name: str, *, timed: bool = False, infinite: bool = False)
         raise ValueError(f"{name} must be finite")
     if result.is_number and result.is_extended_real is False:
         raise ValueError(f"{name} must be real, not {result}")
-    for symbol in result.free_symbols:
-        if symbol.name == "t" and not timed:
-            raise ValueError(f"{name} must not depend on the time t")
-        if symbol.name == "t" and symbol != t:
-            raise ValueError(f"{name} holds a symbol t that is not qsym.t; use `from qsym import t`")
-    return result.xreplace({number: _decimal(number) for number in result.atoms(sympy.Float)})
+    if time_symbols(result) and not timed:
+        raise ValueError(f"{name} must not depend on the time t")
+    meant = {
+        x: _as_typed(float(x)) if x._prec <= sys.float_info.mant_dig else sympy.Rational(str(x))
+        for x in result.atoms(sympy.Float)
+    }
+    return result.xreplace(meant | {symbol: t for symbol in time_symbols(result) if symbol != t})
+
+
+def time_symbols(expr: sympy.Expr) -> set[sympy.Symbol]:
+    """The symbols that stand for time: all that are named t, whatever their assumptions."""
+    return {symbol for symbol in expr.free_symbols if getattr(symbol, "name", "") == "t"}
+
+
+def fresh_symbol(name: str, *others: sympy.Basic) -> sympy.Symbol:
+    """A variable of integration whose name none of `others` uses."""
+    taken = {str(symbol) for other in others for symbol in other.free_symbols}
+    names = itertools.chain([name], (f"{name}_{i}" for i in itertools.count(1)))
+    return sympy.Symbol(next(x for x in names if x not in taken), positive=True)
 
 
 def positive(value: Any, name: str, *, or_zero: bool = False) -> sympy.Expr:
@@ -138,13 +177,3 @@ def choice(value: Any, name: str, options: Collection[str]) -> str:
         if isinstance(value, str) and value.lower() == option.lower():
             return option
     raise ValueError(f"{name} must be one of {', '.join(options)}; got {value!r}")
-
-
-@lru_cache(maxsize=4096)
-def _rounded(value: sympy.Expr, digits: int) -> mpmath.mpf:
-    return mpmath.mpf(float(value) if value.is_infinite else sympy.N(value, digits + 5))
-
-
-def precise(value: sympy.Expr) -> mpmath.mpf:
-    """An exact number at mpmath's working precision."""
-    return _rounded(value, mpmath.mp.dps)

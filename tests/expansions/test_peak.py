@@ -1,3 +1,5 @@
+import math
+
 import pytest
 import sympy
 from sympy import Rational, cos, exp, sin
@@ -115,3 +117,17 @@ def test_refusals(function, rate, service, at, cause):
 def test_latex_uses_the_notation_of_the_paper():
     text = q.peak_expansion(order=3).latex()
     assert all(part in text for part in (r"\lambda^{(3)}", r"\mathrm{Var}[S_e]", "E[S_{e}]", "c_{4}"))
+
+
+@pytest.mark.parametrize("time", [t, sympy.Symbol("t"), sympy.Symbol("t", positive=True)], ids=str)
+def test_a_day_written_with_floats_and_ones_own_t(time):
+    rate = 20 + 10 * sin(2 * math.pi * time / 24)
+    assert q.peak_expansion(rate, E, at=6, order=2).lag == [1, 0, -(sympy.pi**2) / 432]
+    assert q.verify_expansion(rate, E, at=6, order=2).ok
+    assert q.Queue(rate / 40).slow_lag("mean", at=6) == 28  # (1 + rho)/(1 - rho)^2 at 3/4
+
+
+def test_a_peak_that_rounding_has_moved():
+    root = math.sqrt(2)
+    lag = q.peak_expansion(2 + cos(root * t - 3 * root), E, at=3, order=2).lag
+    assert list(map(float, lag)) == pytest.approx([1, 0, -2 / 3])

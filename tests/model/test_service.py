@@ -71,3 +71,22 @@ def test_infinite_moments():
         q.Lomax(1, 2).excess().excess()
     with pytest.raises(ValueError, match="infinite"):
         q.Exponential(1).laplace(-2)
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        (1 / 3, Rational(1, 3)),
+        (0.1 + 0.2, Rational(3, 10)),
+        (20 / 3600, Rational(1, 180)),
+        (1 / 365.25, Rational(4, 1461)),
+        (2 * np.pi / 24, sympy.pi / 12),
+        (2 * np.pi / (365.25 * 86400), sympy.pi / 15778800),
+        (np.e, sympy.E),
+        (0.333333, Rational(333333, 10**6)),
+        (3.14159265, Rational(314159265, 10**8)),
+        (2**0.5, Rational("1.4142135623730951")),
+    ],
+)
+def test_floats_mean_what_was_typed(typed, meant):
+    assert q.Exponential(typed).mean == meant

@@ -1,22 +1,25 @@
 """One interface to the kinds of rate: a formula in t, Steps, or a Python function."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
 
-from ..checks import exact, t
+from ..checks import Number, exact, t, time_symbols
 from ..steps import Steps
 from .base import Rate
 from .formula import Formula, superpose
 from .sampled import SampledRate
 from .stepped import StepRate
 
-__all__ = ["Formula", "Rate", "SampledRate", "StepRate", "as_rate", "superpose", "with_period"]
+__all__ = ["Formula", "Rate", "RateLike", "SampledRate", "StepRate", "as_rate", "superpose", "with_period"]
+
+RateLike: TypeAlias = Number | Steps | Callable[[Any], Any]  # a function of one time, or of an array
 
 
-def as_rate(value: Any, name: str = "rate") -> Rate:
+def as_rate(value: RateLike | Rate, name: str = "rate") -> Rate:
     """A number, a SymPy expression in t, Steps or a function, as a Rate."""
     if isinstance(value, Rate):
         return value
@@ -35,7 +38,10 @@ def as_rate(value: Any, name: str = "rate") -> Rate:
         raise ValueError(f"{name} is negative: {value}")
     if expr.has(sympy.DiracDelta):
         raise ValueError(f"{name} must be finite: write an impulse as a short pulse with Steps")
-    return Formula(expr, name)
+    rate = Formula(expr, name)
+    if len(written := time_symbols(sympy.S(value))) == 1:
+        rate.time_symbol = written.pop()
+    return rate
 
 
 def with_period(rate: Rate, period: Any) -> Rate:

@@ -4,13 +4,15 @@ import math
 from functools import cached_property
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy
 
-from ..checks import Array, no_symbols
+from ..checks import Array, no_symbols, t
 from ..curve import Curve
 from ..pieces import SCAN, Pieces, cut, resolve, tile
+from ..precision import (
+    mpf,
+)
 
 NO_TIMES = np.empty(0)
 
@@ -20,6 +22,7 @@ class Rate:
 
     name: str
     symbols: frozenset[sympy.Symbol] = frozenset()
+    time_symbol: sympy.Symbol = t  # as the user wrote it
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not key.startswith("_compiled")}
@@ -44,10 +47,14 @@ class Rate:
         """Times at which an aperiodic rate does something."""
         return [0.0]
 
+    def as_written(self, expr: sympy.Expr) -> sympy.Expr:
+        """A result in the user's own symbol for time."""
+        return expr if self.time_symbol == t else expr.xreplace({t: self.time_symbol})
+
     def _values(self, times: Array) -> Array:
         raise NotImplementedError
 
-    def precise(self, time: mpmath.mpf) -> mpmath.mpf:
+    def precise(self, time: mpf) -> mpf:
         """The value at mpmath's working precision."""
         raise NotImplementedError
 
@@ -55,9 +62,9 @@ class Rate:
         """The jumps and kinks in [start, end]."""
         raise NotImplementedError
 
-    def precise_break(self, time: float) -> mpmath.mpf:
+    def precise_break(self, time: float) -> mpf:
         """The break near `time`, at mpmath's working precision."""
-        return mpmath.mpf(float(time))
+        return mpf(float(time))
 
     def signed(self, times: Array) -> Array:
         """The values, of either sign."""

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
@@ -12,6 +11,11 @@ from sympy.core.function import AppliedUndef
 from .. import forms
 from ..checks import Array, t
 from ..pieces import find_changes, tile, time_resolution
+from ..precision import (
+    compile_precise,
+    mp,
+    mpf,
+)
 from .base import NO_TIMES, Rate
 
 
@@ -58,8 +62,8 @@ class Formula(Rate):
         return sympy.lambdify(t, self.expr, ["scipy", "numpy"], docstring_limit=0)
 
     @cached_property
-    def _compiled_precise(self) -> Callable[[mpmath.mpf], Any]:
-        return sympy.lambdify(t, self.expr, "mpmath", docstring_limit=0)
+    def _compiled_precise(self) -> Callable[[mpf], Any]:
+        return compile_precise(self.expr)
 
     @cached_property
     def _switches(self) -> list[tuple[bool, "Formula"]]:
@@ -74,8 +78,8 @@ class Formula(Rate):
             raise ValueError(f"{self.name} uses a function that cannot be evaluated: {error}") from None
         return np.where(np.abs(values.imag) <= 1e-13 * np.abs(values), values.real, np.nan)
 
-    def precise(self, time: mpmath.mpf) -> mpmath.mpf:
-        return mpmath.mpmathify(self._compiled_precise(time)).real
+    def precise(self, time: mpf) -> mpf:
+        return mp.mpmathify(self._compiled_precise(time)).real
 
     def _find_breaks(self, start: float, end: float) -> Array:
         found = NO_TIMES
@@ -104,18 +108,18 @@ class Formula(Rate):
             return tile(self._cycle_breaks, float(self.period), start, end)
         return self._find_breaks(start, end)
 
-    def precise_break(self, time: float) -> mpmath.mpf:
+    def precise_break(self, time: float) -> mpf:
         gap = 1e-11 * max(1.0, abs(time))
         for stairs, g in self._switches:
-            label = mpmath.floor if stairs else lambda value: value > 0
-            low, high = mpmath.mpf(time - gap), mpmath.mpf(time + gap)
+            label = mp.floor if stairs else lambda value: value > 0
+            low, high = mpf(time - gap), mpf(time + gap)
             left = label(g.precise(low))
             if left != label(g.precise(high)):
-                for _ in range(mpmath.mp.prec):
+                for _ in range(mp.prec):
                     middle = (low + high) / 2
                     low, high = (middle, high) if label(g.precise(middle)) == left else (low, middle)
-                return mpmath.chop(high, mpmath.eps * gap * 4)
-        return mpmath.mpf(float(time))
+                return mp.chop(high, mp.eps * gap * 4)
+        return mpf(float(time))
 
 
 def superpose(frequencies: Array, amplitudes: Array, times: Array) -> Array:

@@ -4,12 +4,16 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy
 
 from ..checks import Array, exact, t
 from ..pieces import find_breaks
+from ..precision import (
+    call_precisely,
+    mp,
+    mpf,
+)
 from .base import Rate
 
 
@@ -56,29 +60,29 @@ class SampledRate(Rate):
         except TypeError:
             raise TypeError(f"{self.name} must return a real number, but gave {value!r}") from None
 
-    def precise(self, time: mpmath.mpf) -> mpmath.mpf:
+    def precise(self, time: mpf) -> mpf:
         try:
-            value = self.function(time)
+            value = call_precisely(self.function, time)
         except (TypeError, AttributeError):
             value = self.signed(np.array([float(time)]))[0]
         if isinstance(value, np.ndarray | np.generic):
             value = value.item()
         if isinstance(value, float):
-            if mpmath.mp.dps > 20 and value != float(f"{value:.10g}"):
+            if mp.dps > 20 and value != float(f"{value:.10g}"):
                 raise ValueError(
                     f"{self.name} computes in floats, which cannot give so many digits; "
                     "ask for at most 12, or write it with SymPy or mpmath"
                 )
-            return mpmath.mpf(repr(value))
-        return mpmath.mpmathify(value)
+            return mpf(repr(value))
+        return mp.mpmathify(value)
 
     def breaks(self, start: float, end: float) -> Array:
         return find_breaks(self.signed, start, end)
 
-    def precise_break(self, time: float) -> mpmath.mpf:
-        if mpmath.mp.dps > 20:
+    def precise_break(self, time: float) -> mpf:
+        if mp.dps > 20:
             raise ValueError(
                 f"{self.name} is a function with a jump or kink near t = {time:g}, which cannot be placed "
                 "to so many digits; ask for at most 12, or write it as Steps or with SymPy"
             )
-        return mpmath.mpf(float(time))
+        return mpf(float(time))

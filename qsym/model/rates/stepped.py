@@ -4,12 +4,16 @@ import bisect
 from functools import cached_property
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy
 
-from ..checks import Array, precise
+from ..checks import Array
 from ..pieces import tile
+from ..precision import (
+    mp,
+    mpf,
+    precise,
+)
 from ..steps import Steps
 from .base import Rate
 
@@ -48,18 +52,18 @@ class StepRate(Rate):
     def knots(self, start: float, end: float) -> Array:
         return self.breaks(start, end)
 
-    def _turns(self, time: Any) -> mpmath.mpf:
+    def _turns(self, time: Any) -> mpf:
         """The whole periods between the first edge and `time`, as a length of time."""
         if not self.period:
-            return mpmath.mpf(0)
+            return mpf(0)
         period = precise(self.period)
-        return period * mpmath.floor((time - precise(self.steps.edges[0])) / period)
+        return period * mp.floor((time - precise(self.steps.edges[0])) / period)
 
-    def precise(self, time: mpmath.mpf) -> mpmath.mpf:
+    def precise(self, time: mpf) -> mpf:
         index = bisect.bisect_right(self.steps.edges, time - self._turns(time), key=precise)
         return precise((sympy.S.Zero, *self.steps.values, sympy.S.Zero)[index])
 
-    def precise_break(self, time: float) -> mpmath.mpf:
+    def precise_break(self, time: float) -> mpf:
         turns = self._turns(time)
         return turns + precise(
             self.steps.edges[np.abs(np.array(self.landmarks) - float(time - turns)).argmin()]
