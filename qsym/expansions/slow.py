@@ -15,6 +15,7 @@ from ..model.precision import (
     release,
     working,
 )
+from ..model.rate_curve import RateCurve
 from ..model.rates import Formula, Rate, SampledRate, StepRate
 from .arguments import smooth_peak
 from .peak import tidy
@@ -31,6 +32,12 @@ def _smooth(rate: Rate) -> sympy.Expr:
     if isinstance(rate, StepRate):
         raise ValueError(f"the slow expansion needs smooth rates, but {rate.name} is Steps")
     return rate.traced() if isinstance(rate, SampledRate) else rate.expr
+
+
+def _highest(load: Formula) -> float:
+    """The highest load of a period, or of a surge. Each term checks its own time too."""
+    curve = RateCurve(load, 1.0, -math.inf, "load")
+    return curve._finder(1, *curve._view).candidates()[0][1].value
 
 
 class SlowQueue:
@@ -63,10 +70,9 @@ class SlowQueue:
         load = Formula(self.rate / self.speed, "rate")
         if load.symbols:
             return
-        window, kind = load.axis(1.0)
-        if kind == "periodic":
-            load.check_sign(*window)
-        highest = load.curve(window, "bounded").peak().value if spec.geometric else 0.0
+        if load.period is not None:
+            load.check_sign(0.0, float(load.period) or 1.0)
+        highest = _highest(load) if spec.geometric else 0.0
         if spec.geometric and highest >= spec.servers * (1 - 1e-12):
             raise ValueError(
                 f"the rate reaches capacity (a load of {highest:.6g} on {spec.servers} servers): a queue "

@@ -24,7 +24,7 @@ class TruePeak:
         self.bend = precise(rate.diff(t, 2).subs(t, at))
         for _ in range(8 if at.is_Float else 0):
             self.at -= self.slope(self.at) / self.bend
-        self.ages = Ages(service, digits + 3)
+        self.ages = Ages(service, digits)
         self.lag, self.pace = self.ages.mean, pace
         self.rule: Rule = []
 

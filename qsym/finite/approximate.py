@@ -9,7 +9,8 @@ import numpy as np
 from ..infinite.approximations import finite_moment
 from ..infinite.load import OfferedLoad
 from ..model.checks import Array
-from ..model.pieces import Pieces, TimeFunction, cut, find_changes
+from ..model.pieces import Pieces, TimeFunction, cut
+from ..model.sampling import find_changes
 from ..model.service import ServiceTime
 from .layout import Layout
 from .solver.stationary import FrozenRates

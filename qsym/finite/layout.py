@@ -66,6 +66,9 @@ class Model(Chain, Protocol):
     _room_for: int  # the number of states of a fixed, finite system; otherwise 0
 
     @property
+    def _drivers(self) -> list[Rate]: ...
+
+    @property
     def _layout(self) -> Layout: ...
 
     def _arrivals(self, window: tuple[float, float], kind: str) -> Curve: ...

@@ -33,13 +33,24 @@ class Solution:
 
     def _zoom(self, measure: Measure, start: float, end: float) -> TimeFunction:
         assert isinstance(self._source, Trajectory)
-        return partial(self._values, measure, self._source.zoom(start, end))
+        shift = self._window[1] * ((start + end) / 2 // self._window[1]) if self._periodic else 0.0
+        near = self._source.zoom(start - shift, end - shift)
+        return lambda times: measures.evaluate(measure, near, times - shift)
 
     def _knots(self, early: float, start: float, end: float) -> Array:
         edges = self._source.edges
         if early:  # a wait feels a change of staffing before it comes
             edges = np.append(edges, self._model._layout.changes(early, self._window[1] + early) - early)
-        return tile(edges, self._window[1], start, end) if self._periodic else edges
+        return self._repeated(edges, start, end)
+
+    def _repeated(self, times: Array, start: float, end: float) -> Array:
+        return tile(times, self._window[1], start, end) if self._periodic else times
+
+    @cached_property
+    def _corners(self) -> Array:
+        if isinstance(self._source, SteadyStates):  # whose edges include the echoes of the breaks
+            return self._source.edges
+        return np.concatenate([driver.breaks(*self._window) for driver in self._model._drivers])
 
     def _curve(self, measure: Measure, label: str, *, resolved: bool = True, early: float = 0.0) -> Curve:
         exact = isinstance(self._source, Trajectory)
@@ -54,6 +65,7 @@ class Solution:
             floor=cutoff_for(self._tol),
             resolved=exact and resolved,
             zoom=partial(self._zoom, measure) if exact else None,
+            corners=partial(self._repeated, self._corners),
         )
 
     def _expect(self, name: str, label: str) -> Curve:

@@ -1,18 +1,27 @@
 """The approximations to m(t) in Table 1 of Eick, Massey and Whitt (1993), and its Taylor series."""
 
 import math
-from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import sympy
 from numpy.polynomial import chebyshev
 
+from ..model import forms
 from ..model.checks import Array, t
-from ..model.pieces import chebyshev_rule, spread
-from ..model.rates import Formula, Rate, SampledRate
+from ..model.curve import Marks
+from ..model.pieces import TimeFunction, chebyshev_rule, spread
+from ..model.rates import Formula, Rate, StepRate
+from ..model.rates.base import NO_TIMES
 from ..model.service import ServiceTime
 
 NAMES = ("SSA", "PSA", "LIN-S", "LIN-D", "QUAD-S", "QUAD-D", "CUBIC-D")
+TOL = 1e-9  # of an approximation whose derivatives are fitted
+
+_FIT_NODES = 24
+_FIT_REACHES = 4 * 0.5 ** np.arange(12)  # mean service times; on a narrower fit, rounding swamps a derivative
+_FIT_TOL = 1e-12  # of the last coefficients, beside the largest
 
 # (weight, k, delay) stands for weight times the kth derivative of the rate at t - delay.
 Term = tuple[sympy.Expr, int, sympy.Expr]
@@ -45,32 +54,90 @@ def terms(name: str, service: ServiceTime) -> list[Term]:
 
 def formula(rate: sympy.Expr, parts: list[Term]) -> sympy.Expr:
     """The sum of the terms, between the rate's jumps."""
-    total = sum(weight * rate.diff(t, k).subs(t, t - delay) for weight, k, delay in parts)
-    return sympy.S(total).replace(sympy.DiracDelta, lambda *args: sympy.S.Zero)
+    return sympy.Add(*(weight * forms.derivative(rate, k).subs(t, t - delay) for weight, k, delay in parts))
 
 
-def derivative(rate: Rate, k: int, scale: float) -> Callable[[Array], Array]:
-    """The kth derivative between the rate's jumps, in floats."""
-    if k == 0:
-        return rate
-    if isinstance(rate, Formula):
-        exact = formula(rate.expr, [(sympy.S.One, k, sympy.S.Zero)])
-        if not exact.has(sympy.Derivative, sympy.Subs):
-            return Formula(exact, rate.name).signed
-    elif not isinstance(rate, SampledRate):
-        return np.zeros_like
-    return lambda times: _fitted_derivative(rate, k, scale, times)
+class Approximation(Rate):
+    """A sum of terms, as a function of time with the structure of the rate. That is zero before `start`."""
+
+    def __init__(self, rate: Rate, parts: list[Term], scale: float, start: float) -> None:
+        self.rate, self.name, self.scale, self.start = rate, rate.name, scale, start
+        self.sampled, self.data_range = rate.sampled, rate.data_range
+        self.parts = [(float(weight), k, float(delay)) for weight, k, delay in parts]
+        self.delays = sorted({delay for *_, delay in self.parts})
+        self.derivatives: list[Rate] = [rate]  # the exact ones, one further than the terms need
+        for _ in range(max(k for _, k, _ in parts) + 1):
+            if isinstance(last := self.derivatives[-1], Formula) and last.derivative:
+                self.derivatives.append(last.derivative)
+
+    @property
+    def period(self) -> Any:
+        return self.rate.period
+
+    @property
+    def harmonics(self) -> tuple[Array, Array] | None:
+        if self.rate.harmonics is None or self.start > -math.inf:
+            return None
+        w, c = self.rate.harmonics
+        return w, c * sum(weight * (1j * w) ** k * np.exp(-1j * w * delay) for weight, k, delay in self.parts)
+
+    @property
+    def landmarks(self) -> list[float]:
+        return sorted(
+            {mark + delay for mark in (*self.rate.landmarks, self.start) for delay in self.delays}
+            - {-math.inf}
+        )
+
+    def _derivative(self, k: int, times: Array) -> Array:
+        values, live = np.zeros(len(times)), times >= self.start
+        if k < len(self.derivatives):
+            values[live] = self.derivatives[k].unchecked(times[live])
+        elif not isinstance(self.rate, StepRate):
+            values[live] = _fitted_derivative(self.rate, k, self.scale, times[live])
+        return values
+
+    def _values(self, times: Array, more: int = 0) -> Array:
+        flat = times.ravel()
+        terms = [weight * self._derivative(k + more, flat - delay) for weight, k, delay in self.parts]
+        return np.sum(terms, axis=0).reshape(times.shape)
+
+    @property
+    def slope(self) -> TimeFunction | None:
+        return (
+            partial(self._values, more=1)
+            if all(k + 1 < len(self.derivatives) for _, k, _ in self.parts)
+            else None
+        )
+
+    def __call__(self, times: Array) -> Array:
+        """The values, which may be negative where the rate is not."""
+        for delay in self.delays:
+            self.rate((times - delay)[times - delay >= self.start])
+        return self.signed(times)
+
+    def _delayed(self, marks: Marks, start: float, end: float) -> Array:
+        spans = [(max(start - delay, self.start), end - delay, delay) for delay in self.delays]
+        found = np.concatenate([[], *(np.append(marks(a, b), self.start) + d for a, b, d in spans if a < b)])
+        return np.unique(found[(found >= start) & (found <= end)])
+
+    def breaks(self, start: float, end: float) -> Array:
+        return self._delayed(self.rate.breaks, start, end)
+
+    def knots(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
+        return self._delayed(partial(self.rate.knots, witnesses=witnesses - self.delays[-1]), start, end)
 
 
 def _fitted_derivative(rate: Rate, k: int, scale: float, times: Array) -> Array:
-    """From the widest polynomial centred on each time that matches the rate."""
-    points, transform = chebyshev_rule(24)
-    result, todo = np.empty(len(times)), np.arange(len(times))
-    for half in 4 * scale * 0.5 ** np.arange(12):
-        series = rate.signed(spread(times[todo] - half, times[todo] + half, points)) @ transform
-        good = np.abs(series[:, -3:]).max(axis=1) <= 1e-12 * np.abs(series).max(axis=1)
-        result[todo[good]] = chebyshev.chebval(0, chebyshev.chebder(series[good].T, k)) / half**k
-        todo = todo[~good]
-        if not len(todo):
-            return result
-    raise ValueError(f"{rate.name} has no derivative that can be measured near t = {times[todo[0]]:g}")
+    """From the widest polynomial centred on each time that matches the rate; NaN if none does."""
+    points, transform = chebyshev_rule(_FIT_NODES)
+    result, todo = np.full(len(times), np.nan), np.arange(len(times))
+    for half in scale * _FIT_REACHES:
+        if len(todo):
+            series = rate.unchecked(spread(times[todo] - half, times[todo] + half, points)) @ transform
+            good = np.abs(series[:, -3:]).max(axis=1) <= _FIT_TOL * np.abs(series).max(axis=1)
+            result[todo[good]] = chebyshev.chebval(0, chebyshev.chebder(series[good].T, k)) / half**k
+            todo = todo[~good]
+    if len(todo) and np.isfinite(rate.unchecked(times[todo])).any():
+        time = times[todo][np.isfinite(rate.unchecked(times[todo]))][0]
+        raise ValueError(f"{rate.name} has no derivative that can be measured near t = {time:g}")
+    return result

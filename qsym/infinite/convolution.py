@@ -1,144 +1,287 @@
 """m(t), the integral of P(S > u) rate(t - u) over all ages u, in floats for many times at once.
 
-Ages are taken in doubling blocks, each split at the kinks of the service time and of the rate.
-A heavy tail against an oscillating rate is closed with a smooth window w: the kernel
--(w(u) E[(S - u)+])' has the true kernel's mass, and the part left out averages away faster
-than any power of the window's width.
+Ages are taken in doubling blocks, each split at the kinks of the service time and the knots of the
+rate, until what is left cannot matter. A heavy tail against an oscillating rate is closed with a
+smooth window w: the kernel -(w(u) E[(S - u)+])' has the true kernel's mass, and the part left out
+averages away faster than any power of the window's width.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..model.checks import Array
+from ..model.checks import HUGE, TINY, Array
 from ..model.families import Discrete
-from ..model.pieces import cut, resolve, spread
+from ..model.pieces import FLOAT_TOL, Pieces, cut, resolve, spread, time_resolution
 from ..model.rates import Rate
+from ..model.rates.base import ROUNDED_ZERO, UndefinedRateError
 from ..model.service import ServiceTime
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-_TOL = 1e-13
+NEGLIGIBLE = 1e-10  # of the load: a negative or undefined rate that weighs less does not count
+
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)  # with its halves, it resolves a cycle of a sinusoid
+_GROUP = 64  # mean service times; a rate that needs scanning is scanned afresh for each such stretch
+_FIRST_BLOCK = 4  # mean service times, which hold most of the load
+_SURPRISE = 1000  # the rate may be this much higher in the unseen past than at any sample
+_CYCLES = 8  # knots in a block, from which a rate is taken to oscillate; also the window's panels
+_WINDOW_WIDTHS = 12  # in a block, so that the window is 1 and 0 at its ends to within 1e-16
+_AGREEMENT = 10  # tolerances, within which two closed sums must agree: each has an error of its own
+_ANCIENT = 2.0**20  # mean service times; a tail that still counts there is closed in any case
+_HOPELESS = 2.0**70  # times the age of the rate's first feature; see `_diverges`
+_MAX_HALVINGS = 900  # as far as floats go, which a rate such as t^-0.95 at its start needs
+_MAX_PANELS = 2_000_000
+_CHUNK = 30_000  # panels at a time, which keeps the arrays in the processor's cache
+_DIVERGES = "the offered load is infinite, or converges too slowly: the rate grows too fast into the past"
 
 
-def convolve(rate: Rate, service: ServiceTime, start: float, times: Array, signed: bool = False) -> Array:
-    """m at `times` for a system empty at `start`; a negative rate is refused unless `signed`."""
-    result = np.zeros(len(times))
-    if rate.period and start == -math.inf:
-        times = times % float(rate.period)
-    live = np.flatnonzero(times > start)
-    groups = np.floor(times[live] / (64 * _typical(service)))
-    method = _over_atoms if isinstance(service, Discrete) else _over_ages
-    for group in np.unique(groups):
-        chosen = live[groups == group]
-        result[chosen] = method(rate, service, start, times[chosen], signed)
-    return result
+class Sums(NamedTuple):
+    """For each time: the load, and how much of it is owed to a negative and to an undefined rate."""
+
+    load: Array
+    negative: Array
+    unknown: Array
 
 
-def _typical(service: ServiceTime) -> float:
-    """The mean of those service times that are not zero."""
-    return float(service.moment(1)) / float(service._tail(0, np.zeros(())))
+class Knots:
+    """A rate's knots up to some time, extended into the past as they are asked for."""
+
+    def __init__(self, rate: Rate, first: float, known: Array) -> None:
+        self.rate, self.first, self.known = rate, first, known
+
+    def since(self, time: float) -> Array:
+        """All knots from `time` on, and perhaps earlier ones."""
+        if self.first - time > _SURPRISE * time_resolution(time, self.first):
+            self.known = np.concatenate([self.rate.knots(time, self.first), [self.first], self.known])
+            self.first = time
+        return self.known
 
 
-def _over_atoms(rate: Rate, service: ServiceTime, start: float, times: Array, signed: bool) -> Array:
-    """The mean number of arrivals in the last S time units."""
-    assert isinstance(service, Discrete)
-    values, weights = service._sorted
-    first, last = max(start, times.min() - values[-1]), times.max()
-    if not signed:
-        rate.check_sign(first, last)
-    arrived = resolve(rate.signed, cut(first, last, rate.knots(first, last)), _TOL).antiderivative()
-    chunks = np.array_split(times, 1 + len(times) * len(values) // 10**6)
-    loads = [
-        (arrived(at[:, None]) - arrived(np.maximum(at[:, None] - values, first))) @ weights for at in chunks
-    ]
-    return np.concatenate(loads) if signed else np.maximum(np.concatenate(loads), 0.0)
+class Convolution:
+    """m for a system that is empty at `start`. `knots`, if given, reach as far as any time asked for."""
 
+    def __init__(self, rate: Rate, service: ServiceTime, start: float, knots: Knots | None = None) -> None:
+        self.rate, self.service, self.start, self.knots = rate, service, start, knots
+        self.mean = service._mean / float(service._tail(0, np.zeros(())))  # of the services that are not zero
+        self.kinks = np.array([] if isinstance(service, Discrete) else service._kinks, float)
+        self.defined_from, self.undefined_at = start, math.nan  # learnt on meeting a gap in the rate's past
 
-def _over_ages(rate: Rate, service: ServiceTime, start: float, times: Array, signed: bool) -> Array:
-    mean = _typical(service)
-    kinks = np.array(service._kinks, float)
-    oldest = times.max() - start
-    marks = np.array(rate.landmarks if rate.period is None else [])
-    marks = marks[(marks > start) & (marks < times.max())]
-    settled = max(2 * mean, kinks.max(initial=0), 2 * (times.max() - marks.min(initial=math.inf)))
-    totals, previous = np.zeros((3, len(times))), np.full(len(times), np.inf)
-    low, high, height = 0.0, 4 * mean, 0.0
-    while True:
-        knots = rate.knots(max(start, times.min() - high), times.max() - low)
-        repeats = len(knots) >= 8 or rate.period == 0 or low > 2**20 * mean
-        closing = start == -math.inf and low >= settled and repeats
-        chunks = np.array_split(np.arange(len(times)), 1 + len(times) * (len(knots) + len(kinks)) // 30_000)
-        block = np.zeros((4, len(times)))
-        for chunk in filter(len, chunks):
+    def signed(self, times: Array) -> Array:
+        """The values, whatever the rate's sign; where its past is undefined, that counts as zero."""
+        return self._sums(times).load
+
+    def or_nan(self, times: Array, signed: bool = False) -> Array:
+        """The values, with NaN where they would be refused; if `signed`, not for a negative rate."""
+        values, known = np.full(len(times), np.nan), times <= self.start
+        known[~known] = np.isfinite(self.rate.unchecked(times[~known]))
+        load, negative, unknown = self._sums(times[known])
+        values[known] = np.where(negative * (not signed) + unknown > NEGLIGIBLE * np.abs(load), np.nan, load)
+        return values
+
+    def __call__(self, times: Array) -> Array:
+        """The values, refused if customers still present came when the rate was negative or undefined."""
+        load, negative, unknown = self._sums(times)
+        if (unknown > NEGLIGIBLE * np.abs(load)).any():
+            if self._edge_height() > HUGE:
+                raise ValueError(_DIVERGES)
+            advice = f"; give start={self.defined_from:z.6g} for a system that is empty until then"
+            raise self.rate.undefined(self.undefined_at, advice)
+        for time in times[negative > NEGLIGIBLE * np.abs(load)][:1]:
+            age = self.mean
+            while self.service._tail(1, np.array(age)) > TINY and age < _ANCIENT * self.mean:
+                self.rate.check_sign(max(self.defined_from, time - age), time)
+                age *= 2
+            self.rate.check_sign(max(self.defined_from, time - age), time)
+        return np.maximum(load, 0.0)
+
+    def _sums(self, times: Array) -> Sums:
+        rate, sums = self.rate, np.zeros((3, len(times)))
+        span = _GROUP * self.mean
+        if rate.period and self.start == -math.inf and self.knots is None:
+            times = times % float(rate.period)
+        if not isinstance(self.service, Discrete):  # whose sums over a long stretch would lose digits
+            if self.knots or (rate.period is None and not rate.needs_scanning and rate.harmonics is None):
+                span = math.inf
+            elif rate.period:
+                span = max(span, float(rate.period))
+        live = np.flatnonzero(times > self.start)
+        live = live[np.argsort(times[live], kind="stable")]
+        for chosen in np.split(live, np.flatnonzero(np.diff(np.floor(times[live] / span))) + 1):
+            if len(chosen):
+                sums[:, chosen] = self._where_defined(times[chosen])
+        return Sums(*sums)
+
+    def _where_defined(self, times: Array) -> Array:
+        """The sums from as far back as the rate is defined, for times in order."""
+        if times[0] < self.defined_from:
+            self.defined_from = self.start
+        method = self._over_atoms if isinstance(self.service, Discrete) else self._over_ages
+        knots = self.knots or Knots(self.rate, times[-1], np.empty(0))
+        sums = np.zeros((3, len(times)))
+        while True:
+            try:
+                live = times > self.defined_from
+                sums[:2, live] = method(times[live], knots) if live.any() else 0
+                break
+            except UndefinedRateError as error:
+                self.rate.signed(times)
+                edge = self.rate.last_defined(times[0], error.time)
+                if error.time >= times[0] or edge <= max(self.defined_from, error.time):
+                    raise
+                self.defined_from, self.undefined_at = edge, error.time
+        if self.defined_from > self.start:
+            # Floats that overflow hide more of the same. Any other gap may hide a rate like today's.
+            usual = 0 if self.rate.overflows(self.undefined_at) else np.abs(sums[0]) / self.mean + TINY
+            sums[2] = np.maximum(self._edge_height(), usual) * self.service._tail(
+                1, times - self.defined_from
+            )
+        return sums
+
+    def _edge_height(self) -> float:
+        return float(np.abs(self.rate.unchecked(np.array([self.defined_from])))[0])
+
+    def _over_atoms(self, times: Array, knots: Knots) -> tuple[Array, Array]:
+        """The mean number of arrivals in the last S time units."""
+        assert isinstance(self.service, Discrete)
+        values, weights = self.service._sorted
+        first, last = max(self.defined_from, times[0] - values[-1]), times[-1]
+        pieces = resolve(self.rate.signed, cut(first, last, knots.since(first)), FLOAT_TOL)
+        arrived = Pieces(pieces.edges - last, pieces.coefficients).antiderivative()  # small times keep digits
+        chunks = np.array_split((times - last)[:, None], 1 + len(times) * len(values) // _MAX_PANELS)
+        loads = [(arrived(at) - arrived(np.maximum(at - values, first - last))) @ weights for at in chunks]
+
+        x = spread(pieces.edges[:-1], pieces.edges[1:], np.linspace(-1, 1, _GROUP + 2)[1:-1]).ravel()
+        y = pieces(x)
+        dips = x[y < -ROUNDED_ZERO * np.abs(y).max()]
+        return np.concatenate(loads), np.where(
+            np.searchsorted(dips, times) > np.searchsorted(dips, times - values[-1]), HUGE, 0
+        )
+
+    def _over_ages(self, times: Array, knots: Knots) -> tuple[Array, Array]:
+        rate, mean, start = self.rate, self.mean, self.defined_from
+        marks = np.array(rate.landmarks if rate.period is None else [])
+        marks = marks[(marks > start) & (marks < times[-1])]
+        # Older than this, neither the service time nor the rate holds a surprise.
+        settled = np.maximum(2 * (times - marks.min(initial=math.inf)), self.kinks.max(initial=2 * mean))
+        heights = np.full(
+            len(times), self._heights(np.append(marks, (marks[1:] + marks[:-1]) / 2)).max(initial=0)
+        )
+        totals, closed = np.zeros((3, len(times))), np.full(len(times), np.inf)  # of rate, |rate|, its dips
+        todo, low, high = np.arange(len(times)), 0.0, _FIRST_BLOCK * mean
+        while len(todo):
+            at = times[todo]
+            points = knots.since(max(start, at[0] - high))
+            first, last = np.searchsorted(points, at - high), np.searchsorted(points, at - low, "right")
+            repeats = (last - first >= _CYCLES) | (rate.period == 0 or low > _ANCIENT * mean)
+            closing = (low >= settled[todo]) & repeats & (start == -math.inf)
+            block = self._block(at, points, first, last, (low, high), totals[1, todo], bool(closing.any()))
+
+            estimate = totals[0, todo] + block[3]
+            totals[:, todo] += block[:3]
+            size = totals[1, todo]
+            agreed = closing & (np.abs(estimate - closed[todo]) <= _AGREEMENT * FLOAT_TOL * size)
+            closed[todo[closing]] = estimate[closing]
+            totals[0, todo[agreed]] = estimate[agreed]
+
+            seen = np.maximum(self._heights(at - low), self._heights(np.maximum(at - high, start)))
+            heights[todo] = np.maximum(heights[todo], seen)
+            rest = self.service._tail(1, np.array(high))
+            blind = (size == 0) | ((heights[todo] == 0) & (high < settled[todo]) & (rate.period is None))
+            faded = ~blind & (np.maximum(_SURPRISE * rest * heights[todo], block[1]) <= FLOAT_TOL * size)
+            going = ~(agreed | faded | (high >= at - start) | (rest == 0))
+            if (going & _diverges(high, settled[todo], block[1], size)).any():
+                raise ValueError(_DIVERGES)
+            todo, low, high = todo[going], high, 2 * high
+        return totals[0], totals[2]
+
+    def _heights(self, times: Array) -> Array:
+        return np.nan_to_num(np.abs(self.rate.unchecked(times)), posinf=0) if len(times) else times
+
+    def _block(
+        self,
+        times: Array,
+        knots: Array,
+        first: Array,
+        last: Array,
+        ages: tuple[float, float],
+        size: Array,
+        closing: bool,
+    ) -> Array:
+        """The sums of `_integrate` over one block of ages; each time has the knots first .. last - 1."""
+        fixed = np.append(np.linspace(*ages, 1 + (_CYCLES if closing else 2)), self.kinks)
+        sums, count = np.zeros((4, len(times))), last - first
+        order = np.argsort(count, kind="stable")
+        for chunk in np.split(
+            order, np.flatnonzero(np.diff(np.cumsum(count[order] + len(fixed)) // _CHUNK)) + 1
+        ):
             at = times[chunk, None]
-            fixed = np.concatenate([np.linspace(low, high, 9 if closing else 3), kinks])
-            edges = np.hstack([np.tile(fixed, (len(at), 1)), at - knots])
-            edges = np.sort(np.clip(edges, low, np.clip(at - start, low, high)), axis=1)
-            window = (low, high) if closing else None
-            block[:, chunk] = _block(rate, service, times[chunk], edges, totals[1, chunk], window)
-        estimate = totals[0] + block[3]
-        totals += block[:3]
-        if not signed and (totals[2] > 1e-10 * totals[1]).any():
-            rate.check_sign(max(start, times.min() - high), times.max())
-        if high >= oldest:
-            return totals[0]
-        allowed = _TOL * totals[1]
-        if closing and (np.abs(estimate - previous) <= 10 * allowed).all():
-            return estimate
-        previous = estimate if closing else previous
-        sample = np.concatenate([marks, (marks[1:] + marks[:-1]) / 2, times - low, times - high])
-        height = max(height, np.abs(rate.signed(sample[sample > start])).max(initial=0))
-        rest = service._tail(1, np.array(high))
-        seen_all = rate.period is not None or high >= settled
-        blind = totals[1].min() == 0 or (height == 0 and not seen_all)
-        if rest == 0 or (not blind and (np.maximum(1e3 * rest * height, block[1]) <= allowed).all()):
-            return totals[0]
-        # A block that adds a fifth of the total, this far back, belongs to a sum that diverges.
-        if high > 1e150 or (high > 2.0**70 * settled and (block[1] > totals[1] / 5).any()):
-            raise ValueError("the offered load does not converge: the rate grows too fast into the past")
-        low, high = high, 2 * high
+            own = (
+                knots.take(first[chunk, None] + np.arange(count[chunk].max()), mode="clip")
+                if len(knots)
+                else at
+            )
+            edges = np.hstack([np.tile(fixed, (len(at), 1)), at - own])
+            edges = np.sort(np.clip(edges, ages[0], np.clip(at - self.defined_from, *ages)), axis=1)
+            sums[:, chunk] = self._integrate(times[chunk], edges, size[chunk], ages if closing else None)
+        return sums
 
+    def _integrate(
+        self, times: Array, edges: Array, size: Array, window: tuple[float, float] | None
+    ) -> Array:
+        """For each time, between its edges: the integrals of the rate, of |rate|, of its dips, and closed."""
+        owner, column = np.nonzero(np.diff(edges) > 0)
+        low, high = edges[owner, column], edges[owner, column + 1]
+        # The oldest ages count from the start, so that a rate which is singular there is met exactly.
+        oldest = times[owner] - self.defined_from
+        shift = np.where(high > oldest / 2, oldest, 0)
+        origin = np.where(shift > 0, self.defined_from, times[owner])
+        low, high, parent = low - shift, high - shift, np.arange(len(owner))
 
-def _block(
-    rate: Rate,
-    service: ServiceTime,
-    times: Array,
-    edges: Array,
-    size: Array,
-    window: tuple[float, float] | None,
-) -> Array:
-    """For each time: the integral between its edges, that of |rate|, of its negative part, and closed."""
+        def panel(parent: Array, low: Array, high: Array) -> Array:
+            nodes = spread(low, high, _POINTS)
+            ages, values = nodes + shift[parent, None], self.rate.signed(origin[parent, None] - nodes)
+            plain = closed = values * self.service._tail(0, np.maximum(ages, 0))
+            if window:
+                width = (window[1] - window[0]) / _WINDOW_WIDTHS
+                z = (ages - sum(window) / 2) / width
+                bell = np.exp(-z * z) / (width * math.sqrt(math.pi))
+                closed = plain * special.erfc(z) / 2 + values * bell * self.service._tail(1, ages)
+            return (
+                np.stack([plain, np.abs(plain), np.maximum(-plain, 0), closed]) @ _WEIGHTS * (high - low) / 2
+            )
 
-    def panel(owner: Array, low: Array, high: Array) -> Array:
-        ages = spread(low, high, _POINTS)
-        values = rate.signed(times[owner, None] - ages)
-        plain = closed = values * service._tail(0, ages)
-        if window:
-            width = (window[1] - window[0]) / 12
-            z = (ages - sum(window) / 2) / width
-            bell = np.exp(-z * z) / (width * math.sqrt(math.pi))
-            closed = plain * special.erfc(z) / 2 + values * bell * service._tail(1, ages)
-        return np.stack([plain, np.abs(plain), np.maximum(-plain, 0), closed]) @ _WEIGHTS * (high - low) / 2
+        def by_time(parent: Array, sums: Array) -> Array:
+            return np.array([np.bincount(owner[parent], row, len(times)) for row in sums])
 
-    def by_time(owner: Array, sums: Array) -> Array:
-        return np.array([np.bincount(owner, row, len(times)) for row in sums])
-
-    owner, column = np.nonzero(np.diff(edges) > 0)
-    low, high = edges[owner, column], edges[owner, column + 1]
-    result, whole = np.zeros((4, len(times))), panel(owner, low, high)
-    size = size + by_time(owner, whole)[1]
-    for _ in range(80):
-        middle = (low + high) / 2
-        left, right = panel(owner, low, middle), panel(owner, middle, high)
-        rounding = np.spacing(np.abs(times[owner]) + high) * np.abs(whole[1]) / np.maximum(high - low, 1e-300)
-        allowed = _TOL * np.maximum(size[owner], np.abs(whole[3])) + 4 * rounding
-        done = np.abs(left + right - whole)[[0, 3]].max(axis=0) <= allowed
-        result += by_time(owner[done], (left + right)[:, done])
-        if done.all():
+        result = np.zeros((4, len(times)))
+        if not len(parent):
             return result
-        if len(owner) > 2_000_000:
-            break
-        owner, whole = np.tile(owner[~done], 2), np.hstack([left[:, ~done], right[:, ~done]])
-        low, high = np.concatenate([low[~done], middle[~done]]), np.concatenate([middle[~done], high[~done]])
-    raise ValueError("the offered load cannot be integrated accurately: the rate is too rough")
+        whole = panel(parent, low, high)
+        size = size + by_time(parent, whole)[1]
+        for _ in range(_MAX_HALVINGS):
+            middle = (low + high) / 2
+            left, right = panel(parent, low, middle), panel(parent, middle, high)
+            # Rounding moves each node by the spacing of its time, and no halving removes that.
+            moved = 4 * np.spacing(np.abs(origin[parent]) + np.maximum(np.abs(low), np.abs(high)))
+            allowed = FLOAT_TOL * np.maximum(size[owner[parent]], np.abs(whole[3])) + TINY
+            allowed += moved * whole[1] / np.maximum(high - low, TINY)
+            done = np.abs(left + right - whole)[[0, 3]].max(axis=0) <= allowed
+            result += by_time(parent[done], (left + right)[:, done])
+            if done.all():
+                return result
+            if len(parent) > _MAX_PANELS:
+                break
+            parent, whole = np.tile(parent[~done], 2), np.hstack([left[:, ~done], right[:, ~done]])
+            low, high = (
+                np.concatenate([low[~done], middle[~done]]),
+                np.concatenate([middle[~done], high[~done]]),
+            )
+        raise ValueError(
+            "the offered load cannot be integrated accurately: the rate is too rough or infinite"
+        )
+
+
+def _diverges(age: float, settled: Array, block: Array, total: Array) -> Array:
+    """A block that still adds a fifth of the total, that far back, belongs to a sum without end."""
+    return (age > HUGE) | ((age > _HOPELESS * settled) & (block > total / 5))

@@ -8,20 +8,20 @@ import sympy
 
 from ..model import forms
 from ..model.checks import Array, t
-from ..model.pieces import cut, resolve
+from ..model.pieces import FLOAT_TOL, cut, resolve
 from ..model.rates import Formula, Rate, StepRate
 from ..model.service import ServiceTime
-from .convolution import convolve
+from .convolution import Convolution
 
 
 def gain(service: ServiceTime, frequency: float) -> complex:
     """E[S] E[exp(-i frequency S_e)], the factor that m(t) applies to one harmonic: (7)."""
     if frequency == 0:
-        return float(service.moment(1))
+        return service._mean
     wave = Formula(sympy.cos(sympy.Rational(float(frequency)) * t, evaluate=False), "rate")
     # Known in advance, which spares the symbolic analysis.
     vars(wave).update(harmonics=(np.array([frequency]), np.ones(1)), period=2 * math.pi / frequency)
-    real, imaginary = convolve(wave, service, -math.inf, np.array([0, math.pi / 2 / frequency]), signed=True)
+    real, imaginary = Convolution(wave, service, -math.inf).signed(np.array([0, math.pi / 2 / frequency]))
     return complex(real, -imaginary)
 
 
@@ -59,6 +59,6 @@ def _by_quadrature(rate: Rate, period: float, frequency: float) -> tuple[sympy.E
         def product(times: Array) -> Array:
             return rate(times) * wave(frequency * times)
 
-        return sympy.Float(resolve(product, edges, 1e-13).integral() / period)
+        return sympy.Float(resolve(product, edges, FLOAT_TOL).integral() / period)
 
     return mean(np.cos), mean(np.sin)

@@ -2,65 +2,81 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy
 from sympy import oo
 
-from ..model.checks import Array, choice, exact, floats, no_symbols, positive, t, whole
-from ..model.curve import Curve
-from ..model.families import General
-from ..model.peaks import Peak
-from ..model.pieces import time_resolution
-from ..model.precision import (
-    MAX_DIGITS,
-    compile_precise,
-    mp,
-    mpf,
-    precise,
-    release,
-    working,
+from ..model import forms
+from ..model.checks import (
+    TINY,
+    Array,
+    Number,
+    Span,
+    choice,
+    exact,
+    floats,
+    no_symbols,
+    positive,
+    t,
+    whole,
 )
-from ..model.rates import Formula, SampledRate, as_rate, superpose, with_period
-from ..model.service import Remaining, as_service
+from ..model.curve import Curve, Marks
+from ..model.peaks import EQUAL, NOISE, Peak, Top
+from ..model.pieces import TimeFunction, time_resolution
+from ..model.precision import GUARD_DIGITS, MAX_DIGITS, compile_precise, mp, mpf, precise, release, working
+from ..model.rate_curve import RateCurve
+from ..model.rates import Formula, RateLike, SampledRate, as_rate, superpose, with_period
+from ..model.rates.sampled import FloatsOnlyError
+from ..model.service import Remaining, ServiceTime, as_service
 from . import approximations, fourier
 from .closed_form import closed_form, integral
-from .convolution import convolve
-from .digits import Quadrature, evaluate, summit
+from .confirm import confirms
+from .convolution import Convolution, Knots
+from .digits import SUMMIT_DIGITS, PreciseTop, Quadrature, evaluate, summit
 
 MAX_TERMS = 200
+MAX_TAYLOR_ORDER = 40
+_CHECKED_DIGITS = 10  # that floats give of a load, with room to spare
+_MAX_ECHOES = 64  # kinks of a service time; with more, each is too slight to need its own knots
+_AGES = 2.0 ** np.arange(0, 100, 1 / 4)  # mean service times, among which the memory is sought
 
 
-class OfferedLoad(Curve):
-    """m(t) = E[S] E[rate(t - S_e)], for a system that is empty at `start`.
+class OfferedLoad(RateCurve):
+    """m(t) = E[S] E[rate(t - S_e)], the mean number in service with infinitely many servers, as a Curve.
 
-    This is (3) of Eick, Massey and Whitt (1993). `period` is needed only for a periodic
-    Python function, whose period cannot be read.
+    This is (3) of Eick, Massey and Whitt (1993), whose equation numbers the methods use. The rate
+    must be defined and not negative only where its customers may still be present.
+
+    Args:
+        rate: A number, a SymPy expression in t, Steps or a Python function.
+        service: The service time S.
+        start: The time until which the system is empty.
+        period: Needed only for a periodic Python function, whose period cannot be read.
 
     >>> from qsym import Exponential, t
     >>> OfferedLoad(20 + 10 * sympy.sin(t), Exponential(1)).expr
     5*sin(t) - 5*cos(t) + 20
     """
 
-    def __init__(self, rate: Any, service: Any, start: Any = -oo, *, period: Any = None) -> None:
-        self._rate, self._service = as_rate(rate), as_service(service)
+    def __init__(
+        self, rate: RateLike, service: ServiceTime, start: Number = -oo, *, period: Number | None = None
+    ) -> None:
+        source, self._service = as_rate(rate), as_service(service)
         if period is not None:
-            self._rate = with_period(self._rate, positive(period, "period"))
+            source = with_period(source, positive(period, "period"))
         self._start = exact(start, "start", infinite=True)
         if self._start is oo:
             raise ValueError("start must be a time or -oo")
-        self._numeric = not (self._rate.symbols or self._service._symbols or self._start.free_symbols)
-        self._scale = float(self._service.moment(1)) if self._numeric else 1.0
-        window, kind = self._rate.axis(self._scale)
-        arrivals = self._rate.curve(window, kind)
-        if self._numeric and kind == "periodic":
-            self._rate.check_sign(*window)
-        if self._numeric and self._start != -oo:
-            first = float(self._start)
-            window, kind = (first, max(window[1], first + window[1] - window[0])), "open"
-        super().__init__(self._values, window, kind, self._split, "offered load", arrivals)
+        self._numeric = not (source.symbols or self._service._symbols or self._start.free_symbols)
+        self._unit, first = (self._service._mean, float(self._start)) if self._numeric else (1.0, -math.inf)
+        if self._numeric and source.period is not None:
+            source.check_sign(0.0, float(source.period) or 1.0)
+        arrivals = RateCurve(source, self._unit, first, source.name)
+        super().__init__(source, self._unit, first, "offered load", arrivals, resolved=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_compiled"}
@@ -71,172 +87,230 @@ class OfferedLoad(Curve):
         no_symbols(self._start.free_symbols, "start")
 
     @cached_property
-    def _harmonics(self) -> tuple[Array, Array] | None:
+    def _waves(self) -> TimeFunction | None:
+        """(7), for a sum of sinusoids."""
         if self._rate.harmonics is None or self._start != -oo:
             return None
         frequencies, amplitudes = self._rate.harmonics
-        return frequencies, amplitudes * [fourier.gain(self._service, w) for w in frequencies]
+        return partial(
+            superpose, frequencies, amplitudes * [fourier.gain(self._service, w) for w in frequencies]
+        )
 
     def _values(self, times: Array) -> Array:
         self._need_numbers()
-        if self._harmonics is not None:
-            return superpose(*self._harmonics, times)
-        return convolve(self._rate, self._service, float(self._start), times)
+        if self._waves and (self._rate.period is not None or not self._rate.may_be_negative):
+            return self._waves(times)
+        return Convolution(self._rate, self._service, self._first)(times)
 
-    def _split(self, start: float, end: float) -> Array:
+    def _unchecked(self, start: float, end: float, knots: Array) -> TimeFunction:
+        known = Knots(self._rate, max(start, self._first), knots) if self._rate.needs_scanning else None
+        return self._waves or Convolution(self._rate, self._service, self._first, known).signed
+
+    def _or_nan(self, times: Array) -> Array:
+        return Convolution(self._rate, self._service, self._first).or_nan(times)
+
+    def _slope(self, times: Array) -> Array:
+        """m' is the load of the rate's derivative, plus P(S > age) times each jump."""
+        rate, first, end = self._rate, self._first, times.max()
+        slope = np.zeros(len(times))
+        if isinstance(rate, Formula) and rate.derivative:
+            slope += Convolution(rate.derivative, self._service, first).signed(times)
+        earliest = max(first, times.min() - min(self._memory, _AGES[_MAX_ECHOES] * self._scale))
+        for time in np.unique(np.append(rate.breaks(earliest, end), [first] * (first > -math.inf))):
+            before, after = rate.unchecked(time + time_resolution(time, end) * np.array([-1, 1]))
+            jump = after - (before if time > first else 0)
+            if abs(jump) > approximations.TOL * abs(after):
+                slope += jump * self._service.survival(times - time) * (times > time)
+        return slope
+
+    def _older(self, ages: Array) -> Array:
+        return self._service._tail(1, ages) / self._unit
+
+    @cached_property
+    def _memory(self) -> float:
+        ages = self._scale * _AGES
+        return float(ages[np.append(self._older(ages[:-1]) < EQUAL / 10, True).argmax()])
+
+    @property
+    def _delays(self) -> list[sympy.Expr]:
+        """After a break of the rate, the load has corners at these delays."""
+        kinks = self._service._kinks
+        return list({sympy.S.Zero, *(kinks if len(kinks) <= _MAX_ECHOES else ())})
+
+    def _echoes(self, marks: Marks, start: float, end: float) -> Array:
         self._need_numbers()
-        kinks = self._service._kinks if len(self._service._kinks) <= 20 else ()
-        shifts, first = {0.0, *map(float, kinks)}, float(self._start)
-        knots = [
-            np.append(self._rate.knots(max(start - d, first), end - d), first) + d
-            for d in shifts
-            if end - d > first
-        ]
-        return np.concatenate([np.empty(0), *knots])
+        delays = np.array(self._delays, float)
+        return np.add.outer(super()._echoes(marks, start - delays.max(), end), delays).ravel()
+
+    def _extreme(self, sign: int, near: Number | None, over: Span | None) -> tuple[Peak, Top, Top]:
+        self._need_numbers()
+        return super()._extreme(sign, near, over)
+
+    def _highest_anywhere(self, sign: int) -> Top:
+        empty = sign < 0 and self._first > -math.inf
+        return Top(self._first, 0.0, 0.0) if empty else super()._highest_anywhere(sign)
+
+    def _drawing(self, over: Span | None) -> tuple[Array, Array]:
+        self._need_numbers()
+        return super()._drawing(over)
+
+    @cached_property
+    def _closed_form(self) -> sympy.Expr | None:
+        found = closed_form(self._rate.expr, self._service, self._start)
+        return (
+            found if found is not None and confirms(found, self._rate, self._service, self._start) else None
+        )
 
     @cached_property
     def expr(self) -> sympy.Expr:
-        """m(t) in closed form, checked against quadrature, or else as an unevaluated Integral."""
-        found = closed_form(self._rate.expr, self._service, self._start)
-        if found is not None and self._confirms(found):
-            return found
-        return integral(self._rate.expr, self._service, self._start)
+        """m(t) in closed form, checked against quadrature, or else as the unevaluated Integral (3).
 
-    def _confirms(self, candidate: sympy.Expr) -> bool:
-        """Whether a closed form matches quadrature, with trial values for any symbols."""
-        symbols = sorted(
-            (self._rate.expr.free_symbols | self._service._symbols | self._start.free_symbols) - {t}, key=str
+        With symbols it is a Piecewise wherever their values matter: oo where the load is infinite,
+        and a branch of its own where arrivals fade exactly as fast as services end.
+        """
+        found = self._closed_form
+        return self._rate.as_written(
+            integral(self._rate.expr, self._service, self._start) if found is None else found
         )
-        if isinstance(self._service, General) or self._rate.symbols - set(symbols):
-            return self._rate.expr.is_polynomial(t) and self._start == -oo  # the finite sum (5)
-        for low, step in ((11, 3), (0.3, 0.07), (23, -3)):
-            values = {s: exact(low, "") + i * exact(step, "") for i, s in enumerate(symbols)}
-            try:
-                service, start = self._service._substitute(values), float(self._start.subs(values))
-                rate = Formula(self._rate.expr.subs(values), "rate") if symbols else self._rate
-                marks = [x for x in (*rate.landmarks, start) if math.isfinite(x)]
-                times = np.add.outer(
-                    marks, float(service.moment(1)) * np.array([-0.7, 0.013, 0.6, 2.9])
-                ).ravel()
-                truth = convolve(rate, service, start, times, signed=True)
-            except ValueError:
-                continue
-            formula = compile_precise(candidate.subs(values))
-            with working(40):
-                claimed = np.array([complex(formula(mpf(time))) for time in times.tolist()])
-            return bool(np.abs(claimed - truth).max() <= 1e-9 * np.abs(truth).max())
-        return False
 
     @cached_property
     def _compiled(self) -> Callable[[mpf], Any] | None:
-        if self.expr.has(sympy.Integral):
-            return None
-        return compile_precise(self.expr)
-
-    def evalf(self, time: Any, digits: int = 50) -> mpf:
-        """m(time) with `digits` correct digits. Show them all with `mpmath.nstr(value, digits)`."""
-        time, digits = exact(time, "time"), whole(digits, "digits", 1, MAX_DIGITS)
-        no_symbols(time.free_symbols, "time")
-        self(float(time))  # refuses symbols, negative rates and loads that diverge
-        return release(self._precise(digits)(time))
+        return None if self._closed_form is None else compile_precise(self._closed_form)
 
     def _precise(self, digits: int) -> Callable[[sympy.Expr], mpf]:
         if formula := self._compiled:
             return lambda time: evaluate(lambda: formula(precise(time)), digits)
         return Quadrature(self._rate, self._service, self._start, digits)
 
-    def peak(self, near: Any = None, digits: int | None = None) -> Peak:
-        """The highest point, or the peak closest to `near`: in floats, or to `digits` digits."""
-        rough = super().peak(near)
+    def evalf(self, time: Number, digits: int = 50) -> mpmath.mpf:
+        """Evaluate (3) to many digits.
+
+        Args:
+            time: One time.
+            digits: How many must be right.
+
+        Returns:
+            An mpmath number; `mpmath.nstr(value, digits)` shows all its digits.
+        """
+        time, digits = exact(time, "time"), whole(digits, "digits", 1, MAX_DIGITS)
+        no_symbols(time.free_symbols, "time")
+        value = self(float(time))  # refuses symbols, negative rates and loads that diverge
+        if digits <= _CHECKED_DIGITS and self._rate.sampled:
+            return mpmath.mpf(value)
+        return release(self._precise(digits)(time))
+
+    def peak(  # type: ignore[override]
+        self, near: Number | None = None, digits: int | None = None, over: Span | None = None
+    ) -> Peak:
+        """Find the highest point: t_m and m(t_m) in (4) and (6) of Massey and Whitt (1997).
+
+        Args:
+            near: Find the local peak closest to this time instead.
+            digits: Give mpmath numbers with this many digits, in place of floats.
+            over: Look only from start to end, both included.
+
+        Returns:
+            The Peak; the earliest, among equals.
+
+        Raises:
+            ValueError: If the load has no highest point. Where qsym cannot tell how far to look,
+                as for a Python function, it warns and names the range that it searched.
+        """
+        digits = None if digits is None else whole(digits, "digits", 1, MAX_DIGITS)
+        rough, top, cause = self._extreme(1, near, over)
         if digits is None:
             return rough
-        digits = whole(digits, "digits", 1, MAX_DIGITS)
         if math.isnan(rough.time):
             raise ValueError("the offered load is flat at its top, so its peak has no time")
-        at_exact_time = self._precise(digits + 18)
-        with working(digits + 30):
+        ends = [] if over is None else [exact(end, "over") for end in over]
+        try:
+            return self._precise_peak(top, cause, digits, ends)
+        except FloatsOnlyError:
+            error = top.error + (0 if math.isnan(rough.lag) else cause.error) + NOISE * abs(top.time)
+            known = min(
+                _CHECKED_DIGITS,
+                int(math.log10(np.fmax(abs(rough.lag), self._scale * NOISE) / (error + TINY))),
+            )
+            if digits <= known:
+                return Peak(*map(mpmath.mpf, (rough.time, rough.value, rough.lag)))
+            raise FloatsOnlyError(
+                f"rate computes in floats, which give this peak to {known} digits; "
+                "ask for no more, or write the rate with SymPy or mpmath"
+            ) from None
+
+    def _precise_peak(self, top: Top, cause: Top, digits: int, ends: list[sympy.Expr]) -> Peak:
+        ours = PreciseTop(top, self._rate, self._start, self._delays, self._scale)
+        theirs = PreciseTop(cause, self._rate, self._start, [sympy.S.Zero], self._scale)
+        digits += int(
+            math.log10(max(ours.width, abs(top.time)) / self._scale)
+        )  # the lag is a small difference
+        at_exact_time = self._precise(digits + SUMMIT_DIGITS)
+        with working(digits + SUMMIT_DIGITS + GUARD_DIGITS):
 
             def load(time: mpf) -> mpf:
-                return at_exact_time(sympy.Float(time, digits + 30))
+                return at_exact_time(sympy.Float(release(time), mp.dps))
 
-            time = self._break_at(rough.time, (sympy.S.Zero, *self._service._kinks))
-            time, value = (
-                (time, load(time)) if time is not None else summit(load, rough.time, self._scale, digits)
-            )
-            if math.isnan(rough.lag):
-                return Peak(*map(release, (time, value, mp.nan)))
-            return Peak(*map(release, (time, value, time - self._rate_peak(rough.time - rough.lag, digits))))
-
-    def _break_at(self, time: float, delays: tuple[sympy.Expr, ...]) -> mpf | None:
-        """`time` in full precision, if it falls one of `delays` after a break of the rate."""
-        gap = 1e3 * time_resolution(time, self._scale)
-        for delay in delays:
-            origin = time - float(delay)
-            if abs(origin - float(self._start)) <= gap:
-                return precise(self._start + delay)
-            for found in self._rate.breaks(origin - self._scale, origin + self._scale):
-                if abs(found - origin) <= gap:
-                    return self._rate.precise_break(found) + precise(delay)
-        return None
-
-    def _rate_peak(self, time: float, digits: int) -> mpf:
-        corner = self._break_at(time, (sympy.S.Zero,))
-        if corner is not None and abs(time - float(self._start)) > 1e-9:
-            return corner
-        nudge = mpf(self._scale) / 10**6
-        if self._rate.precise(time - nudge) == self._rate.precise(time + 2 * nudge):  # a level top
-            reach = self._window[1] - self._window[0]
-            breaks = self._rate.breaks(time - reach, time + reach)
-            for left in breaks[breaks < time][::-1]:
-                if np.abs(breaks - (2 * time - left)).min() < 1e-9 * reach:
-                    return (self._rate.precise_break(left) + self._rate.precise_break(2 * time - left)) / 2
-        return summit(self._rate.precise, time, self._scale, digits)[0]
+            time = next((precise(end) for end in ends if float(end) == top.time), None)
+            time = ours.at_corners() if time is None else time
+            time = summit(load, top.time, ours.width, digits) if time is None else time
+            lag = mp.nan if math.isnan(cause.time) else time - theirs.of_rate(digits)
+            return Peak(*map(release, (time, load(time), lag)))
 
     def _average_rate(self) -> float:
         if self._rate.period is None:
             raise ValueError("the rate has no long-run average that qsym can tell: it has no known period")
         return self._rate.average(0.0, float(self._rate.period) or 1.0)
 
-    def average(self, over: Any = None) -> float:
-        """The time average `over` = (start, end), or in the long run, where it is (9)."""
+    def average(self, over: Span | None = None) -> float:
+        """Average the load over time.
+
+        Args:
+            over: (start, end); by default the long run of a periodic rate, where this is (9).
+
+        Returns:
+            The integral divided by the length of the range.
+        """
         self._need_numbers()
         if over is None and self._rate.period is not None:
             return self._average_rate() * self._scale
         return super().average(over)
 
     def approximation(self, name: str) -> Curve:
-        """SSA, PSA, LIN-S, LIN-D, QUAD-S, QUAD-D or CUBIC-D: Table 1 of the 1993 paper."""
+        """Approximate m(t) as in Table 1.
+
+        Args:
+            name: SSA, PSA, LIN-S, LIN-D, QUAD-S, QUAD-D or CUBIC-D.
+
+        Returns:
+            A Curve. For a periodic rate it is that of the periodic steady state; any other rate
+            counts as zero before the start.
+        """
         name = choice(name, "name", approximations.NAMES)
         self._need_numbers()
-        window, kind = self._rate.axis(self._scale)
+        rate, scale = self._rate, self._scale
+        first = self._first if rate.period is None else -math.inf
         if name == "SSA":
-            level = self._average_rate() * self._scale
-            return Curve(lambda times: np.full(len(times), level), window, kind, self._rate.knots, name)
-        parts = [
-            (float(weight), approximations.derivative(self._rate, k, self._scale), float(delay))
-            for weight, k, delay in approximations.terms(name, self._service)
-        ]
-
-        def values(times: Array) -> Array:
-            return np.sum([weight * part(times - delay) for weight, part, delay in parts], axis=0)
-
-        def knots(start: float, end: float) -> Array:
-            return np.concatenate(
-                [self._rate.knots(start - d, end - d) + d for d in {part[2] for part in parts}]
+            level = self._average_rate() * scale
+            return Curve(
+                partial(np.full_like, fill_value=level),
+                (0.0, float(rate.period) or scale),
+                "periodic",
+                rate.knots,
+                name,
             )
-
-        return Curve(values, window, kind, knots, name, self._arrivals, tol=1e-9)
+        terms = approximations.Approximation(rate, approximations.terms(name, self._service), scale, first)
+        arrivals = RateCurve(rate, scale, first, rate.name)
+        return RateCurve(terms, scale, first, name, arrivals, resolved=False, tol=approximations.TOL)
 
     def taylor(self, order: int) -> sympy.Expr:
         """m_n(t), the Taylor series (5) through the rate's derivative of this `order`."""
-        order = whole(order, "order", 0, 40)
-        return approximations.formula(
-            self._smooth_rate(), approximations.taylor_terms(self._service, order, "taylor")
-        )
+        order = whole(order, "order", 0, MAX_TAYLOR_ORDER)
+        rate, terms = self._smooth_rate(), approximations.taylor_terms(self._service, order, "taylor")
+        return self._rate.as_written(approximations.formula(rate, terms))
 
     def remainder(self, order: int) -> sympy.Expr:
         """R_n(t) = m(t) - m_n(t), from the excess taken n + 2 times: Massey and Whitt (1997), (35)."""
-        n = whole(order, "order", 0, 40) + 1
+        n = whole(order, "order", 0, MAX_TAYLOR_ORDER) + 1
         weight = (
             (-1) ** n
             * approximations.finite_moment(self._service, n + 1, "remainder")
@@ -246,11 +320,13 @@ class OfferedLoad(Curve):
         for _ in range(n):
             older = older.excess()
         found = closed_form(rate, older, -oo)
-        return weight / older.moment(1) * (integral(rate, older, -oo) if found is None else found)
+        return self._rate.as_written(
+            weight / older.moment(1) * (integral(rate, older, -oo) if found is None else found)
+        )
 
     def _smooth_rate(self) -> sympy.Expr:
         expr = self._rate.traced() if isinstance(self._rate, SampledRate) else self._rate.expr
-        if self._start != -oo or Formula(expr, "rate")._switches:
+        if self._start != -oo or forms.switches(expr):
             raise ValueError("the Taylor series needs a rate without jumps or kinks, and start = -oo")
         return expr
 
@@ -262,13 +338,13 @@ class OfferedLoad(Curve):
         rate = fourier.partial_sum(self._rate, self._rate.period or sympy.S.One, terms)
         found = closed_form(rate, self._service, -oo)
         if found is not None or not self._numeric:
-            return integral(rate, self._service, -oo) if found is None else found
+            return self._rate.as_written(integral(rate, self._service, -oo) if found is None else found)
         total = sympy.S.Zero
-        for w, c in (Formula(rate, "rate")._waves or {}).items():
+        for w, c in (Formula(rate, "rate").waves or {}).items():
             if w >= 0:
                 amplitude = complex(c) * fourier.gain(self._service, float(w)) * (2 if w else 1)
                 total += amplitude.real * sympy.cos(w * t) - amplitude.imag * sympy.sin(w * t)
-        return total
+        return self._rate.as_written(total)
 
     def covariance(self, time: Any, lag: Any) -> Any:
         """Cov[Q(time), Q(time + lag)]: the mean number of customers present at both times."""
@@ -280,7 +356,7 @@ class OfferedLoad(Curve):
             earlier = np.minimum(times, times + lags)[chosen]
             if self._service._tail(1, gap) > 0:
                 left = Remaining(self._service, sympy.Rational(float(gap)))
-                result[chosen] = convolve(self._rate, left, float(self._start), earlier)
+                result[chosen] = Convolution(self._rate, left, self._first)(earlier)
         return result if result.ndim else float(result)
 
     def sampling_variance(self) -> sympy.Expr:

@@ -23,6 +23,7 @@ Rule = list[tuple[mpf, mpf]]
 Integrand = Callable[[mpf], mpf]
 
 MAX_NODES = 600_000
+_SPARE_DIGITS = 3  # the errors of many panels add up
 
 
 @lru_cache(maxsize=32)
@@ -52,7 +53,8 @@ class Ages:
     """Builds rules for one service time, to `digits` digits; work at a somewhat higher precision."""
 
     def __init__(self, service: ServiceTime, digits: int) -> None:
-        self.digits, self.tol = digits, mpf(10) ** -digits
+        self.digits = digits + _SPARE_DIGITS
+        self.tol = mpf(10) ** -self.digits
         self.mean = precise(service.moment(1))
         self.kinks = [precise(kink) for kink in service._kinks]
         self.survival = cache(lambda u: service._overshoot(0, u, PRECISE))

@@ -10,10 +10,15 @@ from ..model.checks import Array, choice, floats, interval, real, whole
 from ..model.families import Discrete, Exponential
 from ..model.pieces import Pieces, cut, resolve
 from ..model.precision import (
+    FLOAT_DIGITS,
+    GUARD_DIGITS,
     working,
 )
 from ..model.rates import as_rate
+from ..model.rates.sampled import MAX_FLOAT_DIGITS
 from ..model.service import ServiceTime, as_service
+
+_TOL = 1e-12
 
 
 def _stretch(rate: Any, over: Any) -> tuple[Pieces, float, float, float]:
@@ -31,7 +36,7 @@ def _stretch(rate: Any, over: Any) -> tuple[Pieces, float, float, float]:
 
 def _mean_square(function: Callable[[Array], Array], edges: Array, size: float) -> float:
     """The time average of a function's square, to a precision set by `size`."""
-    pieces = resolve(lambda times: function(times) ** 2 + 1e-2 * size**2, edges)
+    pieces = resolve(lambda times: function(times) ** 2 + 1e-2 * size**2, edges, _TOL)
     return max(pieces.integral() / (edges[-1] - edges[0]) - 1e-2 * size**2, 0.0)
 
 
@@ -98,8 +103,8 @@ def overlap(service: ServiceTime) -> float:
     if isinstance(service, Discrete):
         values, weights = service._sorted
         return float(np.diff(values, prepend=0) @ np.cumsum(weights[::-1])[::-1] ** 2 / (values @ weights))
-    with working(25):
-        ages = Ages(service, 15)
+    with working(FLOAT_DIGITS + GUARD_DIGITS):
+        ages = Ages(service, MAX_FLOAT_DIGITS)
         return float(ages.rule(ages.survival)[1] / ages.mean)
 
 

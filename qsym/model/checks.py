@@ -1,12 +1,16 @@
 """Turn arguments into exact or floating-point numbers, naming any that is unfit."""
 
+import inspect
 import itertools
 import math
 import numbers
+import os
 import sys
+import warnings
 from collections.abc import Collection, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +26,8 @@ Span = tuple[Number, Number] | Numbers  # (start, end)
 t = sympy.Symbol("t", real=True)
 
 ROUNDING = 4 * sys.float_info.epsilon  # the relative error that a few operations on floats leave
+HUGE = 1e100  # stands in for infinity; products of a few such numbers still fit a float
+TINY = 1e-290  # stands in for zero: below it, floats soon lose their digits
 _TYPED_DIGITS = 12  # a float with more digits than this was computed, not typed
 _SIMPLE = 10**9  # of numerator times denominator; one float in a million is near such a fraction by chance
 
@@ -49,6 +55,15 @@ def _as_typed(x: float) -> sympy.Expr:
     return sympy.E if x == math.e else sympy.Rational(repr(x))
 
 
+def _from_sympy(x: sympy.Float) -> sympy.Expr:
+    if x._prec > sys.float_info.mant_dig:
+        return sympy.Rational(str(x))
+    if x.is_zero or TINY < abs(x) < sys.float_info.max:
+        return _as_typed(float(x))
+    # SymPy turns exp(-0.5 (t - 2020)) into 4e438 exp(-0.5 t), and no float holds that factor.
+    return sympy.sign(x) * sympy.exp(_as_typed(float(sympy.log(abs(x)))))
+
+
 def exact(value: Any, name: str, *, timed: bool = False, infinite: bool = False) -> sympy.Expr:
     """`value` as a SymPy expression, in which a float means what was typed and any symbol "t" is time.
 
@@ -70,11 +85,13 @@ def exact(value: Any, name: str, *, timed: bool = False, infinite: bool = False)
         raise ValueError(f"{name} must be real, not {result}")
     if time_symbols(result) and not timed:
         raise ValueError(f"{name} must not depend on the time t")
-    meant = {
-        x: _as_typed(float(x)) if x._prec <= sys.float_info.mant_dig else sympy.Rational(str(x))
-        for x in result.atoms(sympy.Float)
-    }
-    return result.xreplace(meant | {symbol: t for symbol in time_symbols(result) if symbol != t})
+    meant = {x: _from_sympy(x) for x in result.atoms(sympy.Float)}
+    result = result.xreplace(meant | {symbol: t for symbol in time_symbols(result) if symbol != t})
+    return (
+        sympy.powsimp(result, combine="exp", deep=True)
+        if any(x.has(sympy.exp) for x in meant.values())
+        else result
+    )
 
 
 def time_symbols(expr: sympy.Expr) -> set[sympy.Symbol]:
@@ -169,6 +186,13 @@ def interval(pair: Any, name: str) -> tuple[float, float]:
     if start >= end:
         raise ValueError(f"{name} must be in increasing order, but is ({start:g}, {end:g})")
     return start, end
+
+
+def warn(message: str) -> None:
+    """Give a warning that points at the user's own line."""
+    frames, package = inspect.stack(0), str(Path(__file__).parents[1]) + os.sep
+    level = next((i for i, frame in enumerate(frames) if not frame.filename.startswith(package)), 0)
+    warnings.warn(message, stacklevel=level + 1)
 
 
 def choice(value: Any, name: str, options: Collection[str]) -> str:

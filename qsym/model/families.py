@@ -1,5 +1,6 @@
 """The families of service times."""
 
+import bisect
 import math
 from collections import Counter
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from .arithmetic import FLOAT, Arithmetic
+from .arithmetic import FLOAT, PRECISE, Arithmetic
 from .checks import Array, positive, sequence
 from .service import Excess, ServiceTime
 
@@ -45,8 +46,9 @@ class Exponential(ServiceTime):
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
         return 1 / (1 + self.mean * s)
 
-    def _has_transform(self, s: sympy.Expr) -> bool:
-        return not (1 + self.mean * sympy.re(s)).is_nonpositive
+    @property
+    def _decay_rates(self) -> tuple[sympy.Expr, ...]:
+        return (1 / self.mean,)
 
     def excess(self) -> ServiceTime:
         return self
@@ -103,8 +105,9 @@ class Hyperexponential(ServiceTime):
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
         return sum(p * phase._laplace(s) for p, phase in self._phases)
 
-    def _has_transform(self, s: sympy.Expr) -> bool:
-        return all(phase._has_transform(s) for _, phase in self._phases)
+    @property
+    def _decay_rates(self) -> tuple[sympy.Expr, ...]:
+        return tuple(1 / phase.mean for _, phase in self._phases)
 
     def excess(self) -> ServiceTime:
         shares = [sympy.expand(p * phase.mean) / self.moment(1) for p, phase in self._phases]
@@ -128,16 +131,28 @@ class Discrete(ServiceTime):
         values, weights = np.array(sorted((float(x), float(p)) for x, p in self._atoms.items())).T
         return values, weights
 
+    @cached_property
+    def _tail_sums(self) -> tuple[list[sympy.Expr], list[tuple[sympy.Expr, sympy.Expr]]]:
+        """The values in order and, from each of them on, the sums of p and of p times the value."""
+        ordered, sums = sorted(self._atoms, key=float), [(sympy.S.Zero, sympy.S.Zero)]
+        for value in reversed(ordered):
+            sums.append((sums[-1][0] + self._atoms[value], sums[-1][1] + self._atoms[value] * value))
+        return ordered, sums[::-1]
+
     def _moment(self, k: int) -> sympy.Expr:
         return sympy.Add(*(p * value**k for value, p in self._atoms.items()))
 
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
+        if f is PRECISE and n <= 1:
+            ordered, beyond = self._tail_sums
+            mass, moment = map(f.number, beyond[bisect.bisect_right(ordered, x, key=f.number)])
+            return moment - x * mass if n else mass
         if f is not FLOAT:
             return sum(f.number(p) * f.ramp(f.number(value) - x, n) for value, p in self._atoms.items())
         values, weights = self._sorted
         first = np.searchsorted(values, x, "right")
-        beyond = [np.append(np.cumsum((weights * values**k)[::-1])[::-1], 0.0) for k in range(n + 1)]
-        return sum(math.comb(n, k) * (-x) ** (n - k) * beyond[k][first] for k in range(n + 1))
+        sums = [np.append(np.cumsum((weights * values**k)[::-1])[::-1], 0.0) for k in range(n + 1)]
+        return sum(math.comb(n, k) * (-x) ** (n - k) * sums[k][first] for k in range(n + 1))
 
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
         return sympy.Add(*(p * sympy.exp(-s * value) for value, p in self._atoms.items()))
@@ -245,8 +260,9 @@ class Gamma(ServiceTime):
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
         return (1 + self.mean * self.scv * s) ** (-1 / self.scv)
 
-    def _has_transform(self, s: sympy.Expr) -> bool:
-        return Exponential(self.mean * self.scv)._has_transform(s)
+    @property
+    def _decay_rates(self) -> tuple[sympy.Expr, ...]:
+        return (1 / (self.mean * self.scv),)
 
 
 @family
@@ -297,10 +313,11 @@ class Weibull(ServiceTime):
             return 1 - sympy.sqrt(sympy.pi) * z * sympy.exp(z**2) * sympy.erfc(z)
         return Exponential(self.mean)._laplace(s) if self.shape == 1 else super()._laplace(s)
 
-    def _has_transform(self, s: sympy.Expr) -> bool:
+    @property
+    def _decay_rates(self) -> tuple[sympy.Expr, ...]:
         if self.shape == 1:
-            return Exponential(self.mean)._has_transform(s)
-        return not (self.shape - 1).is_negative
+            return (1 / self.mean,)
+        return (sympy.S.Zero,) if (self.shape - 1).is_negative else ()
 
 
 @family
@@ -360,12 +377,20 @@ class General(ServiceTime):
         u = sympy.Dummy("u", positive=True)
         return sympy.Integral(n * (u - x) ** (n - 1) * self._overshoot(0, u, f), (u, x, sympy.oo))
 
-    def _has_transform(self, s: sympy.Expr) -> bool:
-        return True
+    @property
+    def _decay_rates(self) -> tuple[sympy.Expr, ...]:
+        return ()
 
     @property
     def _symbols(self) -> set[sympy.Symbol]:
         return {self._moment(1)}
+
+
+def exponential_phases(service: ServiceTime) -> list[tuple[sympy.Expr, Exponential]]:
+    """Each phase with its probability, if the service time is a mixture of exponentials."""
+    if isinstance(service, Hyperexponential):
+        return service._phases
+    return [(sympy.S.One, Exponential(service.moment(1)))] if erlang_phases(service) == 1 else []
 
 
 def erlang_phases(service: ServiceTime) -> int | None:

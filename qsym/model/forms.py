@@ -8,11 +8,28 @@ from typing import Any
 import numpy as np
 import sympy
 from sympy import I, Piecewise
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
+from sympy.functions.special.bessel import BesselBase
 
 from .checks import t
 
 # {(z, k): c} stands for the sum of c * t**k * exp(z * t).
 Exponentials = dict[tuple[sympy.Expr, int], sympy.Expr]
+
+_MAX_POWER = 24  # multiplied out; a higher power makes too many terms, and may be a narrow pulse
+_MAX_CYCLES = 1000  # of the slower wave in a common period; any two periods have a long one, nearly
+_SAME_RATIO = 1e-13  # periods that were floats may miss their true ratio by this share
+_SWITCHES = (
+    sympy.Heaviside,
+    sympy.sign,
+    sympy.Abs,
+    sympy.Max,
+    sympy.Min,
+    sympy.floor,
+    sympy.ceiling,
+    sympy.frac,
+    sympy.Mod,
+)
 
 
 def linear(expr: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr] | None:
@@ -37,6 +54,8 @@ def exponentials(expr: sympy.Expr) -> Exponentials | None:
         return _collect([((zero, 0), expr)])
     if expr == t:
         return {(zero, 1): sympy.S.One}
+    if expr.is_Pow and expr.base.is_positive and not expr.base.has(t):
+        return exponentials(sympy.exp(expr.exp * sympy.log(expr.base), evaluate=False))
     if isinstance(expr, sympy.sin | sympy.cos | sympy.exp):
         line = linear(expr.args[0])
         if line is None:
@@ -46,7 +65,7 @@ def exponentials(expr: sympy.Expr) -> Exponentials | None:
             return {(a, 0): sympy.exp(b)}
         cosine, sine = expr.func(b), sympy.cos(b) if isinstance(expr, sympy.sin) else -sympy.sin(b)
         return {(I * a, 0): half * (cosine - I * sine), (-I * a, 0): half * (cosine + I * sine)}
-    power = expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp <= 24
+    power = expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp <= _MAX_POWER
     if not (expr.is_Add or expr.is_Mul or power):
         return None
     parts = [exponentials(arg) for arg in ([expr.base] * expr.exp if power else expr.args)]
@@ -77,8 +96,10 @@ def common_period(periods: Iterable[Any]) -> Any:
         ratio = period / result
         if getattr(ratio, "free_symbols", None):
             return None
-        fraction = Fraction(float(ratio)).limit_denominator(1000)
-        if abs(fraction / float(ratio) - 1) > 1e-13:
+        if float(ratio) < 1:
+            result, ratio = period, 1 / ratio
+        fraction = Fraction(float(ratio)).limit_denominator(_MAX_CYCLES)
+        if abs(fraction / float(ratio) - 1) > _SAME_RATIO:
             return None
         result = result * fraction.numerator
     return result
@@ -114,38 +135,85 @@ def switches(expr: sympy.Expr) -> list[tuple[bool, sympy.Expr]]:
     return [(stairs, g) for stairs, g in dict.fromkeys(found) if g.has(t)]
 
 
+class UnknownBranchError(ValueError):
+    """Which piece of a formula applies depends on the values of its symbols."""
+
+
 def branch(expr: sympy.Expr, time: sympy.Expr) -> sympy.Expr:
     """The smooth formula that `expr` follows around `time`."""
+
+    def holds(condition: sympy.Basic) -> bool:
+        try:
+            return bool(condition.replace(lambda x: x.is_Relational, lambda x: x.expand()))
+        except TypeError:
+            raise UnknownBranchError(
+                f"at t = {time} the rate depends on whether {condition}; give the symbols values, "
+                "or assumptions such as positive=True"
+            ) from None
+
     if not expr.args or not expr.has(t):
         return expr
     if isinstance(expr, Piecewise):
-        chosen = (piece for piece, condition in expr.args if condition.subs(t, time))
+        chosen = (piece for piece, condition in expr.args if holds(condition.subs(t, time)))
         return branch(next(chosen, sympy.nan), time)
     args = [branch(arg, time) for arg in expr.args]
-    there = [arg.subs(t, time) for arg in args]
-    if isinstance(expr, sympy.Heaviside | sympy.sign | sympy.floor | sympy.ceiling):
-        return expr.func(*there)
+    if not isinstance(expr, _SWITCHES):
+        return expr.func(*args)
+    there = [sympy.expand(arg.subs(t, time)) for arg in args]
     if isinstance(expr, sympy.Abs):
-        return sympy.sign(there[0]) * args[0]
+        return args[0] if holds(there[0] >= 0) else -args[0]
     if isinstance(expr, sympy.Mod | sympy.frac):
         return args[0] - there[0] + expr.func(*there)
     if isinstance(expr, sympy.Max | sympy.Min):
-        return args[there.index(expr.func(*there))]
-    return expr.func(*args)
+        sign, best = 1 if isinstance(expr, sympy.Max) else -1, 0
+        for i in range(1, len(args)):
+            best = i if holds(sign * (there[i] - there[best]) > 0) else best
+        return args[best]
+    return expr.func(*there)
 
 
-def landmarks(expr: sympy.Expr) -> list[float]:
-    """Where the polynomials inside `expr` vanish or turn: narrow features sit at such times."""
-    found: set[float] = set()
+def derivative(expr: sympy.Expr, k: int) -> sympy.Expr:
+    """The kth derivative, between the jumps."""
+    return expr.diff(t, k).replace(sympy.DiracDelta, lambda *args: sympy.S.Zero)
+
+
+def oscillates(expr: sympy.Expr) -> bool:
+    """Whether t enters through a function that turns or jumps without end."""
+    endless = TrigonometricFunction, sympy.Mod, sympy.frac, sympy.floor, sympy.ceiling, BesselBase
+    return any(node.has(t) for node in expr.atoms(*endless))
+
+
+def inner_parts(expr: sympy.Expr) -> list[sympy.Expr]:
+    """The outermost arguments, bases and conditions in `expr` that are not polynomials in t."""
+    found, stack = [g for _, g in switches(expr)], [expr]
+    while stack:
+        node = stack.pop()
+        if node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer and 0 < node.exp <= _MAX_POWER):
+            stack += node.args
+        elif isinstance(node, Piecewise):
+            stack += [pair.expr for pair in node.args]
+        else:
+            found += [arg for arg in node.args if isinstance(arg, sympy.Expr)]
+    return [part for part in dict.fromkeys(found) if part.has(t) and not part.is_polynomial(t)]
+
+
+def polynomial_marks(expr: sympy.Expr) -> list[float]:
+    """Where the polynomials inside `expr` vanish or turn."""
+    found: list[float] = []
     stack = [expr, *(g for _, g in switches(expr))]
     while stack:
         node = stack.pop()
         if not node.has(t):
             continue
         if isinstance(node, sympy.Expr) and node.is_polynomial(t):
-            coefficients = np.array(sympy.Poly(node, t).all_coeffs(), complex)
-            found.update(np.roots(coefficients).real, np.roots(np.polyder(coefficients)).real)
+            for polynomial in (sympy.Poly(node, t), sympy.Poly(node, t).diff(t)):
+                simple = (
+                    polynomial.sqf_part()
+                    if polynomial.domain.is_QQ or polynomial.domain.is_ZZ
+                    else polynomial
+                )
+                found += np.roots(np.array(simple.all_coeffs(), complex)).real.tolist()
             stack += [arg for arg in node.args if not node.is_Add and arg != t]
         else:
             stack += node.args
-    return sorted(found)
+    return found

@@ -1,25 +1,40 @@
-"""Find the local maxima of a piecewise smooth function."""
+"""Find and time the local maxima of a piecewise smooth function on one stretch of time."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .checks import Array
+from .checks import ROUNDING, TINY, Array
 from .pieces import TimeFunction, chebyshev_rule, spread, time_resolution
+from .sampling import first_change
 
-_SAMPLES = chebyshev.chebpts2(17)
-_ROUNDING = 1e-14
+EQUAL = 1e-11  # values of a curve that differ by a smaller share count as equal
+NOISE = 1e-14  # the share by which rounding moves a value of a curve
+
+_SAMPLES = chebyshev.chebpts2(25)  # in each piece, its ends included
+_FIT_NODES = 14  # of the polynomial that times a top
+_FIT_REACH = 1 / 8  # of the piece, each way: past the next sample, and short enough for that polynomial
+_SHARP = 1e-9  # a time known to this share of the fitted stretch needs no second opinion
+_VAGUE = 1e-5  # one known no better than this is not given
+_CENTRED = 1e-4  # of a hill's width: how far the middle of its flat top may be in doubt
+_CLEAR = 100  # times the noise: a drop that is no accident
+_AT_THE_END = 1e-3  # of a flat top's width: a corner this near its end is what ends it
 
 
 @dataclass(frozen=True)
 class Peak:
-    """A local maximum, and its `lag` behind the latest peak of the arrival rate.
+    """A highest or lowest point of a curve.
 
-    A level top is timed at its middle. `time` and `lag` are NaN where they do not exist or
-    cannot be told: the curve is constant or flat to within rounding, or the rate has no peak.
+    Attributes:
+        time: When it comes. A level top is timed at its middle. NaN if the curve is constant,
+            or so flat that rounding hides the time.
+        value: The curve's value there.
+        lag: The time since the arrival rate's latest peak (or, for a trough, its latest trough):
+            (4) of Massey and Whitt (1997). NaN if `time` is, or if the rate has no such point.
     """
 
     time: float
@@ -27,107 +42,193 @@ class Peak:
     lag: float
 
 
-class PeakFinder:
-    """A function sampled between `edges`, with the samples that top its hills.
+class Top(NamedTuple):
+    """A maximum, and how far its time may be off."""
 
-    Wiggles smaller than `tol` of the value, or than `floor`, are no hills. `zoom(a, b)` may
-    supply a more accurate version of the function on a short interval.
+    time: float
+    value: float
+    error: float
+
+
+@dataclass
+class PeakFinder:
+    """A function sampled between `edges`, and the samples that top its hills.
+
+    Wiggles smaller than `tol` of the value, or than `floor`, are no hills. `zoom(a, b)` may supply
+    a more accurate version of the function on a short interval. A top that is flat to within
+    rounding is timed from the function's `corners(a, b)` or, failing that, its `slope`. So
+    is one that is very broad beside `scale`, the size of a lag.
     """
 
-    def __init__(
-        self,
-        function: TimeFunction,
-        edges: Array,
-        periodic: bool,
-        tol: float,
-        floor: float,
-        zoom: Callable[[float, float], TimeFunction] | None,
-    ) -> None:
-        self.function, self.edges, self.floor, self.zoom = function, edges, floor, zoom
-        self.period = edges[-1] - edges[0] if periodic else 0.0
+    function: TimeFunction
+    edges: Array
+    periodic: bool = False
+    tol: float = EQUAL
+    floor: float = 0.0
+    zoom: Callable[[float, float], TimeFunction] | None = None
+    corners: Callable[[float, float], Array] | None = None
+    slope: TimeFunction | None = None
+    scale: float = math.inf
+
+    def __post_init__(self) -> None:
+        edges = self.edges
+        self.period = edges[-1] - edges[0] if self.periodic else 0.0
         gap = time_resolution(edges[0], edges[-1])
         self.x = spread(edges[:-1] + gap, edges[1:] - gap, _SAMPLES).ravel()
-        self.y = function(self.x)
-        self.tops = self._hilltops(tol)
+        self.y = self.function(self.x)
+        if self.y.max() <= 0:  # a trough: what is left of a large value is known only as well as that was
+            self.floor = max(self.floor, -NOISE * self.y.min())
+        self.tops = self._hilltops()
+        self._fits: dict[int, tuple[Top, float]] = {}
 
-    def _hilltops(self, tol: float) -> list[int]:
-        order = np.arange(len(self.y))
-        if self.period:
-            order = np.roll(order, -int(self.y.argmin()))
+    def _margin(self, value: float) -> float:
+        return self.tol * abs(value) + self.floor
+
+    def _hilltops(self) -> list[int]:
+        order = np.roll(np.arange(len(self.y)), -int(self.y.argmin()) if self.periodic else 0)
+        rises = np.diff(self.y[order]) > 0
+        order = order[np.r_[True, rises[:-1] != rises[1:], True]]  # only turns matter
         y = [*self.y[order].tolist(), -math.inf]
         tops, best, rising = [], 0, True
         for i, value in enumerate(y):
-            margin = tol * abs(y[best]) + self.floor
             if value > y[best] if rising else value < y[best]:
                 best = i
-            elif abs(value - y[best]) > margin:
+            elif abs(value - y[best]) > self._margin(y[best]):
                 if rising:
                     tops.append(int(order[best]))
                 best, rising = i, not rising
         return sorted(tops)
 
-    def highest(self) -> tuple[float, float]:
-        """The time and value of the global maximum; the earliest, among equals."""
-        cutoff = self.y.max() - 0.05 * np.ptp(self.y)
-        tops = [self.summit(i) for i in self.tops if self.y[i] >= cutoff]
-        best = max(value for _, value in tops)
-        return next(top for top in tops if top[1] >= best - 1e-11 * abs(best))
+    def open_sides(self, i: int) -> tuple[bool, bool]:
+        """Whether the stretch begins, and whether it ends, before the function drops from sample `i`."""
+        low = self.y[i] - self._margin(self.y[i])
+        return bool(self.y[: i + 1].min() >= low), bool(self.y[i:].min() >= low)
 
-    def summit(self, i: int) -> tuple[float, float]:
-        """The time and value of the maximum beside sample `i`."""
-        noise = _ROUNDING * abs(self.y[i]) + self.floor
-        level = self._level_top(i, noise)
-        if level is not None:
-            return level, float(self.y[i])
+    def candidates(self) -> list[tuple[int, Top]]:
+        """The samples beside the global maximum and its equals, in order, with a rough time for each."""
+        tops = np.array(self.tops)
+        around = self.y.take(tops[:, None] + np.arange(-2, 3), mode="wrap" if self.periodic else "clip")
+        # A maximum exceeds its best sample by less than the neighbouring samples fall short of it.
+        hopeful = tops[
+            2 * self.y[tops] - around.min(axis=1) >= self.y.max() - EQUAL * abs(self.y.max())
+        ].tolist()
+        self._fits.update(zip(hopeful, self._fit(hopeful), strict=True))
+        best = max(self._fits[i][0].value for i in hopeful)
+        return [(i, self._fits[i][0]) for i in hopeful if self._fits[i][0].value >= best - EQUAL * abs(best)]
+
+    def highest(self) -> Top:
+        """The global maximum; the earliest, among equals."""
+        return self.summit(self.candidates()[0][0])
+
+    def summit(self, i: int) -> Top:
+        """The maximum beside sample `i`."""
+        top, half = self._fits.get(i) or self._fit([i])[0]
+        if self.y.max() <= 0:  # a curve that is never negative has no negative trough
+            top = top._replace(value=min(top.value, 0.0))
+        depth = _CLEAR * self._noise(i)
+        first, last = self._extent(i, depth)
+        level = last - first > len(_SAMPLES) // 2
+        if not level and top.error <= _SHARP * min(half, self.scale):
+            return top
+        time, error = self._flat_top(i, depth)
+        if top.error <= min(error, _VAGUE * half) and not (level and error < math.inf):
+            return top
+        return Top(time, top.value, error)
+
+    def _noise(self, i: int) -> float:
+        return NOISE * abs(self.y[i]) + self.floor + TINY
+
+    def _beside(self, i: int) -> list[tuple[float, float]]:
+        """The stretches, each within one piece, that hold the maximum beside sample `i`."""
         piece, place = divmod(i, len(_SAMPLES))
-        found = [self._climb(piece, self.x[i], noise)]
-        other = {0: piece - 1, len(_SAMPLES) - 1: piece + 1}.get(place)
-        if other is not None and (self.period or 0 <= other < len(self.edges) - 1):
-            turns, other = divmod(other, len(self.edges) - 1)
-            found.append(self._climb(other, self.x[i] - turns * self.period, noise))
-        _, time, value = max(found)
-        return time, value
+        count, stretches = len(self.edges) - 1, []
+        for k in {0: (piece - 1, piece), len(_SAMPLES) - 1: (piece, piece + 1)}.get(place, (piece,)):
+            if self.periodic or 0 <= k < count:
+                start, end = self.edges[k % count : k % count + 2]
+                near, reach = self.x[i] - k // count * self.period, _FIT_REACH * (end - start)
+                stretches.append((max(start, near - reach), min(end, near + reach)))
+        return stretches
 
-    def _level_top(self, i: int, noise: float) -> float | None:
-        """The middle of a level top, NaN for one with no clear ends, None for an ordinary peak."""
-        count, size = len(self.y), len(_SAMPLES)
-        ends = []
-        for direction in (-1, 1):
-            j = i
-            while abs(j - i) < count and (self.period or 0 <= j + direction < count):
-                if abs(self.y[(j + direction) % count] - self.y[i]) > 4 * noise:
-                    break
-                j += direction
-            ends.append(j)
-        first, last = ends
-        if last - first < size // 2:
-            return None
-        if last - first >= count - 1 or first % size or (last + 1) % size:
-            return math.nan
-        pieces = len(self.edges) - 1
-        times = [self.edges[k % pieces] + k // pieces * self.period for k in (first // size, last // size)]
-        return float(times[0] + times[1] + np.diff(self.edges)[last // size % pieces]) / 2
+    def _fit(self, indices: list[int]) -> list[tuple[Top, float]]:
+        """For each sample, the top of a polynomial beside it, and half the length of that polynomial."""
+        beside = [self._beside(i) for i in indices]
+        low, high = np.concatenate(beside).T
+        times = spread(low, high, chebyshev_rule(_FIT_NODES)[0])
+        if self.zoom:
+            rows = iter([self.zoom(a, b)(x) for a, b, x in zip(low, high, times, strict=True)])
+        else:
+            rows = iter(self.function(times.ravel()).reshape(times.shape))
+        return [
+            max(_polynomial_top(next(rows), *stretch, self._noise(i)) for stretch in stretches)[1:]
+            for i, stretches in zip(indices, beside, strict=True)
+        ]
 
-    def _climb(self, piece: int, near: float, noise: float) -> tuple[float, float, float]:
-        """The score, time and value of the best point of one piece within reach of `near`."""
-        start, end = self.edges[piece : piece + 2]
-        low, high = max(start, near - (end - start) / 8), min(end, near + (end - start) / 8)
-        middle, half = (low + high) / 2, (high - low) / 2
-        points, transform = chebyshev_rule(14)
-        function = self.zoom(low, high) if self.zoom else self.function
-        values = function(middle + half * points)
-        series = (values - values[7]) @ transform
-        series = chebyshev.chebtrim(series, 2e-16 * np.abs(values).max())
-        series[0] += values[7]
-        slope = chebyshev.chebder(series)
-        options = [(value, time, value) for time, value in
-                   ((low, chebyshev.chebval(-1, series)), (high, series.sum()))]  # fmt: skip
-        for root in chebyshev.chebroots(slope):
-            if abs(root.imag) < 1e-9 and abs(root.real) < 1 + 1e-9:
-                value = chebyshev.chebval(root.real, series)
-                bend = -chebyshev.chebval(root.real, chebyshev.chebder(slope))
-                time = middle + half * root.real if noise < 1e-5 * bend else math.nan
-                if bend > 0:  # a turning point beats an end that only rounding puts higher
-                    options.append((value + 100 * noise, time, value))
-        score, time, value = max(options)
-        return float(score), float(time), float(value)
+    def _extent(self, i: int, depth: float) -> tuple[int, int]:
+        """The nearest samples on each side that lie `depth` below sample `i`, or indices past the ends."""
+        count, lower = len(self.y), np.flatnonzero(self.y < self.y[i] - depth)
+        if self.periodic and len(lower):
+            lower = np.r_[lower[-1] - count, lower, lower[0] + count]
+        return int(lower[lower < i].max(initial=-count - 1)), int(lower[lower > i].min(initial=2 * count))
+
+    def _ends(self, i: int, depth: float) -> tuple[float, float]:
+        """The times at which the function has dropped `depth` below sample `i`, or the stretch has ended."""
+        count, ends = len(self.y), []
+        for outer, inward in zip(self._extent(i, depth), (1, -1), strict=True):
+            if not -count <= outer < 2 * count:
+                ends.append(self.edges[0 if inward > 0 else -1])
+                continue
+            bracket = np.sort([self.x[k % count] + k // count * self.period for k in (outer, outer + inward)])
+            ends.append(first_change(lambda times: self.function(times) < self.y[i] - depth, *bracket))
+        return ends[0], ends[1]
+
+    def _flat_top(self, i: int, depth: float) -> tuple[float, float]:
+        """The time of a top that is level to within rounding, and its error; NaN if it cannot be told."""
+        if np.ptp(self.y) <= depth:
+            return math.nan, math.inf
+        left, right = self._ends(i, depth)
+        near, gap = _AT_THE_END * (right - left), time_resolution(self.edges[0], self.edges[-1])
+        corners = self.corners(left - near, right + near) if self.corners else np.empty(0)
+        corners = np.append(corners, [] if self.periodic else self.edges[[0, -1]])
+        corners = np.sort(corners[(corners >= left - gap) & (corners <= right + gap)])
+        # Between two corners a top is truly level. With one, the function creeps up to it.
+        ending = [*corners[:1][corners[:1] <= left + near], *corners[-1:][corners[-1:] >= right - near]]
+        if ending:
+            return float(np.mean(ending)), 0.0
+        if slope := self.slope:
+            rise, fall = slope(np.array([left, right]))
+            if rise > 0 > fall:  # it may underflow to zero in between
+                stops = first_change(lambda times: slope(times) > 0, left, right)
+                falls = first_change(lambda times: slope(times) < 0, stops - gap, right)
+                return (stops + falls) / 2, gap
+        # Else the middle serves, if a cut further down has the same middle, beside the hill's own width.
+        a, b = self._ends(i, _CLEAR * depth)
+        error = abs(a + b - left - right) / 2 + (b - a) / _CLEAR**3
+        first, last = self._extent(i, np.ptp(self.y) / _CLEAR)
+        width = min(
+            np.ptp(self.x[np.clip([first, last], 0, len(self.x) - 1)]) or math.inf, np.ptp(self.edges)
+        )
+        return ((a + b) / 2, error) if error <= _CENTRED * width else (math.nan, math.inf)
+
+
+def _polynomial_top(values: Array, low: float, high: float, noise: float) -> tuple[float, Top, float]:
+    """A score for comparing, the highest point of the polynomial through `values`, and half its length."""
+    middle, half, base = (low + high) / 2, (high - low) / 2, values[_FIT_NODES // 2]
+    series = (values - base) @ chebyshev_rule(_FIT_NODES)[1]
+    misfit = noise + np.abs(series[-2:]).max()
+    series = chebyshev.chebtrim(series, ROUNDING / 4 * np.abs(values).max())
+    series[0] += base
+    slope = chebyshev.chebder(series)
+    ends: Any = zip(
+        (low, high), chebyshev.chebval([-1, 1], series), chebyshev.chebval([-1, 1], slope), strict=True
+    )
+    options: list[tuple[float, Top]] = [
+        (value, Top(time, value, half * noise / max(abs(rise), noise))) for time, value, rise in ends
+    ]
+    for root in chebyshev.chebroots(slope):
+        bend = -chebyshev.chebval(root.real, chebyshev.chebder(slope))
+        if abs(root.imag) < _SHARP and abs(root.real) < 1 + _SHARP and bend > 0:
+            value = float(chebyshev.chebval(root.real, series))
+            top = Top(middle + half * root.real, value, half * misfit / bend)
+            options.append((value + _CLEAR * noise, top))  # it beats an end that only rounding puts higher
+    score, top = max(options)
+    return score, Top(*map(float, top)), half

@@ -7,12 +7,19 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .checks import Array
+from .checks import TINY, Array
 
 TimeFunction = Callable[[Array], Array]
 
 MAX_PIECES = 200_000
-SCAN = 8192  # samples with which a function of unknown form is searched
+FLOAT_TOL = 1e-13  # the best that sums of many floats reach
+_NODES = 24  # of each polynomial: enough for two cycles of a sinusoid
+_TAIL = 3  # last coefficients that measure the error; a symmetric function has every other one zero
+_ROUNDING_STEPS = 32  # spacings of a float, by which a computed time may be off
+_SLIVER = 4  # resolutions; a piece must leave room to step inside both its ends
+_NARROWEST = 1000  # resolutions; a piece this narrow holds a singularity, and halving it helps no more
+_WITNESS_SLACK = 100  # between its nodes a polynomial may err this much more than its last coefficients say
+_MAX_TILED = 10 * MAX_PIECES
 
 
 @cache
@@ -28,13 +35,13 @@ def spread(low: Array, high: Array, points: Array) -> Array:
 
 
 def time_resolution(*times: float) -> float:
-    """A distance that rounding cannot bridge, for stepping to one side of a jump."""
-    return 32 * float(np.spacing(max(abs(time) for time in times)))
+    """A distance that rounding cannot bridge at these times, for stepping to one side of a jump."""
+    return _ROUNDING_STEPS * float(np.spacing(max(abs(time) for time in times)))
 
 
 def cut(start: float, end: float, points: Array) -> Array:
     """The sorted edges that `points` cut [start, end] into, without slivers."""
-    gap = 4 * time_resolution(start, end)
+    gap = _SLIVER * time_resolution(start, end)
     inner = np.unique(points[(points > start + gap) & (points < end - gap)])
     return np.concatenate([[start], inner[np.diff(inner, prepend=start) > gap], [end]])
 
@@ -44,7 +51,7 @@ def tile(points: Array, period: float, start: float, end: float) -> Array:
     if not len(points):
         return points
     first, last = np.floor((start - points.max()) / period), np.ceil((end - points.min()) / period)
-    if (last - first) * len(points) > 10 * MAX_PIECES:
+    if (last - first) * len(points) > _MAX_TILED:
         raise ValueError(f"the span covers {last - first:.3g} cycles, past the limit on pieces of a rate")
     tiled = (np.arange(first, last + 1)[:, None] * period + points).ravel()
     return tiled[(tiled >= start) & (tiled <= end)]
@@ -77,12 +84,11 @@ class Pieces:
         return float(self.antiderivative().coefficients[-1].sum())
 
 
-def resolve(
-    function: TimeFunction, edges: Array, tol: float = 1e-12, witnesses: Array | None = None
-) -> Pieces:
+def resolve(function: TimeFunction, edges: Array, tol: float, witnesses: Array | None = None) -> Pieces:
     """Halve the pieces until polynomials match `function` to `tol` of its size, at `witnesses` too."""
-    points, transform = chebyshev_rule(24)
-    smallest = 1e3 * time_resolution(edges[0], edges[-1])
+    points, transform = chebyshev_rule(_NODES)
+    resolution = time_resolution(edges[0], edges[-1])
+    smallest = _NARROWEST * resolution
     x = np.empty(0) if witnesses is None else witnesses[(witnesses > edges[0]) & (witnesses < edges[-1])]
     if len(x):
         nearest = np.searchsorted(edges, x)
@@ -99,54 +105,12 @@ def resolve(
         size = max(size, np.abs(values).max())
         rows[todo] = values @ transform
         # Rounding the time itself moves a steep function; no halving removes that.
-        allowed = tol * size + smallest / 1e3 / widths * np.abs(rows[:, 1:]).sum(axis=1)
-        todo = np.abs(rows[:, -3:]).max(axis=1) > allowed
+        allowed = tol * size + TINY + resolution / widths * np.abs(rows[:, 1:]).sum(axis=1)
+        todo = np.abs(rows[:, -_TAIL:]).max(axis=1) > allowed
         if len(x):
             owner = np.searchsorted(edges, x) - 1
-            todo[owner[np.abs(Pieces(edges, rows)(x) - y) > 100 * allowed[owner]]] = True
+            todo[owner[np.abs(Pieces(edges, rows)(x) - y) > _WITNESS_SLACK * allowed[owner]]] = True
         todo &= widths > smallest
         edges = np.sort(np.concatenate([edges, (edges[:-1] + widths / 2)[todo]]))
         rows, todo = np.repeat(rows, 1 + todo, axis=0), np.repeat(todo, 1 + todo)
     return Pieces(edges, rows)
-
-
-def find_breaks(function: TimeFunction, start: float, end: float) -> Array:
-    """The jumps and kinks of a function of unknown form, by halving wherever it is not smooth."""
-    points = chebyshev.chebpts2(9)
-    transform = np.linalg.inv(chebyshev.chebvander(points, 8)).T[:, -2:]
-    edges = np.linspace(start, end, SCAN // 8 + 1)
-    low, high, size, found = edges[:-1], edges[1:], 0.0, []
-    finest = time_resolution(start, end) / 8
-    for depth in range(60):
-        values = function(spread(low, high, points).ravel()).reshape(-1, 9)
-        size = max(size, np.abs(values).max())
-        rounding = finest * np.median(np.abs(np.diff(values)), axis=1) * 32 / (high - low)
-        rough = np.abs(values @ transform).max(axis=1) > 1e-12 * size + rounding
-        rough &= high - low > finest
-        if depth > 14:  # a parent this small whose halves both end here held the break
-            found += list(high[0::2][~rough[0::2] & ~rough[1::2]])
-        if not rough.any():
-            break
-        if rough.sum() > MAX_PIECES / 4:
-            raise ValueError(f"the function is too rough or too fast between t = {start:g} and {end:g}")
-        middle = (low[rough] + high[rough]) / 2
-        low, high = np.c_[low[rough], middle].ravel(), np.c_[middle, high[rough]].ravel()
-    breaks = np.array(found)
-    rounded = np.round(breaks, 10)
-    return np.unique(np.where(np.abs(rounded - breaks) <= 2 * finest, rounded, breaks))
-
-
-def find_changes(label: TimeFunction, grid: Array) -> Array:
-    """The times at which a piecewise constant `label` changes, by bisection between grid points."""
-    finest = time_resolution(grid[0], grid[-1]) / 16
-    values = label(grid)
-    keep = values[:-1] != values[1:]
-    low, high = grid[:-1][keep], grid[1:][keep]
-    while len(low) and (high - low).max() > finest:
-        if len(low) > MAX_PIECES:
-            raise ValueError(f"the rate has more jumps than the limit of {MAX_PIECES:,}")
-        middle = (low + high) / 2
-        low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
-        keep = label(low) != label(high)
-        low, high = low[keep], high[keep]
-    return high

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 
 from .arithmetic import EXACT, FLOAT, Arithmetic
-from .checks import Array, exact, floats, no_symbols, whole
+from .checks import Array, exact, floats, fresh_symbol, no_symbols, whole
+from .precision import to_float
 
 MAX_MOMENT = 100
 
@@ -32,8 +34,33 @@ class ServiceTime:
         raise NotImplementedError
 
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
-        u = sympy.Symbol("u", positive=True)
-        return 1 - s * sympy.Integral(sympy.exp(-s * u) * self._overshoot(0, u, EXACT), (u, 0, sympy.oo))
+        u = fresh_symbol("u", s, *self._symbols)
+        return 1 - s * sympy.Integral(sympy.exp(-s * u) * self._survival_formula(u), (u, 0, sympy.oo))
+
+    def _survival_formula(self, x: sympy.Expr) -> sympy.Expr:
+        """P(S > x), in a form that an Integral takes quickly."""
+        formula = self._overshoot(0, x, EXACT)
+        if len(ramps := formula.atoms(sympy.Piecewise)) > 2:  # it would merge them, at a cost that explodes
+            steps = {
+                r: r.args[0].expr * sympy.Heaviside(r.args[0].cond.gts - r.args[0].cond.lts, 0) for r in ramps
+            }
+            return formula.xreplace(steps)
+        return formula
+
+    @cached_property
+    def _mean(self) -> float:
+        return to_float(self.moment(1))
+
+    @property
+    def _decay_rates(self) -> tuple[sympy.Expr, ...]:
+        """Far out, P(S > x) is a sum of terms that fade like exp(-rate x); none if it fades faster."""
+        return () if self._kinks else (sympy.S.Zero,)
+
+    def _converges(self, z: sympy.Expr, k: int = 0, oscillating: bool = False) -> sympy.Basic:
+        """The condition for u^k exp(-z u) P(S > u) to have a finite integral, for a real z."""
+        heavy = (z > 0) | (sympy.Eq(z, 0) & (self._tail_index > k + (not oscillating)))
+        heavy = z >= 0 if self._tail_index is sympy.oo else heavy
+        return sympy.And(*(heavy if rate == 0 else -z < rate for rate in self._decay_rates))
 
     @property
     def _kinks(self) -> tuple[sympy.Expr, ...]:
@@ -85,13 +112,9 @@ class ServiceTime:
         s = exact(parts[0], "s") + sympy.I * exact(parts[1], "s")
         if s == 0:
             return sympy.S.One
-        if sympy.re(s).is_negative and not self._has_transform(s):
+        if sympy.re(s).is_negative and self._converges(sympy.re(s)) is sympy.false:
             raise ValueError(f"E[exp(-s S)] is infinite at s = {s} for {self}")
         return self._laplace(s)
-
-    def _has_transform(self, s: sympy.Expr) -> bool:
-        """Whether the transform converges at an `s` with negative real part."""
-        return bool(self._kinks)
 
     def survival(self, x: Any) -> Any:
         """P(S > x): floats for numbers, a formula valid for x >= 0 for symbols."""
@@ -130,8 +153,9 @@ class Excess(ServiceTime):
         parent = self.base if self.depth == 1 else Excess(self.base, self.depth - 1)
         return (1 - parent._laplace(s)) / (s * parent.moment(1))
 
-    def _has_transform(self, s: sympy.Expr) -> bool:
-        return self.base._has_transform(s)
+    @property
+    def _decay_rates(self) -> tuple[sympy.Expr, ...]:
+        return self.base._decay_rates
 
     @property
     def _kinks(self) -> tuple[sympy.Expr, ...]:

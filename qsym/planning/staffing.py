@@ -21,7 +21,7 @@ from ..loss.erlang import erlang_c
 from ..loss.overflow import servers_needed
 from ..model.checks import Array, choice, no_symbols, positive, real, sequence, t
 from ..model.families import Exponential, erlang_phases
-from ..model.peaks import PeakFinder
+from ..model.peaks import NOISE, PeakFinder
 from ..model.pieces import cut
 from ..model.rates import Formula, Rate, SampledRate, StepRate, as_rate, with_period
 from ..model.service import as_service
@@ -82,18 +82,12 @@ class Planner:
             return (1 - measures.evaluate(level, run, times)) * (self.rate(times) > 0)
 
         early = self.edges[i + 1] - within % (self.edges[1] - self.edges[0])
-        survey = PeakFinder(
-            missed,
-            cut(self.edges[i], self.edges[i + 1], np.append(run.edges, early)),
-            False,
-            _TOL,
-            1e-14,
-            None,
-        )
-        value = survey.y.max()
+        edges = cut(self.edges[i], self.edges[i + 1], np.append(run.edges, early))
+        finder = PeakFinder(missed, edges, tol=_TOL, floor=NOISE)
+        value = finder.y.max()
         if 0.97 * self.target.miss < value <= self.target.miss:
-            value = survey.highest()[1]
-        return value, survey.x[survey.y.argmax()]
+            value = finder.candidates()[0][1].value
+        return value, finder.x[finder.y.argmax()]
 
     def _run(self, queue: Queue, i: int, state: Window) -> Trajectory:
         marcher = Marcher(queue, 1e-4 * self.target.miss, cutoff=1e-8 * self.target.miss)

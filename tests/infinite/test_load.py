@@ -60,7 +60,7 @@ def test_a_narrow_pulse(rate):
     load = OfferedLoad(rate, E)
     assert load(2) == pytest.approx(0.3772316457, abs=1e-10)
     assert load([0.5, 30]) == pytest.approx([0, 20 * (math.exp(-28.95) - math.exp(-29))], rel=1e-9, abs=0)
-    assert load.peak().time == pytest.approx(1.05)
+    assert load.peak(over=(-9, 9)).time == pytest.approx(1.05)
     digits = 12 if rate is PULSES[-1] else 50
     assert agree(
         load.evalf(2, digits), lambda: 20 * (mpmath.exp(mpmath.mpf("-0.95")) - mpmath.exp(-1)), digits

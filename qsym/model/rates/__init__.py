@@ -1,6 +1,6 @@
 """One interface to the kinds of rate: a formula in t, Steps, or a Python function."""
 
-import math
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 from ..checks import Number, exact, t, time_symbols
+from ..sampling import scatter
 from ..steps import Steps
 from .base import Rate
 from .formula import Formula, superpose
@@ -15,6 +16,10 @@ from .sampled import SampledRate
 from .stepped import StepRate
 
 __all__ = ["Formula", "Rate", "RateLike", "SampledRate", "StepRate", "as_rate", "superpose", "with_period"]
+
+_ANY_TIME = 0.7
+_REPEAT_SAMPLES = 1024
+_REPEATS = 1e-9  # of the rate: it repeats if it changes less, as under a period typed to ten digits
 
 RateLike: TypeAlias = Number | Steps | Callable[[Any], Any]  # a function of one time, or of an array
 
@@ -28,7 +33,7 @@ def as_rate(value: RateLike | Rate, name: str = "rate") -> Rate:
     if isinstance(value, sympy.Lambda):
         value = value(t)
     if callable(value) and not isinstance(value, sympy.Basic):
-        return SampledRate(value, name)
+        return _as_formula(SampledRate(value, name))
     try:
         expr = exact(value, name, timed=True)
     except TypeError:
@@ -44,14 +49,26 @@ def as_rate(value: RateLike | Rate, name: str = "rate") -> Rate:
     return rate
 
 
+def _as_formula(rate: SampledRate) -> Rate:
+    """A function that computes with SymPy is a formula, which is far quicker and can be read."""
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # whatever is wrong shows on first use
+        if isinstance(rate.function(_ANY_TIME), sympy.Expr):
+            formula, times = Formula(rate.traced(), rate.name), _ANY_TIME * np.arange(-4.0, 5.0) ** 3
+            if formula.symbols or np.allclose(
+                formula.unchecked(times), rate.unchecked(times), equal_nan=True
+            ):
+                return formula
+    return rate
+
+
 def with_period(rate: Rate, period: Any) -> Rate:
     """The rate, checked to repeat after `period`, and told so if it could not know."""
     length = float(period)
-    times = length * (np.arange(1024) * (math.sqrt(5) - 1) / 2 % 1)
+    times = length * scatter(_REPEAT_SAMPLES)
     if isinstance(rate, StepRate):
-        times = np.append(times, np.convolve(rate.landmarks, [0.5, 0.5], "valid"))
+        times = np.append(times, np.convolve(rate.landmarks, [1, 1], "valid") / 2)
     now = rate.signed(times)
-    if np.abs(rate.signed(times + length) - now).max() > 1e-9 * np.abs(now).max():
+    if np.abs(rate.signed(times + length) - now).max() > _REPEATS * np.abs(now).max():
         hint = "; give the Steps periodic=True" if isinstance(rate, StepRate) and not rate.period else ""
         raise ValueError(f"{rate.name} does not repeat with period {length:g}{hint}")
     return SampledRate(rate.function, rate.name, period) if isinstance(rate, SampledRate) else rate

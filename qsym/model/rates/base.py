@@ -9,12 +9,26 @@ import sympy
 
 from ..checks import Array, no_symbols, t
 from ..curve import Curve
-from ..pieces import SCAN, Pieces, cut, resolve, tile
-from ..precision import (
-    mpf,
-)
+from ..peaks import PeakFinder
+from ..pieces import FLOAT_TOL, Pieces, TimeFunction, cut, resolve, tile
+from ..precision import mpf
+from ..sampling import SCAN, crowd, first_change, scatter, typed
 
 NO_TIMES = np.empty(0)
+ROUNDED_ZERO = 1e-12  # of a rate's size: no lower than this, a negative value is a zero
+_KNOT_TOL = 1e-10  # of a rate's size: a smaller feature gets no knots of its own
+_FEW_GAPS = 64  # more undefined samples than this are a region, not points such as 0/0
+_EDGE_SAMPLES = 256  # in which the end of a definition is sought; such an end is for good
+_LARGEST = 1e250  # a higher rate counts as infinite, since sums of it would overflow
+_NUDGE = 1e-100  # off time 0, where the next float would underflow in any formula
+
+
+class UndefinedRateError(ValueError):
+    """A rate has no finite real value at `time`."""
+
+    def __init__(self, message: str, time: float = math.nan) -> None:
+        super().__init__(message)
+        self.time = time
 
 
 class Rate:
@@ -23,6 +37,8 @@ class Rate:
     name: str
     symbols: frozenset[sympy.Symbol] = frozenset()
     time_symbol: sympy.Symbol = t  # as the user wrote it
+    sampled = False  # whether all that is known of it comes from samples
+    data_range: tuple[float, float] | None = None  # of a rate that interpolates data
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not key.startswith("_compiled")}
@@ -44,8 +60,13 @@ class Rate:
 
     @property
     def landmarks(self) -> list[float]:
-        """Times at which an aperiodic rate does something."""
+        """Times, in order, at which an aperiodic rate does something."""
         return [0.0]
+
+    @property
+    def slope(self) -> TimeFunction | None:
+        """The derivative between the breaks, if it is known exactly."""
+        return None
 
     def as_written(self, expr: sympy.Expr) -> sympy.Expr:
         """A result in the user's own symbol for time."""
@@ -55,7 +76,7 @@ class Rate:
         raise NotImplementedError
 
     def precise(self, time: mpf) -> mpf:
-        """The value at mpmath's working precision."""
+        """The value at the working precision."""
         raise NotImplementedError
 
     def breaks(self, start: float, end: float) -> Array:
@@ -63,72 +84,124 @@ class Rate:
         raise NotImplementedError
 
     def precise_break(self, time: float) -> mpf:
-        """The break near `time`, at mpmath's working precision."""
+        """The break near `time`, at the working precision."""
         return mpf(float(time))
 
-    def signed(self, times: Array) -> Array:
-        """The values, of either sign."""
+    def marks(self, start: float, end: float) -> Array:
+        """The times in [start, end] at which a narrow feature may sit."""
+        marks = np.array(self.landmarks)
+        return marks[(marks >= start) & (marks <= end)]
+
+    def overflows(self, time: float) -> bool:
+        """Whether the rate is undefined at `time` only because floats overflow on the way to it."""
+        return False
+
+    def unchecked(self, times: Array) -> Array:
+        """The values, NaN or infinite where the rate is undefined."""
         no_symbols(self.symbols, self.name)
         with np.errstate(all="ignore"):
             values = self._values(times)
+            if 0 < (gaps := np.isnan(values)).sum() <= _FEW_GAPS:
+                values[gaps] = self._values(times[gaps] + np.maximum(np.abs(np.spacing(times[gaps])), _NUDGE))
+            values[np.abs(values) > _LARGEST] *= np.inf
+        return values
+
+    def signed(self, times: Array) -> Array:
+        """The values, of either sign."""
+        values = self.unchecked(times)
         if not np.isfinite(values).all():
-            time = times[~np.isfinite(values)].flat[0]
-            raise ValueError(f"{self.name} is NaN, infinite or not real at t = {time:g}")
+            raise self.undefined(float(times[~np.isfinite(values)].flat[0]))
         return values
 
     def __call__(self, times: Array) -> Array:
         """The values, refused if they are negative by more than rounding."""
         values = self.signed(times)
-        if values.size and values.min() < -1e-12 * max(1.0, values.max()):
+        if values.size and values.min() < -ROUNDED_ZERO * max(1.0, values.max()):
             self.refuse_negative(times.flat[values.argmin()])
         return np.maximum(values, 0.0)
+
+    def undefined(self, time: float, advice: str = "") -> UndefinedRateError:
+        """The error for a rate that has no value at `time`."""
+        return UndefinedRateError(f"{self.name} is NaN, infinite or not real at t = {time:g}{advice}", time)
+
+    def last_defined(self, inside: float, outside: float) -> float:
+        """How far from `inside` towards `outside` the rate is defined without a gap."""
+        direction = math.copysign(1, outside - inside)
+
+        def defined(x: Array) -> Array:
+            return np.isfinite(self.unchecked(direction * x))
+
+        grid = direction * (inside + (outside - inside) * np.r_[0, scatter(_EDGE_SAMPLES), 1])
+        if (known := defined(grid))[1:].all():
+            return outside
+        first = int(known[1:].argmin())
+        if not known[first]:
+            return inside
+        step = 2 * np.spacing(np.abs(grid[first : first + 2]).max())
+        edge = np.array([first_change(defined, grid[first], grid[first + 1]) - step])
+        return (
+            direction * float(np.where(defined(typed(edge, 2 * step)), typed(edge, 2 * step), edge)[0]) + 0.0
+        )
 
     def refuse_negative(self, time: float) -> None:
         """Raise the error for a rate that is negative at `time`."""
         value = self.signed(np.array([time]))[0]
         raise ValueError(f"{self.name} is negative: {value:.6g} at t = {time:.6g}")
 
+    @property
+    def may_be_negative(self) -> bool:
+        """False if the rate's form alone rules it out."""
+        if self.harmonics is None:
+            return True
+        frequencies, amplitudes = self.harmonics
+        lowest = np.where(frequencies == 0, amplitudes.real, -np.abs(amplitudes)).sum()
+        return bool(lowest < -ROUNDED_ZERO * np.abs(amplitudes).sum())
+
     def check_sign(self, start: float, end: float) -> None:
         """Refuse a rate that dips below zero anywhere in [start, end]."""
-        if self.harmonics is not None:
-            frequencies, amplitudes = self.harmonics
-            if np.where(frequencies == 0, amplitudes.real, -np.abs(amplitudes)).sum() >= 0:
-                return
+        if not self.may_be_negative:
+            return
         if self.period:
             end = min(end, start + float(self.period))
-        depth = Curve(lambda times: -self.signed(times), (start, end), "bounded", self.knots, self.name)
-        survey = depth._survey(start, end)
-        time, value = survey.highest()
-        if value > 1e-12 * np.abs(survey.y).max():
-            self.refuse_negative(survey.x[survey.y.argmax()] if math.isnan(time) else time)
+        depth = PeakFinder(lambda times: -self.signed(times), cut(start, end, self.knots(start, end)))
+        time, value, _ = depth.candidates()[0][1]
+        if value > ROUNDED_ZERO * np.abs(depth.y).max():
+            self.refuse_negative(float(np.clip(time, depth.x[0], depth.x[-1])))
 
     def _grid(self, start: float, end: float) -> Array:
-        """Even samples, and samples that crowd in on each landmark."""
-        offsets = (end - start) * 2.0 ** -np.arange(8, 40)
-        around = np.add.outer(self.landmarks, np.concatenate([-offsets, [0], offsets])).ravel()
-        return cut(start, end, np.concatenate([np.linspace(start, end, SCAN + 1), around]))
+        """Even samples, and samples that crowd in on each mark."""
+        even = start + (end - start) * scatter(SCAN)
+        return cut(start, end, np.append(even, crowd(self.marks(start, end), end - start)))
 
-    def _scan(self, start: float, end: float) -> Array:
+    def _scan(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
         edges = cut(start, end, self.breaks(start, end))
-        return resolve(self.signed, edges, 1e-10, self._grid(start, end)).edges
+        return resolve(self.signed, edges, _KNOT_TOL, np.append(self._grid(start, end), witnesses)).edges
 
     @cached_property
     def _cycle_knots(self) -> Array:
         return self._scan(0.0, float(self.period))[:-1]
 
-    def knots(self, start: float, end: float) -> Array:
-        """Times that cut [start, end] into pieces with no break and no narrow feature inside."""
+    @property
+    def needs_scanning(self) -> bool:
+        """Whether `knots` searches the very range that it is given, and so sees less of a longer one."""
+        return self.period is None and self.harmonics is None
+
+    def knots(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
+        """Times, in order, that cut [start, end] into pieces with no break and no narrow feature inside.
+
+        A scan looks at the `witnesses` too.
+        """
         if self.period == 0:
             return NO_TIMES
         if self.harmonics is not None:
             return tile(np.zeros(1), 2 * np.pi / self.harmonics[0].max(), start, end)
         if self.period:
             return tile(self._cycle_knots, float(self.period), start, end)
-        return self._scan(start, end)[1:-1]
+        return self._scan(start, end, witnesses)[1:-1]
 
     def pieces(self, start: float, end: float) -> Pieces:
         """The rate on [start, end] as a piecewise polynomial."""
-        return resolve(self, cut(start, end, self.knots(start, end)), 1e-13)
+        return resolve(self, cut(start, end, self.knots(start, end)), FLOAT_TOL)
 
     def averages(self, edges: Array) -> Array:
         """The mean between each pair of neighbouring edges."""
@@ -144,16 +217,6 @@ class Rate:
         """The mean over [start, end]."""
         return float(self.averages(np.array([start, end]))[0])
 
-    def curve(self, window: tuple[float, float] | None = None, kind: str = "bounded") -> Curve:
-        """The rate as a Curve, on `window` or on its own time axis."""
-        if window is None:
-            window, kind = self.axis(1.0)
-        return Curve(self.signed, window, kind, self.knots, self.name, resolved=True)
-
-    def axis(self, scale: float) -> tuple[tuple[float, float], str]:
-        """The window and kind of curves driven by this rate, with `scale` as their response time."""
-        if self.period is not None and not self.symbols:
-            return (0.0, float(self.period) or scale), "periodic"
-        marks = [0.0] if self.symbols else self.landmarks
-        margin = max(marks[-1] - marks[0], 20 * scale)
-        return (marks[0] - margin / 2, marks[-1] + margin), "open"
+    def curve(self, window: tuple[float, float], kind: str) -> Curve:
+        """The rate as a Curve on one period or one horizon."""
+        return Curve(self.signed, window, kind, self.knots, self.name, resolved=True, corners=self.breaks)

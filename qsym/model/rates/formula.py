@@ -10,17 +10,23 @@ from sympy.core.function import AppliedUndef
 
 from .. import forms
 from ..checks import Array, t
-from ..pieces import find_changes, tile, time_resolution
-from ..precision import (
-    compile_precise,
-    mp,
-    mpf,
-)
+from ..pieces import FLOAT_TOL, MAX_PIECES, TimeFunction, tile, time_resolution
+from ..precision import compile_precise, mp, mpf
+from ..sampling import SCAN, close_in, crowd, find_changes, sampled_tops, scatter
 from .base import NO_TIMES, Rate
+from .scaled import compile_plain, compile_scaled
+
+_ALL_SIZES = np.geomspace(1e-15, 1e18, SCAN // 2)  # times, from any unit's smallest to its largest
+_SAMPLES_PER_TURN = 8  # with fewer, turns may pass between the samples
+_BREAK_ERROR = 1e-11  # of a break that was found in floats, beside its time
 
 
 class Formula(Rate):
-    """A SymPy expression in t."""
+    """A SymPy expression in t.
+
+    A narrow feature can only sit where some inner part, such as the argument of a function or the
+    two sides of a condition, vanishes or turns. Those parts are simpler, so they are searched first.
+    """
 
     def __init__(self, expr: sympy.Expr, name: str) -> None:
         self._expr, self.name = expr, name
@@ -31,7 +37,8 @@ class Formula(Rate):
         return self._expr
 
     @cached_property
-    def _waves(self) -> dict[sympy.Expr, sympy.Expr] | None:
+    def waves(self) -> dict[sympy.Expr, sympy.Expr] | None:
+        """The amplitude c of each frequency w, if the rate is the sum of c e^(iwt)."""
         terms = forms.exponentials(self.expr)
         if terms is None or self.symbols or self.expr.has(sympy.I):
             return None
@@ -41,63 +48,124 @@ class Formula(Rate):
 
     @cached_property
     def harmonics(self) -> tuple[Array, Array] | None:
-        if self._waves is None:
+        if self.waves is None:
             return None
-        pairs = [(w, c) for w, c in ((float(w), c) for w, c in self._waves.items()) if w >= 0]
+        pairs = [(w, c) for w, c in ((float(w), c) for w, c in self.waves.items()) if w >= 0]
         amplitudes = [complex(c) * (2 if w else 1) for w, c in pairs]
         return np.array([w for w, _ in pairs]), np.array(amplitudes, complex)
 
     @cached_property
     def period(self) -> Any:
-        if self._waves is None:
+        if self.waves is None:
             return forms.period(self.expr)
-        return forms.common_period(2 * sympy.pi / w for w in self._waves if float(w) > 0)
+        return forms.common_period(2 * sympy.pi / w for w in self.waves if float(w) > 0)
 
     @cached_property
-    def landmarks(self) -> list[float]:
-        return forms.landmarks(self.expr) or [0.0]
+    def derivative(self) -> "Formula | None":
+        """The derivative between the breaks, where SymPy can write it down."""
+        expr = forms.derivative(self.expr, 1)
+        return None if expr.has(sympy.Derivative, sympy.Subs) else Formula(expr, f"the slope of {self.name}")
+
+    @property
+    def slope(self) -> TimeFunction | None:
+        return None if self.derivative is None else self.derivative.unchecked
 
     @cached_property
-    def _compiled(self) -> Callable[[Array], Any]:
-        return sympy.lambdify(t, self.expr, ["scipy", "numpy"], docstring_limit=0)
+    def _compiled(self) -> TimeFunction:
+        return compile_plain(self.expr)
+
+    @cached_property
+    def _compiled_scaled(self) -> TimeFunction:
+        return self._compiled if self.expr.has(sympy.I) else compile_scaled(self.expr)
 
     @cached_property
     def _compiled_precise(self) -> Callable[[mpf], Any]:
         return compile_precise(self.expr)
 
-    @cached_property
-    def _switches(self) -> list[tuple[bool, "Formula"]]:
-        return [(stairs, Formula(g, self.name)) for stairs, g in forms.switches(self.expr)]
-
     def _values(self, times: Array) -> Array:
         if self.harmonics is not None:
             return superpose(*self.harmonics, times)
         try:
-            values = np.broadcast_to(self._compiled(times), times.shape)
+            with np.errstate(over="raise"):
+                values = np.broadcast_to(self._compiled(times), times.shape)
+        except FloatingPointError:
+            values = self._compiled_scaled(times)
         except NameError as error:
             raise ValueError(f"{self.name} uses a function that cannot be evaluated: {error}") from None
-        return np.where(np.abs(values.imag) <= 1e-13 * np.abs(values), values.real, np.nan)
+        return np.where(np.abs(values.imag) <= FLOAT_TOL * np.abs(values), values.real, np.nan)
 
     def precise(self, time: mpf) -> mpf:
-        return mp.mpmathify(self._compiled_precise(time)).real
+        return mp.convert(self._compiled_precise(time)).real
+
+    @cached_property
+    def _inner_parts(self) -> list["Formula"]:
+        return [Formula(part, self.name) for part in forms.inner_parts(self.expr)]
+
+    def _turns(self, grid: Array) -> Array:
+        """Where the formula turns, given a grid on which it is no more than a little undersampled."""
+
+        def values(times: Array, sign: int) -> Array:
+            return sign * self.unchecked(times)
+
+        found = []
+        for sign in (1, -1):
+            with np.errstate(invalid="ignore"):
+                tops = sampled_tops(values(grid, sign))
+            found.append(close_in(lambda times, sign=sign: values(times, sign), grid, tops))  # type: ignore[misc]
+        return np.concatenate(found)
+
+    def _monotone_grid(self, start: float, end: float) -> tuple[Array, Array]:
+        """Samples between which the formula only rises or only falls, and those at which it turns."""
+        grid = self._grid(start, end)
+        while len(turns := self._turns(grid)) * _SAMPLES_PER_TURN > len(grid):
+            if len(turns) > MAX_PIECES:
+                raise ValueError(f"{self.name} has more cycles than the limit of {MAX_PIECES:,}")
+            grid = np.union1d(grid, start + (end - start) * scatter(4 * len(grid)))
+        return np.union1d(grid, turns), turns
+
+    def _zeros(self, grid: Array) -> Array:
+        return find_changes(lambda times: self.unchecked(times) > 0, grid)
+
+    @cached_property
+    def landmarks(self) -> list[float]:
+        found = forms.polynomial_marks(self.expr)
+        for part in self._inner_parts:
+            if not forms.oscillates(part.expr):
+                marks = np.array(part.landmarks)
+                near = [crowd(np.array([mark]), abs(mark)) for mark in marks]
+                grid = np.unique(np.concatenate([-_ALL_SIZES, _ALL_SIZES, *near]))
+                turns = part._turns(grid)
+                found += [*turns, *part._zeros(np.union1d(grid, turns))]
+        return sorted(set(map(float, found))) or [0.0]
+
+    def marks(self, start: float, end: float) -> Array:
+        found = [super().marks(start, end)]
+        for part in self._inner_parts:
+            if forms.oscillates(part.expr):
+                grid, turns = part._monotone_grid(start, end)
+                found += [turns, part._zeros(grid)]
+        return np.concatenate(found)
+
+    @cached_property
+    def _switches(self) -> list[tuple[bool, "Formula"]]:
+        return [(stairs, Formula(g, self.name)) for stairs, g in forms.switches(self.expr)]
 
     def _find_breaks(self, start: float, end: float) -> Array:
-        found = NO_TIMES
+        found, gap = NO_TIMES, 8 * time_resolution(start, end)  # wider than the slivers that a grid drops
         for stairs, g in self._switches:
             if not stairs and (line := forms.linear(g.expr)):
                 found = np.append(found, float(-line[1] / line[0]))
                 continue
 
             def label(times: Array, g: Formula = g, stairs: bool = stairs) -> Array:
-                with np.errstate(all="ignore"):
-                    values = np.nan_to_num(g._values(times))
+                values = np.nan_to_num(g.unchecked(times))
                 return np.floor(values) if stairs else values > 0
 
-            gap = 8 * time_resolution(start, end)
-            grid = np.concatenate([self._grid(start, end), found - gap, found + gap, [start - gap]])
-            grid = np.unique(grid[(grid >= start - gap) & (grid <= end)])
-            found = np.append(found, find_changes(label, grid))
-        return np.unique(found[(found >= start - 8 * time_resolution(start, end)) & (found <= end)])
+            grid = np.concatenate([g._monotone_grid(start, end)[0], found - gap, found + gap, [start - gap]])
+            found = np.append(
+                found, find_changes(label, np.unique(grid[(grid >= start - gap) & (grid <= end)]))
+            )
+        return np.unique(found[(found >= start - gap) & (found <= end)])
 
     @cached_property
     def _cycle_breaks(self) -> Array:
@@ -109,17 +177,22 @@ class Formula(Rate):
         return self._find_breaks(start, end)
 
     def precise_break(self, time: float) -> mpf:
-        gap = 1e-11 * max(1.0, abs(time))
+        gap = _BREAK_ERROR * max(1.0, abs(time))
         for stairs, g in self._switches:
-            label = mp.floor if stairs else lambda value: value > 0
-            low, high = mpf(time - gap), mpf(time + gap)
-            left = label(g.precise(low))
-            if left != label(g.precise(high)):
-                for _ in range(mp.prec):
-                    middle = (low + high) / 2
-                    low, high = (middle, high) if label(g.precise(middle)) == left else (low, middle)
-                return mp.chop(high, mp.eps * gap * 4)
+            if (found := g.precise_change(time, gap, mp.floor if stairs else lambda x: x > 0)) is not None:
+                return found
         return mpf(float(time))
+
+    def precise_change(self, time: float, gap: float, label: Callable[[mpf], Any]) -> mpf | None:
+        """Where, within `gap` of `time`, the label of the formula's value changes, by bisection."""
+        low, high = mpf(time - gap), mpf(time + gap)
+        left = label(self.precise(low))
+        if left == label(self.precise(high)):
+            return None
+        for _ in range(mp.prec):
+            middle = (low + high) / 2
+            low, high = (middle, high) if label(self.precise(middle)) == left else (low, middle)
+        return mp.chop(high, 2 * (high - low)) if high != low else high
 
 
 def superpose(frequencies: Array, amplitudes: Array, times: Array) -> Array:

@@ -15,7 +15,7 @@ from ..precision import (
     precise,
 )
 from ..steps import Steps
-from .base import Rate
+from .base import NO_TIMES, Rate
 
 
 class StepRate(Rate):
@@ -40,8 +40,9 @@ class StepRate(Rate):
     def _values(self, times: Array) -> Array:
         return np.asarray(self.steps(times))
 
-    def check_sign(self, start: float, end: float) -> None:
-        """Steps are checked when they are made."""
+    @property
+    def may_be_negative(self) -> bool:
+        return False  # Steps are checked when they are made
 
     def breaks(self, start: float, end: float) -> Array:
         edges = np.array(self.landmarks)
@@ -49,7 +50,11 @@ class StepRate(Rate):
             return tile(edges[:-1], float(self.period), start, end)
         return edges[(edges >= start) & (edges <= end)]
 
-    def knots(self, start: float, end: float) -> Array:
+    @property
+    def needs_scanning(self) -> bool:
+        return False
+
+    def knots(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
         return self.breaks(start, end)
 
     def _turns(self, time: Any) -> mpf:
