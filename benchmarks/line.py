@@ -10,6 +10,7 @@ import line_solver as line
 import numpy as np
 import sympy
 from line_solver.api.qsys.mtginf import qsys_mtginf
+from scipy.integrate import solve_ivp
 
 from qsym import Exponential, OfferedLoad, Queue, t
 
@@ -38,13 +39,27 @@ def line_mean():
     return np.ravel(result.t), np.ravel(result.metric)
 
 
+def scipy_mean(times):
+    """The reference: the forward equations on 200 states, by SciPy's DOP853."""
+    states = np.arange(200)
+    deaths = np.minimum(states[1:], 38)
+
+    def slope(time, p):
+        return -np.diff(rate(time) * p[:-1] - deaths * p[1:], prepend=0, append=0)
+
+    found = solve_ivp(
+        slope, (0, UNTIL), 1.0 * (states == 0), "DOP853", dense_output=True, rtol=1e-13, atol=1e-16
+    )
+    return states @ found.sol(times)
+
+
 def finite():
     theirs, (times, means) = timed(line_mean, 2)
 
     def mean(tol):
         return Queue(20 + 10 * sympy.sin(t / 5), servers=38).transient(UNTIL, tol=tol).mean(times)
 
-    (ours, found), truth = timed(lambda: mean(1e-9), 5), mean(1e-12)
+    (ours, found), truth = timed(lambda: mean(1e-9), 5), scipy_mean(times)
     errors = [np.abs(values - truth).max() / truth.max() for values in (found, means)]
     print(f"  qsym {ours:.3f} s, error {errors[0]:.0e}; LINE {theirs:.2f} s, error {errors[1]:.0e}")
     report("Mean with 38 servers", f"{theirs / ours:.0f}x", "50x", theirs >= 50 * ours and errors[0] < 1e-9)

@@ -37,11 +37,19 @@ TIMES = np.array([0.1, 1.2, 3.9])
 
 
 @given(waves | steps, st.integers(1, 12), st.sampled_from([0, 3, math.inf]))
-def test_probabilities_sum_to_one(rate, servers, room):
+def test_what_arrives_is_lost_served_or_abandons(rate, servers, room):
     queue = q.Queue(rate, servers=servers, waiting_room=room, patience=q.Exponential(3))
+    arrivals = rate if isinstance(rate, q.Steps) else sympy.lambdify(t, rate)
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    times = (np.arange(8)[:, None] + (1 + nodes) / 2) / 2  # the steps change on the half units
     for solution in (queue.periodic(), queue.transient(4)):
-        for p in map(solution.distribution, TIMES):
-            assert p.min() >= 0 and p.sum() == pytest.approx(1, abs=1e-9)
+        present, waiting = solution.mean(times), solution.mean_queue(times)
+        flow = (
+            arrivals(times) * (1 - solution.blocking_probability(times)) - (present - waiting) - waiting / 3
+        )
+        assert (flow @ weights).sum() / 4 == pytest.approx(solution.mean(4) - solution.mean(0), abs=1e-7)
+        p = solution.distribution(1.2)
+        assert p @ np.arange(len(p)) == pytest.approx(solution.mean(1.2), abs=1e-9)
 
 
 @given(waves, steps, services)

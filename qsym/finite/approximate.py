@@ -8,14 +8,16 @@ import numpy as np
 
 from ..infinite.approximations import finite_moment
 from ..infinite.load import OfferedLoad
-from ..model.checks import Array
-from ..model.pieces import Pieces, TimeFunction, cut
+from ..model.checks import HUGE, Array
+from ..model.pieces import Pieces, TimeFunction, cut, time_resolution
 from ..model.sampling import find_changes
 from ..model.service import ServiceTime
+from .feasibility import AT_CAPACITY
 from .layout import Layout
 from .solver.stationary import FrozenRates
 
 _MARGIN = 3e-5  # nearer to capacity than this, a steady state passes the limit on states
+_SAMPLES, _NAMED = 513, 4  # times searched for overloads, and overloads named, in the error
 
 
 @dataclass
@@ -83,17 +85,17 @@ class Approximation:
         echoes = edges + self._delay(edges)
         return cut(0.0, self.end, np.append(edges, echoes % self.end if self.earlier is None else echoes))
 
-    def _overloaded(self, times: Array, margin: float = 1e-12) -> Array:
-        arrival, servers = self.arrival(times), np.minimum(self.layout.servers_at(times), 1e100)
+    def _overloaded(self, times: Array, margin: float = 1 - AT_CAPACITY) -> Array:
+        arrival, servers = self.arrival(times), np.minimum(self.layout.servers_at(times), HUGE)
         return (arrival > 0) & (arrival >= (1 - margin) * servers * self.layout.service_rate(times))
 
     def _refuse(self, times: Array) -> None:
         """Say where the load reaches capacity; at `times` it does, or nearly."""
-        grid = np.unique([*np.linspace(0, self.end * (1 - 1e-12), 513), *times])
+        grid = np.unique([*np.linspace(0, self.end - time_resolution(self.end), _SAMPLES), *times])
         first = [0.0] if self._overloaded(grid[:1])[0] else []
         marks = [*first, *sorted(find_changes(self._overloaded, grid)), self.end]
         spans = [f"from t = {a:.6g} to {b:.6g}" for a, b in zip(marks[::2], marks[1::2], strict=False)]
-        where = ", ".join(spans[:4]) + " and later" * (len(spans) > 4)
+        where = ", ".join(spans[:_NAMED]) + " and later" * (len(spans) > _NAMED)
         raise ValueError(
             f"{self.method.upper()} is undefined where its load reaches capacity: "
             f"{where or f'to within {_MARGIN:.3%} near t = {times[0]:.6g}'}; "

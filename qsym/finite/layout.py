@@ -1,14 +1,14 @@
 """The parts of a queue as the solvers see them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from ..model.checks import Array
+from ..model.checks import HUGE, Array
 from ..model.curve import Curve
-from ..model.pieces import cut
+from ..model.pieces import cut, time_resolution
 from ..model.rates import Rate, StepRate
 from .solver.collocation import Chain
 
@@ -29,6 +29,17 @@ class Layout:
         """Everything that may change over time."""
         return [part for part in (self.rate, self.service_rate, self.servers) if isinstance(part, Rate)]
 
+    def until(self, end: float) -> "Layout":
+        """The same, but Steps that last until `end` go on with their last value."""
+        lasting = {
+            name: part.held()
+            for name in ("rate", "service_rate", "servers")
+            if isinstance(part := getattr(self, name), StepRate)
+            and not part.period
+            and part.landmarks[-1] >= end - time_resolution(end)
+        }
+        return replace(self, **lasting)  # type: ignore[arg-type]
+
     def servers_at(self, times: Array) -> Array:
         """The number of servers at each time."""
         return (
@@ -45,7 +56,7 @@ class Layout:
         """The mean number of services in [start, end], were every server always busy."""
         changes = self.servers.breaks(start, end) if isinstance(self.servers, Rate) else np.empty(0)
         shifts = cut(start, end, changes)
-        servers = np.minimum(self.servers_at((shifts[:-1] + shifts[1:]) / 2), 1e100)
+        servers = np.minimum(self.servers_at((shifts[:-1] + shifts[1:]) / 2), HUGE)
         return float(servers @ (self.service_rate.averages(shifts) * np.diff(shifts)))
 
     def rates(self, arrival: Array, times: Array, states: Array) -> tuple[Array, Array]:

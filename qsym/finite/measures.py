@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.checks import Array
+from ..model.checks import ROUNDING, Array
 from .layout import Model
-from .solver.sources import SteadyStates, Trajectory
+from .solver.sources import Source
 
 Measure = Callable[[Array, Array, Array], Array]
 
 
-def evaluate(measure: Measure, source: Trajectory | SteadyStates, times: Array) -> Array:
+def evaluate(measure: Measure, source: Source, times: Array) -> Array:
     """The measure at `times`."""
     result = np.empty(len(times))
     for positions, states, p in source.blocks(times):
@@ -44,7 +44,7 @@ def expectation(value_of: Callable[[Array, Array], Array], times: Array, states:
     total = (p * values).sum(axis=1)
     if values.dtype != bool:
         return total
-    return np.where(total < 0.5, total, 1 - np.maximum((p * ~values).sum(axis=1), 0))  # exact near 1 too
+    return np.where(total < 1 / 2, total, 1 - np.maximum((p * ~values).sum(axis=1), 0))  # exact near 1 too
 
 
 def variance(model: Model, times: Array, states: Array, p: Array) -> Array:
@@ -56,4 +56,4 @@ def variance(model: Model, times: Array, states: Array, p: Array) -> Array:
 def std(model: Model, times: Array, states: Array, p: Array) -> Array:
     """The standard deviation of Q."""
     squared = variance(model, times, states, p)
-    return np.sqrt(squared * (squared > 1e-15))
+    return np.sqrt(squared * (squared > ROUNDING))  # the root would magnify what rounding leaves of zero

@@ -1,11 +1,11 @@
 """How a chain is solved, periodic or transient: what Queue and BirthDeath share."""
 
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..model.checks import Array, choice, floats, real, whole
+from ..model.checks import Array, Number, Numbers, choice, floats, real, whole
 from ..model.curve import Curve
 from ..model.forms import common_period
 from ..model.pieces import cut
@@ -15,11 +15,16 @@ from .solution import Solution
 from .solver.collocation import Window
 from .solver.marching import Marcher, collect, cutoff_for
 from .solver.periodic import averaged, periodic_steps
-from .solver.sources import SteadyStates, Trajectory
+from .solver.sources import Constant, SteadyStates, Trajectory
 from .solver.stationary import MAX_STATES, FrozenRates, stationary
 
 METHODS = ("exact", "psa", "lagged-psa", "ssa", "asa", "mol")
 MAX_EDGES = 50_000
+MIN_TOL, MAX_TOL = 1e-12, 0.1  # rounding allows no less
+_SUMS_TO_ONE = 1e-8  # as the distribution of an earlier solution does
+_SIZES = 64, 4096, MAX_STATES  # of the ranges in which a last state is sought
+
+Start: TypeAlias = str | int | Numbers
 
 
 class Process:
@@ -27,6 +32,7 @@ class Process:
 
     _jump = 1
     _room_for = 0
+    _one_mode = False
 
     def _rates(self, times: Array, states: Array) -> tuple[Array, Array]:
         raise NotImplementedError
@@ -45,8 +51,20 @@ class Process:
     def _arrivals(self, window: tuple[float, float], kind: str) -> Curve:
         return self._drivers[0].curve(window, kind)
 
-    def _check(self, edges: Array, method: str, periodic: bool) -> None:
-        """Refuse what the method cannot solve."""
+    def _check(self, edges: Array, method: str, start: Window | None) -> None:
+        """Refuse what the method cannot solve. `start` is None in periodic steady state."""
+
+    def _is_constant(self, edges: Array) -> bool:
+        """Whether the periodic steady state is simply the steady state."""
+        raise NotImplementedError
+
+    def _caveat(self, method: str) -> str:
+        """What the method leaves out of the queue's length, if anything."""
+        return ""
+
+    def _until(self, end: float) -> "Process":
+        """The model to solve, for a horizon at `end`."""
+        return self
 
     def _edges(self, end: float) -> Array:
         edges = cut(0.0, end, np.concatenate([driver.knots(0.0, end) for driver in self._drivers]))
@@ -68,7 +86,7 @@ class Process:
                 f'method "{method}" needs a service time, so a Queue; use "exact", "psa" or "ssa"'
             )
         freeze = self._frozen if method == "psa" else partial(self._averaged, edges)
-        return SteadyStates(freeze, self._jump, cutoff_for(tol), edges)
+        return SteadyStates(freeze, self, cutoff_for(tol), edges)
 
     def _averaged(self, edges: Array, times: Array) -> FrozenRates:
         rates = averaged(self, edges)
@@ -77,7 +95,7 @@ class Process:
             np.tile(rates(states)[1], (len(times), 1)),
         )
 
-    def _start(self, start: Any, cutoff: float) -> Window:
+    def _start(self, start: Start, cutoff: float) -> Window:
         if isinstance(start, str):
             start = choice(start, "start", ("empty", "full", "stationary"))
             if start == "stationary":
@@ -86,28 +104,35 @@ class Process:
         if not np.iterable(start):
             return Window(whole(start, "start", 0, MAX_STATES) * self._jump, np.ones(1))
         p = floats(start, "start")
-        if p.ndim != 1 or not len(p) or p.min() < 0 or abs(p.sum() - 1) > 1e-8:
+        if p.ndim != 1 or not len(p) or p.min() < 0 or abs(p.sum() - 1) > _SUMS_TO_ONE:
             raise ValueError("start must hold probabilities of 0, 1, 2, ... customers that sum to 1")
         return Window(0, np.bincount(np.arange(len(p)) * self._jump, p / p.sum()))
 
     def _stationary_start(self, cutoff: float) -> Array:
-        return stationary(self._frozen(np.zeros(1)), self._jump, cutoff)[0]
+        return stationary(self._frozen(np.zeros(1)), self, cutoff)[0]
 
     def _capacity(self) -> int:
         """The first state that admits no birth at time 0."""
-        for size in (64, 4096, MAX_STATES):
+        for size in _SIZES:
             closed = np.flatnonzero(self._rates(np.zeros(1), np.arange(size))[0][0] == 0)
             if len(closed):
                 return int(closed[0])
         raise ValueError('start="full" needs a state in which births stop; give a count instead')
 
     def periodic(
-        self, period: Any = None, method: str = "exact", tol: float = 1e-9, *, alpha: Any = 1
+        self, period: Number | None = None, method: str = "exact", tol: float = 1e-9, *, alpha: Number = 1
     ) -> Solution:
-        """The periodic steady state. `period` is needed only where it cannot be read from the rates.
+        """Find the periodic steady state of the forward equations.
 
-        `method` is "exact", "psa", "lagged-psa", "ssa", "asa" or "mol"; ASA averages the rate over
-        `alpha` mean service times. Each measure is right to `tol` times the larger of 1 and itself.
+        Args:
+            period: Needed only where it cannot be read from the rates.
+            method: "exact", or an approximation: "psa" and "asa" of Whitt (1991), "lagged-psa"
+                and "mol" of Massey and Whitt (1997), or "ssa".
+            tol: Each measure is right to `tol` times the larger of 1 and itself.
+            alpha: ASA, which is (15) of Whitt (1991), averages over this many mean service times.
+
+        Returns:
+            The Solution, whose curves take any time.
         """
         method, tol, alpha = _options(method, tol, alpha)
         if period is None:
@@ -122,32 +147,56 @@ class Process:
             for driver in self._drivers:
                 with_period(driver, period)
         edges = self._edges(period)
-        self._check(edges, method, True)
-        if method == "exact":
-            return Solution(self, Trajectory(periodic_steps(self, edges, tol)), True, tol)
-        return Solution(self, self._approximation(method, edges, tol, alpha, None), True, tol)
+        self._check(edges, method, None)
+        if method != "exact":
+            return Solution(
+                self, self._approximation(method, edges, tol, alpha, None), True, tol, self._caveat(method)
+            )
+        if self._is_constant(edges):
+            return Solution(
+                self, Constant(Process._stationary_start(self, cutoff_for(tol)), edges), True, tol
+            )
+        return Solution(self, Trajectory(periodic_steps(self, edges, tol)), True, tol)
 
     def transient(
-        self, until: Any, start: Any = "empty", method: str = "exact", tol: float = 1e-9, *, alpha: Any = 1
+        self,
+        until: Number,
+        start: Start = "empty",
+        method: str = "exact",
+        tol: float = 1e-9,
+        *,
+        alpha: Number = 1,
     ) -> Solution:
-        """The solution from time 0 to `until`; the other options are those of `periodic`.
+        """Solve the forward equations from time 0.
 
-        `start` is "empty", "full", "stationary" (for the rates at time 0), a count, or the
-        probabilities of 0, 1, 2, ... customers.
+        Args:
+            until: The horizon. Steps that last until then keep their last value for those still waiting.
+            start: "empty", "full", "stationary" (for the rates at time 0), a count, or the
+                probabilities of 0, 1, 2, ... customers.
+            method: As for `periodic`.
+            tol: As for `periodic`.
+            alpha: As for `periodic`.
+
+        Returns:
+            The Solution, whose curves take times from 0 to `until`.
         """
         method, tol, alpha = _options(method, tol, alpha)
-        edges = self._edges(real(until, "until", 0, strict=True))
-        self._check(edges, method, False)
-        state = self._start(start, cutoff_for(tol))
+        until = real(until, "until", 0, strict=True)
+        model = self._until(until)
+        edges, state = model._edges(until), model._start(start, cutoff_for(tol))
+        model._check(edges, method, state)
         if method == "exact":
-            return Solution(self, Trajectory(collect(Marcher(self, tol).march(state, edges), 0)), False, tol)
+            return Solution(
+                model, Trajectory(collect(Marcher(model, tol).march(state, edges), 0)), False, tol
+            )
         history = "stationary" if isinstance(start, str) and start.lower() == "stationary" else state
-        return Solution(self, self._approximation(method, edges, tol, alpha, history), False, tol)
+        source = model._approximation(method, edges, tol, alpha, history)
+        return Solution(model, source, False, tol, model._caveat(method))
 
 
 def _options(method: Any, tol: Any, alpha: Any) -> tuple[str, float, float]:
     return (
         choice(method, "method", METHODS),
-        real(tol, "tol", 1e-12, 0.1),
+        real(tol, "tol", MIN_TOL, MAX_TOL),
         real(alpha, "alpha", 0, strict=True),
     )

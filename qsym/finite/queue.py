@@ -1,5 +1,6 @@
 """The M_t/M_t/s_t queue with any waiting room and with abandonment, and M_t/E_k/1."""
 
+import copy
 import math
 from functools import partial
 from typing import Any
@@ -16,13 +17,14 @@ from ..model.steps import Steps
 from .approximate import Approximation
 from .feasibility import check_load, check_stable_at_start
 from .layout import Layout
-from .process import Process
+from .process import MIN_TOL, Process
 from .solver.collocation import Window
 from .solver.marching import cutoff_for
 from .solver.sources import SteadyStates
 
 MAX_SERVERS = 1_000_000
 MAX_PHASES = 20
+_LOAD_MARGIN = 100  # near capacity, a measure magnifies an error in the load
 
 
 def _servers(servers: Any) -> StepRate | float:
@@ -46,6 +48,8 @@ class Queue(Process):
     >>> print(f"{peak.value:.8f} at lag {peak.lag:.4f}")
     0.10001058 at lag 1.2097
     """
+
+    _one_mode = True
 
     def __init__(
         self,
@@ -109,9 +113,25 @@ class Queue(Process):
                 'method="mol" and OfferedLoad take any service time'
             )
 
-    def _check(self, edges: Array, method: str, periodic: bool) -> None:
+    def _is_constant(self, edges: Array) -> bool:
+        return all(driver.period == 0 for driver in self._parts.drivers)
+
+    def _caveat(self, method: str) -> str:
+        if self._markovian or self._parts.room == 0 or self._parts.servers == math.inf:
+            return ""
+        return (
+            f"MOL takes only the offered load from {self._service}, and then queues as if service were "
+            "exponential; waits and queues ignore its variability, which scales them by about (1 + scv)/2"
+        )
+
+    def _until(self, end: float) -> "Queue":
+        model = copy.copy(self)
+        model._parts = self._parts.until(end)
+        return model
+
+    def _check(self, edges: Array, method: str, start: Window | None) -> None:
         self._require_markovian(method)
-        check_load(self._parts, edges[-1], method, periodic)
+        check_load(self._parts, edges[-1], method, None if start is None else start.mean(self._jump))
 
     def _capacity(self) -> int:
         capacity = self._parts.servers_at(np.zeros(1))[0] + self._parts.room
@@ -133,8 +153,7 @@ class Queue(Process):
             return super()._approximation(method, edges, tol, alpha, history)
         earlier = None if history is None else parts.rate(now)[0]
         if isinstance(history, Window):  # the constant rate that would have brought so many customers
-            count = history.p @ -(-np.arange(history.low, history.high) // self._jump)
-            earlier = count * parts.service_rate(now)[0]
+            earlier = history.mean(self._jump) * parts.service_rate(now)[0]
         approximation = Approximation(method, parts, self._service, end, alpha, earlier)
         if method == "mol" and self._service is None:
             unlimited = Queue(parts.rate, servers=math.inf, service_rate=parts.service_rate)
@@ -144,8 +163,8 @@ class Queue(Process):
                 if history is None
                 else partial(unlimited.transient, end, start)
             )
-            approximation.load = solve(tol=max(tol / 100, 1e-12)).mean
-        return SteadyStates(approximation, self._jump, cutoff_for(tol), approximation.edges(edges))
+            approximation.load = solve(tol=max(tol / _LOAD_MARGIN, MIN_TOL)).mean
+        return SteadyStates(approximation, self, cutoff_for(tol), approximation.edges(edges))
 
     def _slow(self) -> slow.SlowQueue:
         self._require_markovian("slow")

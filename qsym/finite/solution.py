@@ -5,28 +5,31 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Array, real, whole
-from ..model.curve import Curve
+from ..model.checks import Array, real, warn, whole
+from ..model.curve import ROUGH_TOL, Curve
 from ..model.pieces import TimeFunction, cut, resolve, tile
 from . import measures, waiting
 from .layout import Model
 from .measures import Measure
 from .solver.marching import cutoff_for
-from .solver.sources import SteadyStates, Trajectory
+from .solver.sources import Source, SteadyStates, Trajectory
+
+_FINEST = 1e-10  # a sum over many states is no smoother than this, whatever the tolerance
 
 
 class Solution:
     """What `periodic` and `transient` give, for every method. Q is the number in the system."""
 
-    def __init__(self, model: Model, source: Trajectory | SteadyStates, periodic: bool, tol: float) -> None:
+    def __init__(self, model: Model, source: Source, periodic: bool, tol: float, caveat: str = "") -> None:
         self._model, self._source, self._periodic, self._tol = model, source, periodic, tol
+        self._caveat = caveat
         self._window = float(source.edges[0]), float(source.edges[-1])
         self._kind = "periodic" if periodic else "bounded"
 
     def __repr__(self) -> str:
         return f"<Solution: {'periodic' if self._periodic else 'transient'}, t from 0 to {self._window[1]:g}>"
 
-    def _values(self, measure: Measure, source: Trajectory | SteadyStates, times: Array) -> Array:
+    def _values(self, measure: Measure, source: Source, times: Array) -> Array:
         if self._periodic:
             times = times % self._window[1]
         return measures.evaluate(measure, source, times)
@@ -48,11 +51,22 @@ class Solution:
 
     @cached_property
     def _corners(self) -> Array:
-        if isinstance(self._source, SteadyStates):  # whose edges include the echoes of the breaks
+        if not isinstance(self._source, Trajectory):  # whose edges include the echoes of the breaks
             return self._source.edges
         return np.concatenate([driver.breaks(*self._window) for driver in self._model._drivers])
 
-    def _curve(self, measure: Measure, label: str, *, resolved: bool = True, early: float = 0.0) -> Curve:
+    def _curve(
+        self,
+        measure: Measure,
+        label: str,
+        *,
+        resolved: bool = True,
+        early: float = 0.0,
+        falls: bool = False,
+        robust: bool = False,
+    ) -> Curve:
+        if self._caveat and not robust:
+            warn(self._caveat)
         exact = isinstance(self._source, Trajectory)
         return Curve(
             partial(self._values, measure, self._source),
@@ -61,16 +75,18 @@ class Solution:
             partial(self._knots, early),
             label,
             self._model._arrivals(self._window, self._kind),
-            tol=max(self._tol, 1e-10),
+            tol=max(self._tol, _FINEST),
             floor=cutoff_for(self._tol),
             resolved=exact and resolved,
             zoom=partial(self._zoom, measure) if exact else None,
             corners=partial(self._repeated, self._corners),
+            falls=falls,
         )
 
     def _expect(self, name: str, label: str) -> Curve:
         value_of = partial(measures.per_state, self._model, name)
-        return self._curve(partial(measures.expectation, value_of), label)
+        # Erlang C depends little on the service time's shape; the length of the queue depends much.
+        return self._curve(partial(measures.expectation, value_of), label, robust=name == "delay_probability")
 
     @property
     def mean(self) -> Curve:
@@ -120,7 +136,7 @@ class Solution:
         """P(wait <= within) for an arrival who never abandons; one who is blocked counts as missed."""
         within = real(within, "within", 0)
         measure = partial(self._waits.level, within)
-        return self._curve(measure, "service level", resolved=self._waits.steady, early=within)
+        return self._curve(measure, "service level", resolved=self._waits.steady, early=within, falls=True)
 
     def distribution(self, time: Any) -> Array:
         """P(Q = n) for n = 0, 1, ..., up to a fixed capacity or as far as the probabilities matter."""
@@ -144,5 +160,5 @@ class Solution:
         if offered == 0:
             raise ValueError("call congestion is undefined: there are no arrivals")
         edges = cut(*self._window, self._source.edges)
-        tol = 1e-3 if isinstance(self._source, Trajectory) else self._tol
+        tol = ROUGH_TOL if isinstance(self._source, Trajectory) else self._tol
         return resolve(lambda times: rate(times) * blocking(times), edges, tol).integral() / offered

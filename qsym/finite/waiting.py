@@ -10,12 +10,22 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from scipy.integrate import solve_ivp
 
-from ..model.checks import Array
+from ..model.checks import ROUNDING, TINY, Array
 from ..model.pieces import cut, time_resolution
 from ..model.rates import StepRate
 from .layout import Layout
+from .solver.backward import BackwardStep, backward
+from .solver.marching import MAX_STORED
+from .solver.sources import BLOCK_SIZE
+
+Stretch = tuple[float, int, BackwardStep | None]  # from when, the servers, and the waits of those beyond them
+
+_UNLIKELY = 1e-20  # a chance that no tolerance can see
+_DEVIATIONS = 10  # from the mean, plus their square for skew, beyond which a binomial is that unlikely
+_UNSERVED = 1e-15  # the chance that the last arrival still waits at the horizon
+_HORIZONS = 2.0 ** np.arange(-6, 24)  # of the solution's length, beyond its end
+_SPARE = 2  # times the states asked for, so that a growing queue needs few fresh solutions
 
 
 class Waits:
@@ -25,7 +35,7 @@ class Waits:
         self.layout, self.until = layout, until
         self.steady = frozen or all(part.period == 0 for part in layout.drivers[1:])
         self.smooth = layout.service_rate.period != 0 and not isinstance(layout.service_rate, StepRate)
-        self._backward: tuple[int, Array, list[Any]] = 0, np.empty(0), []
+        self._size, self._stretches = 0, list[Stretch]()
         self._changes: dict[float, Array] = {}
 
     def _now(self, times: Array, states: Array) -> tuple[Array, Array, Array]:
@@ -43,7 +53,7 @@ class Waits:
         """P(at most `waiting` customers leave within `length`), at constant rates."""
         theta, x = self.layout.abandonment, np.maximum(waiting, 0)
         if theta:
-            chance = special.betainc(np.maximum(speed / theta, 1e-300), x + 1, np.exp(-theta * length))
+            chance = special.betainc(np.maximum(speed / theta, TINY), x + 1, np.exp(-theta * length))
         else:
             chance = special.pdtr(x, speed * length)
         return np.where(waiting >= 0, chance, 0.0)
@@ -73,7 +83,7 @@ class Waits:
             waiting, speed, _ = (part[0] for part in self._now(middle, states))
             if self.smooth:
                 late = np.where(waiting >= 0, 1.0 if late is None else late, 0.0)
-                late = self._integrate(late, start, end, 0.0).y[:, -1] if end > start else late
+                late = self._back(late, start, end, 0.0, [])
             elif late is None:
                 late = self._still_waiting(waiting, speed, end - start)
             else:
@@ -86,64 +96,68 @@ class Waits:
         result, x, theta = np.zeros(len(late)), np.arange(len(late) - servers), self.layout.abandonment
         if not len(x):
             return result
+        late = late[servers:]
         if not theta:
             poisson = np.exp(special.xlogy(x, speed * length) - speed * length - special.gammaln(x + 1))
-            result[servers:] = np.convolve(late[servers:], poisson)[: len(x)]
+            likely = np.flatnonzero(poisson > _UNLIKELY)
+            if len(likely):
+                first, last = likely[[0, -1]]
+                result[servers + first :] = np.convolve(late, poisson[first : last + 1])[: len(x) - first]
             return result
-        # From x waiting to y: a binomial with the real index x + speed/theta.
-        left, index = np.maximum(x[:, None] - x, 0), x + speed / theta
-        logs = special.gammaln(index + 1)[:, None] - special.gammaln(index + 1) - special.gammaln(x + 1)[left]
-        logs += special.xlogy(left, -math.expm1(-theta * length)) - theta * length * index
-        result[servers:] = np.exp(np.where(x[:, None] >= x, logs, -np.inf)) @ late[servers:]
+        # The number who leave is a binomial with the real index x + speed/theta; only its bulk is summed.
+        index, gone = x + speed / theta, -math.expm1(-theta * length)
+        reach = int(_DEVIATIONS * (math.sqrt(index[-1] * gone * (1 - gone)) + _DEVIATIONS))
+        fewest = np.maximum((index * gone).astype(int) - reach, 0)
+        most, least = (np.append(late, 0)[np.maximum(x - fewest - k, -1)] for k in (0, 2 * reach))
+        result[servers:] = most  # `late` rises with x, so this is right wherever it is level over the bulk
+        rows = np.flatnonzero(most - least > ROUNDING * most + _UNLIKELY)
+        factorials, powers = special.gammaln(x + 1), special.gammaln(index + 1)
+        for chunk in np.array_split(rows, 1 + len(rows) * 2 * reach // BLOCK_SIZE):
+            left = fewest[chunk, None] + np.arange(min(2 * reach + 1, len(x)))
+            y = x[chunk, None] - left
+            left, possible, y = np.minimum(left, x[-1]), y >= 0, np.maximum(y, 0)
+            logs = powers[chunk, None] - powers[y] - factorials[left]
+            logs += special.xlogy(left, gone) - theta * length * index[y]
+            result[servers + chunk] = (np.exp(np.where(possible, logs, -np.inf)) * late[y]).sum(axis=1)
         return result
 
-    def _integrate(self, values: Array, start: float, end: float, cost: float) -> Any:
-        """The backward equations from `end` to `start`, between two changes; `cost` accrues while waiting."""
-        states, gap = np.arange(len(values)), time_resolution(start, end)
-        waiting = self._now(np.array([(start + end) / 2]), states)[0][0]
-        queued, leaving = waiting >= 0, self.layout.abandonment * waiting
-        capacity = -waiting[0] * self.layout.phases
+    def _back(self, values: Array, start: float, end: float, cost: float, kept: list[Stretch]) -> Array:
+        """The values at `start` from those at `end`, between two changes; `cost` accrues while waiting."""
+        waiting = self._now(np.array([(start + end) / 2]), np.arange(len(values)))[0][0]
+        servers, result = int(-waiting[0]), np.where(waiting >= 0, values, 0.0)
 
-        def slope(time: float, w: Array) -> Array:
-            speed = capacity * self.layout.service_rate(np.array([min(max(time, start + gap), end - gap)]))[0]
-            return queued * ((speed + leaving) * (w - np.concatenate([[0.0], w[:-1]])) - cost)
+        def rates(times: Array) -> Array:
+            speed = servers * self.layout.phases * self.layout.service_rate(times)
+            return speed[:, None] + self.layout.abandonment * waiting[servers:]
 
-        band = min(1, len(values) - 1)
-        found = solve_ivp(
-            slope,
-            (end, start),
-            values * queued,
-            "LSODA",
-            dense_output=bool(cost),
-            rtol=1e-12,
-            atol=1e-14,
-            lband=band,
-            uband=0,
-        )
-        if not found.success:
-            raise ValueError(f"the waiting time could not be computed: {found.message}")
-        return found
+        if servers >= len(values):
+            kept.append((start, servers, None))
+            return result
+        for step, found in backward(rates, result[servers:].copy(), start, end, cost):
+            result[servers:] = found
+            if cost and step.start <= self.until:
+                kept.append((step.start, servers, step))
+                if len(kept) * step.series.size > MAX_STORED:
+                    raise ValueError(f"the mean wait passes the limit of {MAX_STORED:,} stored numbers")
+        return result
 
-    def _mean_waits(self, size: int) -> tuple[int, Array, list[Any]]:
+    def _mean_waits(self, size: int) -> list[Stretch]:
         """The mean wait for each number ahead, from a horizon by which every arrival has been served."""
-        reach, finite = self.until / 64, self.layout.drivers[1:]
-        for _ in range(30):
+        for reach in self.until * _HORIZONS:
             work = self.layout.capacity(self.until, self.until + reach)
-            if special.pdtr(size, work * self.layout.phases) < 1e-15:
+            if special.pdtr(size, work * self.layout.phases) < _UNSERVED:
                 break
-            reach *= 2
         else:
             raise ValueError(
                 "the mean wait is infinite, because service stops for good while customers may wait; "
-                f"extend the last step of {finite[-1].name}, or use service_level"
+                f"extend the last step of {self.layout.drivers[-1].name}, or use service_level"
             )
-        edges = cut(0.0, self.until + reach, self.layout.changes(0.0, self.until + reach))
-        values, stretches = np.zeros(size), []
-        for start, end in list(pairwise(edges))[::-1]:
-            found = self._integrate(values, start, end, 1.0)
-            values = found.y[:, -1]
-            stretches.append(found.sol)
-        return size, edges, stretches[::-1]
+        end = self.until + reach
+        knots = np.append(self.layout.changes(0.0, end), self.layout.service_rate.knots(0.0, end))
+        values, stretches = np.zeros(size), list[Stretch]()
+        for start, stop in list(pairwise(cut(0.0, end, knots)))[::-1]:
+            values = self._back(values, start, stop, 1.0, stretches)
+        return stretches[::-1]
 
     def mean(self, times: Array, states: Array, p: Array) -> Array:
         """The mean wait of an admitted arrival."""
@@ -158,10 +172,15 @@ class Waits:
             else:
                 waits = x / speed
         else:
-            if states[-1] >= self._backward[0]:
-                self._backward = self._mean_waits(int(1.5 * states[-1]) + 16)
-            _, edges, stretches = self._backward
-            owners = np.searchsorted(edges[1:-1], times, "right")
-            waits = np.array([stretches[i](time)[states] for i, time in zip(owners, times, strict=True)])
+            if states[-1] >= self._size:
+                size = int(_SPARE * states[-1]) + 1
+                self._stretches, self._size = self._mean_waits(size), size
+            owners = np.searchsorted([start for start, *_ in self._stretches[1:]], times, "right")
+            waits = np.zeros(p.shape)
+            for i in np.unique(owners):
+                _, servers, step = self._stretches[i]
+                if step is not None:
+                    waits[owners == i] = step.at(times[owners == i], np.maximum(states - servers, 0))
+                    waits[owners == i] *= states >= servers
         share = (p * admitted).sum(axis=1)
         return (p * admitted * waits).sum(axis=1) / np.where(share > 0, share, 1)

@@ -5,20 +5,32 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import integrate, special
 
 from ..model.checks import floats
 
 MAX_SIZE = 1e10
+_TOL = 1e-12
+_DEVIATIONS = (
+    40  # of servers above the load, beyond which B is below the smallest float; for a small load, squared
+)
+_LONGEST_SUM = 1e8  # servers; with more, the sum has too many terms and the integral is nearly Gaussian
+_LOG_TERMS = np.arange(2, 12)  # of w - log(1 + w), for the w below 0.01 that then occur
+_ASYMPTOTIC_LOAD, _ASYMPTOTIC_TERMS = (
+    100,
+    30,
+)  # from there on, so many terms of the divergent series reach rounding
 
 
 def blocking(servers: float, load: float) -> float:
     """Erlang B from 1/B = 1 + s/a + s(s-1)/a^2 + ..., summed in logarithms."""
     if servers == 0 or load == 0:
         return float(servers == 0)
-    reach = 40 * math.sqrt(servers) + 1600
+    reach = _DEVIATIONS * (math.sqrt(servers) + _DEVIATIONS)
     if servers - load > reach:
-        return 0.0  # below the smallest float
+        return 0.0
+    if servers > _LONGEST_SUM:
+        return _by_integral(servers, load)
     count = int(min(servers, max(servers - load, 0) + reach))
     factors = servers - np.arange(count)
     close = np.abs(factors - load) < load / 2
@@ -27,12 +39,26 @@ def blocking(servers: float, load: float) -> float:
     logs = np.concatenate([[0.0], np.cumsum(ratios)])
     fraction = servers - count
     if 0 < fraction < 1:  # the last term stands for all the rest: it times 1/B(fraction, a)
-        if load < 100:
+        if load < _ASYMPTOTIC_LOAD:
             rest = special.gammaincc(fraction + 1, load) * special.gamma(fraction + 1)
             logs[-1] += math.log(rest) + load - fraction * math.log(load)
         else:
-            logs[-1] += math.log1p(np.cumprod((fraction - np.arange(30)) / load).sum())
+            logs[-1] += math.log1p(np.cumprod((fraction - np.arange(_ASYMPTOTIC_TERMS)) / load).sum())
     return math.exp(-logs.max()) / float(np.exp(logs - logs.max()).sum())
+
+
+def _by_integral(servers: float, load: float) -> float:
+    """From 1/B = the integral of (1 + x/a)^s e^-x over x > 0, whose mode is at s - a."""
+
+    def exponent(x: float) -> float:
+        return x * ((servers - load) / load) - servers * float(((-x / load) ** _LOG_TERMS / _LOG_TERMS).sum())
+
+    mode, width = max(servers - load, 0), load / max(math.sqrt(servers), load - servers)
+    area = sum(
+        integrate.quad(lambda x: math.exp(exponent(x) - exponent(mode)), *span, epsabs=0, epsrel=_TOL)[0]
+        for span in ((0, mode), (mode, mode + _DEVIATIONS * width))
+    )
+    return math.exp(-exponent(mode)) / area
 
 
 def _delay(servers: float, load: float) -> float:

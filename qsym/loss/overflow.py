@@ -9,10 +9,14 @@ import numpy as np
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from ..model.checks import real
+from ..model.checks import HUGE, ROUNDING, real
 from .erlang import MAX_SIZE, blocking
 
 MAX_NEEDED = 2**24
+MAX_GROUP = 1e7  # servers and load in the equivalent random method, whose first group is far larger
+_TOL = 1e-10  # of the time congestion
+_SERVERS_TOL = 1e-14  # of a first group of less than one server
+_LARGEST_EXPONENT = 300.0  # the weight is zero long before, and floats overflow soon after
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,10 @@ class Congestion:
 def hayward(servers: Any, load: Any, peakedness: Any) -> float:
     """Hayward's approximation to the call congestion, B(s/z, a/z)."""
     z = real(peakedness, "peakedness", 0, strict=True)
-    return blocking(real(servers, "servers", 0, MAX_SIZE) / z, real(load, "load", 0, MAX_SIZE) / z)
+    s, a = real(servers, "servers", 0, MAX_SIZE) / z, real(load, "load", 0, MAX_SIZE) / z
+    if max(s, a) > HUGE:
+        raise ValueError(f"peakedness {z:g} takes the servers or the load past the limit of {HUGE:g}")
+    return blocking(s, a)
 
 
 def _equivalent_group(load: float, z: float) -> tuple[float, float]:
@@ -45,7 +52,7 @@ def _equivalent_group(load: float, z: float) -> tuple[float, float]:
             raise ValueError(
                 f"peakedness {z:g} needs an equivalent group past the limit of {MAX_SIZE:g} servers"
             )
-    servers = brentq(excess, 0, high, xtol=1e-14, rtol=1e-15) if excess(0) > 0 else 0.0
+    servers = brentq(excess, 0, high, xtol=_SERVERS_TOL, rtol=ROUNDING) if excess(0) > 0 else 0.0
     return servers, group(servers)
 
 
@@ -60,12 +67,12 @@ def _odds(servers: float, primary: float, offered: float) -> float:
     width = 1 / math.sqrt(offered * mode - primary * mode / (1 + mode) ** 2)
 
     def weight(y: float, power: int) -> float:
-        u = min(width * y, 300.0)
+        u = min(width * y, _LARGEST_EXPONENT)
         shift = mode * math.expm1(u)
         return math.exp((servers + power) * u + primary * math.log1p(shift / (1 + mode)) - offered * shift)
 
     first, total = (
-        sum(quad(weight, *half, (power,), epsabs=0, epsrel=1e-10)[0] for half in ((-np.inf, 0), (0, np.inf)))
+        sum(quad(weight, *half, (power,), epsabs=0, epsrel=_TOL)[0] for half in ((-np.inf, 0), (0, np.inf)))
         for power in (1, 0)
     )
     return mode * first / total
@@ -77,7 +84,7 @@ def equivalent_random(servers: Any, load: Any, peakedness: Any) -> Congestion:
     >>> round(equivalent_random(20, 15, 1.28).call_congestion, 3)
     0.062
     """
-    s, a = real(servers, "servers", 0, 1e7), real(load, "load", 0, 1e7)
+    s, a = real(servers, "servers", 0, MAX_GROUP), real(load, "load", 0, MAX_GROUP)
     z = real(peakedness, "peakedness", 1)
     if s == 0 or a == 0 or z == 1:
         return Congestion(blocking(s, a), blocking(s, a))

@@ -40,17 +40,18 @@ class Curve:
         resolved: bool = False,
         zoom: Callable[[float, float], TimeFunction] | None = None,
         corners: Marks | None = None,
+        falls: bool = False,
     ) -> None:
         """`window` is one period if `kind` is "periodic", and all that is known if it is "bounded".
 
         `knots` split time so that no jump or narrow feature is missed; if `resolved`, a polynomial
-        matches the curve between them. Lags count from the peaks of `arrivals`. The other
-        arguments are those of a PeakFinder.
+        matches the curve between them. Lags count from the peaks and troughs of `arrivals`; only
+        from their peaks if the curve `falls` as they rise. The other arguments are a PeakFinder's.
         """
         self._function, self._window, self._kind, self._knots = function, window, kind, knots
         self._label, self._arrivals = label, arrivals
         self._tol, self._floor, self._resolved, self._zoom = tol, floor, resolved, zoom
-        self._corners = corners
+        self._corners, self._falls = corners, falls
 
     def __repr__(self) -> str:
         return f"<Curve: {self._label}>"
@@ -85,7 +86,8 @@ class Curve:
             over: Look only from start to end, both included.
 
         Returns:
-            A Peak, whose lag counts from the arrival rate's latest trough.
+            A Peak, whose lag counts from the arrival rate's latest trough; for a service
+            level, which falls as arrivals rise, from its latest peak.
         """
         return self._extreme(-1, near, over)[0]
 
@@ -234,7 +236,7 @@ class Curve:
             top = self._highest_anywhere(sign) if over is None else self._highest(sign, *self._range(over))
         cause = Top(math.nan, math.nan, math.inf)
         if self._arrivals is not None and not math.isnan(top.time):
-            cause = self._arrivals._latest(sign, top.time)
+            cause = self._arrivals._latest(1 if self._falls else sign, top.time)
         return Peak(top.time, sign * top.value + 0.0, top.time - cause.time), top, cause
 
 

@@ -18,6 +18,8 @@ from .ledger import COLUMNS, OUT_VARIABLE, notebook_folder
 from .tables import csv_text
 
 CELL_TIMEOUT = 900
+_LONGEST_SOCKET = 90  # bytes; the system allows about 104, and Jupyter adds a number. Else it uses loopback
+_MAX_KERNELS = 4  # at once; each holds a copy of the scientific stack
 
 
 class NotebookError(RuntimeError):
@@ -42,8 +44,9 @@ def execute(path: Path, out: Path | None = None, stop: Event | None = None) -> A
         manager = AsyncKernelManager(
             kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[])
         )
-        if os.name == "posix":  # sockets in a private folder, so that no port is opened
-            manager.transport, manager.ip = "ipc", str(Path(scratch) / "kernel")
+        sockets = str(Path(scratch) / "kernel")
+        if os.name == "posix" and len(os.fsencode(sockets)) <= _LONGEST_SOCKET:  # so that no port is opened
+            manager.transport, manager.ip = "ipc", sockets
         try:
             notebook = nbformat.read(path, as_version=4)
             client = NotebookClient(
@@ -67,7 +70,7 @@ def store(pattern: str = "[0-9]*.ipynb") -> None:
 
 def _run_all(paths: list[Path], stage: Path) -> None:
     stop, started = Event(), time.monotonic()
-    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+    with ThreadPoolExecutor(min(_MAX_KERNELS, os.cpu_count() or 1)) as pool:
         jobs = {pool.submit(execute, path, stage / path.stem, stop): path for path in paths}
         try:
             for done, job in enumerate(as_completed(jobs), 1):

@@ -73,3 +73,12 @@ def test_overload_is_named():
 def test_a_load_that_only_touches_capacity():
     with pytest.raises(ValueError, match="capacity"):
         Queue(RATE, servers=30).periodic(method="psa").mean.peak()
+
+
+def test_mol_warns_that_its_waits_ignore_variability():
+    solution = Queue(0.8, q.Deterministic(1)).periodic(method="mol")
+    assert solution.delay_probability(0) == pytest.approx(0.8)
+    for name in ("mean_wait", "mean_queue", "mean"):
+        with pytest.warns(UserWarning, match="variability"):
+            getattr(solution, name)
+    assert Queue(0.8, q.Gamma(1, 0.5)).periodic(method="mol").mean_wait(0) == pytest.approx(3)

@@ -1,5 +1,6 @@
 import math
 import pickle
+import tracemalloc
 
 import mpmath
 import numpy as np
@@ -40,7 +41,7 @@ def test_infinitely_many_servers_give_poisson(options):
         stats.poisson.sf(67, 20 + 10 / 1.04**0.5), rel=1e-6
     )  # about 1e-9
     assert tail.peak().lag == pytest.approx(5 * math.atan(0.2), abs=1e-6)
-    assert tail(np.linspace(0, 32, 500)).min() >= 0
+    assert tail(TIMES) == pytest.approx(stats.poisson.sf(67, mean), rel=1e-3, abs=1e-15)
 
 
 @pytest.mark.parametrize(("lam", "start"), [(0.7, 0), (1.5, 4)])
@@ -211,9 +212,73 @@ def test_models_and_solutions_pickle():
         (lambda: Queue(2).transient(1, "stationary"), "unstable"),
         (lambda: Queue(2).transient(1, "full"), "waiting_room"),
         (lambda: Queue(2).transient(1).mean(2), "between 0 and 1"),
-        (lambda: Queue(1, servers=Steps([0, 2], [2])).transient(2).mean_wait(1), "stops for good"),
+        (lambda: Queue(1, servers=Steps([0, 1.5], [2])).transient(2).mean_wait(1), "stops for good"),
     ],
 )
 def test_refusals(attempt, cause):
     with pytest.raises(ValueError, match=cause):
         attempt()
+
+
+@pytest.mark.parametrize("until", [10, 9.95])
+def test_staffing_that_lasts_to_the_horizon_goes_on(until):
+    fixed = Queue(9, servers=8).transient(until)
+    for options in ({"servers": Steps([0, 10], [8])}, {"servers": 8, "service_rate": Steps([0, 10], [1])}):
+        solution = Queue(9, **options).transient(until)
+        for measure in (lambda s: s.mean_wait, lambda s: s.service_level(2), lambda s: s.delay_probability):
+            assert measure(solution)([9, until]) == pytest.approx(measure(fixed)([9, until]), rel=1e-8)
+
+
+@pytest.mark.parametrize(("load", "scv"), [(0.9, 0.05), (0.99, 0.05), (0.5, 1 / 3), (0.98, 1 / 7)])
+def test_many_phases_near_capacity(load, scv):
+    mean = load + load**2 * (1 + scv) / (2 * (1 - load))
+    assert Queue(load, q.Gamma(1, scv)).periodic().mean(0) == pytest.approx(mean, rel=1e-9)
+
+
+def far_mode(turn, swing=0.0):
+    return q.BirthDeath(
+        lambda x, n: (1 + swing * math.sin(x)) * np.where(n < turn, 1, 8 * (n < 400)), lambda x, n: 2
+    )
+
+
+def test_a_second_far_mode():
+    for solution in (
+        far_mode(150).periodic(1),
+        far_mode(150).periodic(1, "psa"),
+        far_mode(150).transient(1, "stationary"),
+    ):
+        assert solution.mean(0.5) == pytest.approx(400 - 1 / 3, rel=1e-9)
+    weights = np.cumprod([1, *np.where(np.arange(400) < 267, 1 / 2, 4)])  # both modes count
+    assert far_mode(267).periodic(1).mean(0) == pytest.approx(np.average(range(401), weights=weights))
+    near = q.BirthDeath(lambda x, n: (1 + 0.3 * math.sin(x)) * 8 * (n < 50), lambda x, n: 2)
+    assert far_mode(150, 0.3).periodic(2 * math.pi).mean(1) == pytest.approx(
+        350 + near.periodic(2 * math.pi).mean(1), rel=1e-9
+    )
+    with pytest.raises(ValueError, match="modes near the states 0 and 400"):
+        far_mode(267, 0.3).periodic(2 * math.pi)
+    with pytest.raises(ValueError, match="unstable"):
+        q.BirthDeath(lambda x, n: np.where(n < 5000, 1, 3), lambda x, n: 2).periodic(1)
+
+
+def test_waits_of_a_large_queue_take_little_memory():
+    staffing = Steps([0, 1, 2], [1500, 1500])  # the change is none, so the fixed queue's formulas check it
+    changing, fixed = (
+        Queue(4500, servers=s, patience=q.Exponential(3)).transient(1) for s in (staffing, 1500)
+    )
+    tracemalloc.start()
+    found = changing.service_level(1.2)(0.95), changing.mean_wait(0.95)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found == pytest.approx((fixed.service_level(1.2)(0.95), fixed.mean_wait(0.95)), rel=1e-8)
+    assert peak < 300e6 and 0.01 < found[0] < 0.99
+
+
+def test_troughs_and_ranges_of_a_solution():
+    solution, lag = Queue(RATE, servers=math.inf).periodic(), 5 * math.atan(0.2)
+    trough, later = solution.mean.trough(), solution.mean.peak(over=(60, 75))
+    assert (trough.time, trough.value, trough.lag) == pytest.approx(
+        (7.5 * np.pi + lag, 20 - 10 / 1.04**0.5, lag)
+    )
+    assert (later.time, later.lag) == pytest.approx((22.5 * np.pi + lag, lag))
+    finite = Queue(RATE, servers=38).periodic()
+    assert finite.service_level(0).trough().lag == pytest.approx(1.2097, abs=1e-4)

@@ -167,6 +167,7 @@ def test_a_load_that_creeps_up_peaks_when_the_step_ends():
     [
         ((exp(t / 5) - 3) ** 2 < 1e-8, 5 * math.log(3.0001 / 2.9999)),
         (sin(t / 3) > 1 - 1e-9, 6 * math.acos(1 - 1e-9)),
+        (t * exp(-t / 7) > 7 / math.e - 1e-9, 2 * math.sqrt(2e-9 * 7 * math.e)),
     ],
     ids=str,
 )

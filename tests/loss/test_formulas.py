@@ -92,3 +92,15 @@ def test_peakedness_ignores_the_unit_of_time():
 def test_servers_needed(guess):
     s = q.servers_needed(122, 0.01, guess=guess)
     assert q.erlang_b(s, 122) <= 0.01 < q.erlang_b(s - 1, 122)
+
+
+@pytest.mark.parametrize("spare", [0, 3e4, -5e4, -1e8])
+def test_huge_groups_against_the_recursion(spare):
+    load = 4e8
+    ratios = (load + spare - np.arange(1_000_000)) / load
+    assert q.erlang_b(load + spare, load) == pytest.approx(1 / (1 + np.cumprod(ratios).sum()), rel=1e-9)
+
+
+def test_hayward_for_very_smooth_traffic():
+    assert q.hayward(1e6, 1e6, 1e-9) == pytest.approx(1 / ((np.pi * 1e15 / 2) ** 0.5 + 2 / 3), rel=1e-10)
+    assert [q.hayward(9, 10, 1e-30), q.hayward(11, 10, 1e-30)] == pytest.approx([0.1, 0])

@@ -42,3 +42,11 @@ def test_a_rebuild_is_repeatable_and_all_or_nothing(tmp_path, monkeypatch, capsy
     notebook("02_bad.ipynb", "1 / 0")
     assert main(["rebuild", "--out", str(out)]) == 1 and snapshot() == before
     assert "02_bad.ipynb failed: ZeroDivisionError" in capsys.readouterr().err
+
+
+def test_a_long_temporary_folder(tmp_path, monkeypatch):
+    folder = tmp_path / ("long" * 30)
+    folder.mkdir()
+    monkeypatch.setattr(rebuild.tempfile, "tempdir", str(folder))
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("6 * 7")]), tmp_path / "a.ipynb")
+    assert rebuild.execute(tmp_path / "a.ipynb").cells[0].outputs[0].data["text/plain"] == "42"

@@ -16,13 +16,15 @@ from scipy.special import roots_jacobi
 from ...model.checks import Array
 from ...model.pieces import time_resolution
 
-MAX_WIDTH = 60_000  # states in one window
+MAX_STEP_BYTES = 1e9  # of the banded system of one step
+_BEFORE_THE_END = 1e-3  # of a step: the most by which its last stage is moved to stay clear of a jump
 
 
 class Chain(Protocol):
     """What the solver needs: a birth adds `_jump` to the state, a death takes one away."""
 
     _jump: int
+    _one_mode: bool  # whether its steady states are known to have a single mode
 
     def _rates(self, times: Array, states: Array) -> tuple[Array, Array]: ...
 
@@ -44,6 +46,10 @@ class Window(NamedTuple):
         return np.bincount(
             np.clip(np.arange(self.low - low, self.high - low), 0, high - low - 1), self.p, high - low
         )
+
+    def mean(self, jump: int) -> float:
+        """The mean number of customers, if each is `jump` states."""
+        return float(self.p @ -(-np.arange(self.low, self.high) // jump))
 
     def support(self, cutoff: float) -> tuple[int, int]:
         """The range of states whose probability exceeds `cutoff`."""
@@ -88,26 +94,21 @@ class RadauStep:
     last: Window
 
     def __init__(self, chain: Chain, start: float, end: float, low: int, high: int, stages: int) -> None:
-        if (high - low) * chain._jump > MAX_WIDTH:
+        widest = int(MAX_STEP_BYTES / _band_template(stages, chain._jump).nbytes)
+        if high - low > widest:
             raise ValueError(
-                f"near t = {start:g} the distribution spreads past the limit of {MAX_WIDTH // chain._jump:,} "
-                "states: the model is unstable or nearly so"
+                f"near t = {start:g} the distribution spreads past the limit of {widest:,} states"
+                + f", each a phase of work ({chain._jump} to a customer)" * (chain._jump > 1)
             )
-        self.chain, self.start, self.end, self.low, self.high, self.stages = (
-            chain,
-            start,
-            end,
-            low,
-            high,
-            stages,
-        )
+        self.chain, self.start, self.end = chain, start, end
+        self.low, self.high, self.stages = low, high, stages
         self.factors: tuple[Array, Array] | None = None
 
     def _factorise(self) -> tuple[Array, Array]:
         s, k, length = self.stages, self.chain._jump, self.end - self.start
         times = self.start + length * scheme(s).nodes
         times[-1] = self.end - min(
-            2 * time_resolution(self.start, self.end), length * 1e-3
+            2 * time_resolution(self.start, self.end), length * _BEFORE_THE_END
         )  # before any jump there
         birth, death = (length * rate.T for rate in self.chain._rates(times, np.arange(self.low, self.high)))
         # An edge that nothing tries to cross loses nothing, however likely its state.
@@ -126,9 +127,8 @@ class RadauStep:
         self.factors = factors if keep else self.factors
         s = self.stages
         right = np.multiply.outer(p, -scheme(s).derivative[:, 0]).ravel()
-        return lapack.dgbtrs(factors[0], self.chain._jump * s, s, right, factors[1], overwrite_b=True)[
-            0
-        ].reshape(-1, s)
+        values, _ = lapack.dgbtrs(factors[0], self.chain._jump * s, s, right, factors[1], overwrite_b=True)
+        return values.reshape(-1, s)
 
     def advance(self, state: Window) -> Array:
         """Solve from `state` and keep the solution; give its values at the start and at each stage."""

@@ -1,33 +1,71 @@
-"""Choose the steps and the windows of states that meet a tolerance."""
+"""Choose the steps and the windows of states that meet a tolerance.
+
+The constants under "Accuracy" decide whether a step is accepted. Those under "Pace" only make the
+next guess, so a poor value costs time and never digits; they were tuned on the published models.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
-from ...model.checks import Array
+from ...model.checks import HUGE, TINY, Array
 from ...model.pieces import time_resolution
 from .collocation import Chain, RadauStep, Window
 
-STAGES = 16
-MAX_STORED = 250_000_000  # floats in one solution
+STAGES = 16  # of order 31: a smooth cycle takes a few steps
+MAX_STORED = 250_000_000  # floats in one solution: 2 GB
+MAX_RANGE = 300_000  # states that a distribution may move across, which takes about 15 s and 300 MB
 _FACTOR_BYTES = 300e6  # of factorisations kept for the next pass round a cycle
+
+# Accuracy
+LOOSEST_TAIL_TOL = 1e-8  # under a looser tol the tails are still kept, so that rare events keep their peaks
+_CUTOFF = 1e-7  # of tol: what is left out, summed over many states and steps, stays well below tol
+_STEP_SHARE = 0.25  # of tol that one step may use; the chain forgets errors, so they barely add up
+_SMALL_TOL = 1e4  # times tol: the relative error allowed in a small probability
+_SMALL_FLOOR = 3e3  # cutoffs: an error that even the smallest may have, since the window's edge makes it
+_LAST_TERMS = np.array([[0.2], [1.0]])  # weights of the last two coefficients; the last alone may vanish
+_SPILL = 10  # cutoffs in a state at the window's edge, from which the window is too narrow
+_SHORTEST = 16  # resolutions of time, below which the stages fall together
+_REUSE = 1.5  # error ratio up to which an old step serves a new start
+_FORGOTTEN = 1e-3  # error ratio of the gap between two starts, below which the rest is the same
+
+# Pace
+_AIM, _AIM_AFTER_FAILURE = 0.4, 0.3  # the error ratio that the next length aims at
+_CAUTION = 1.3  # on exponents and speeds, which the last step tells only roughly
+_LEAST_SHRINK, _MOST_SHRINK, _MOST_GROWTH = 0.75, 0.15, 3.0  # factors on a step's length
+_STRETCH = 0.95  # a step grows by up to a twentieth if that saves one
+_SPARE_STATES, _SPARE_SHARE = 4, 25  # a window's margin: these states, and one in so many of its width
+_MOST_WIDTHS, _MOST_STATES = 4, 64  # but the margin is at most so many widths, plus these states
+_WIDEN, _WIDEN_IF_SHORTER = 3, 1.5  # factors on a margin that spilled
+_ROUGH_START = 300  # error ratio forgiven in a first step that will be redone
+_FORGIVEN = 0.1  # the ratio that such a step counts as, so that the next is no shorter
+_GUIDE_TIMES = 6  # in each step of a rough solution
+_INNER, _OUTER = 1e-3, 1e-6  # of its mode: two levels that a rough solution gets right, to extend its tails
 
 
 def cutoff_for(tol: float) -> float:
     """The probability below which a state is left out."""
-    return min(tol, 1e-8) * 1e-7
+    return min(tol, LOOSEST_TAIL_TOL) * _CUTOFF
 
 
 def error_ratio(errors: Array, bounds: Array, tol: float, cutoff: float) -> float:
     """Errors in a distribution, over what `tol` allows; rows of `bounds` are the distribution itself.
 
-    Every cumulative probability is held to tol/4, and a small one to its own leading digits.
+    Every cumulative probability is held to a share of tol, and a small one to its own leading digits.
     """
     below, above = np.cumsum(bounds, axis=1).min(axis=0), np.cumsum(bounds[:, ::-1], axis=1).min(axis=0)[::-1]
     gaps = np.where(below < above, np.cumsum(errors, axis=1), np.cumsum(errors[:, ::-1], axis=1)[:, ::-1])
     small = np.abs(np.minimum(below, above))
-    return float((np.abs(gaps) / np.minimum(0.25 * tol, 1e4 * tol * small + 3e3 * cutoff)).max())
+    allowed = np.minimum(_STEP_SHARE * tol, _SMALL_TOL * tol * small + _SMALL_FLOOR * cutoff)
+    return float((np.abs(gaps) / allowed).max())
+
+
+def next_length(length: float, ratio: float, stages: int) -> float:
+    """The length to try after a step with this error ratio, which was accepted if it is at most 1."""
+    if ratio <= 1:
+        return length * min(_MOST_GROWTH, (_AIM / max(ratio, TINY)) ** (1 / stages))
+    return length * max(_MOST_SHRINK, min(_LEAST_SHRINK, (_AIM_AFTER_FAILURE / ratio) ** (_CAUTION / stages)))
 
 
 class Marcher:
@@ -46,16 +84,13 @@ class Marcher:
         """Learn from a rough solution how long a step may be, and extend its tails to foresee the windows."""
         columns = []
         for step in steps:
-            times = np.linspace(step.start, step.end, 6)
+            times = np.linspace(step.start, step.end, _GUIDE_TIMES)
             p = step.at(times)
             inner, outer = (
                 np.array([above.argmax(axis=1), len(p.T) - above[:, ::-1].argmax(axis=1)])
-                for above in (
-                    p > 1e-3 * p.max(axis=1, keepdims=True),
-                    p > 1e-6 * p.max(axis=1, keepdims=True),
-                )
+                for above in (p > level * p.max(axis=1, keepdims=True) for level in (_INNER, _OUTER))
             )
-            stretch = np.log10(1e-6 * p.max(axis=1) / self.cutoff) / 3
+            stretch = np.log10(_OUTER * p.max(axis=1) / self.cutoff) / np.log10(_INNER / _OUTER)
             columns.append(np.vstack([times, step.low + outer + stretch * (outer - inner)]))
         self.guide, self.lenient = np.hstack(columns), True
         self.length = float(np.mean([step.end - step.start for step in steps]))
@@ -63,45 +98,49 @@ class Marcher:
     def _ratio(self, step: RadauStep, values: Array) -> float:
         if self.stages < STAGES:  # a rough pass does not care for the tails
             return float(np.abs(np.cumsum(step.series[-1])).max() / self.tol)
-        return error_ratio(step.series[-2:] * [[0.2], [1.0]], values[:: self.stages], self.tol, self.cutoff)
+        return error_ratio(step.series[-2:] * _LAST_TERMS, values[:: self.stages], self.tol, self.cutoff)
 
     def _spill(self, step: RadauStep, values: Array) -> tuple[bool, bool]:
-        limit, k = 10 * self.cutoff, self.chain._jump
+        limit, k = _SPILL * self.cutoff, self.chain._jump
         return step.leaks[0] and values[1:, 0].max() > limit, step.leaks[1] and values[1:, -k:].max() > limit
+
+    def _margins(self, low: int, high: int, start: float, stop: float) -> Array:
+        """The states to add below and above the support, for a step from `start` to `stop`."""
+        least = _SPARE_STATES + self.chain._jump + (high - low) // _SPARE_SHARE
+        if self.guide is None:
+            most = _MOST_WIDTHS * (high - low) + _MOST_STATES
+            return least + np.minimum(_CAUTION * self.speed * (stop - start), most)
+        first, last = np.searchsorted(self.guide[0], [start, stop])
+        _, lows, highs = self.guide[:, max(first - 1, 0) : last + 1]
+        return np.maximum([low - lows.min(), highs.max() - high], least)
 
     def _step(self, state: Window, start: float, end: float) -> RadauStep:
         """One accepted step from `start`, towards `end`."""
-        low, high = state.support(self.cutoff)
-        base, growth = 4 + self.chain._jump + (high - low) // 25, np.ones(2)
+        (low, high), growth = state.support(self.cutoff), np.ones(2)
+        shortest = _SHORTEST * time_resolution(start, end)
         while True:
-            count = max(np.ceil(0.95 * (end - start) / self.length), 1)
+            count = max(np.ceil(_STRETCH * (end - start) / max(self.length, shortest)), 1)
             length = (end - start) / count
-            if length < 16 * time_resolution(start, end) and count > 1:
-                raise ValueError(f"tol = {self.tol:g} cannot be met near t = {start:g}; ask for a larger tol")
             stop = end if count == 1 else start + length
-            room = base + np.minimum(1.3 * self.speed * length, 4 * (high - low) + 64)
-            if self.guide is not None:
-                first, last = np.searchsorted(self.guide[0], [start, stop])
-                _, lows, highs = self.guide[:, max(first - 1, 0) : last + 1]
-                room = np.maximum([low - lows.min(), highs.max() - high], base)
-            down, up = (growth * room).astype(int)
+            down, up = (growth * self._margins(low, high, start, stop)).astype(int)
             step = RadauStep(self.chain, start, stop, max(low - int(down), 0), high + int(up), self.stages)
             values = step.advance(state)
             ratio, spill = self._ratio(step, values), self._spill(step, values)
-            if self.lenient and ratio < 300:
-                ratio = min(ratio, 0.1)
-            if any(spill):
-                growth[list(spill)] *= 3 if ratio <= 1 else 1.5
-                if ratio <= 1:
-                    continue
-            elif ratio <= 1:
+            if self.lenient and ratio < _ROUGH_START:
+                ratio = min(ratio, _FORGIVEN)
+            if ratio > 1 and self.length <= shortest:  # rounding blurs a jump here; it must move little
+                if np.abs(values[-1] - values[0]).max() > self.tol:
+                    raise ValueError(
+                        f"tol = {self.tol:g} cannot be met near t = {start:g}; ask for a larger tol"
+                    )
+                ratio = _FORGIVEN
+            growth[list(spill)] *= _WIDEN if ratio <= 1 else _WIDEN_IF_SHORTER
+            if ratio > 1:
+                self.length = next_length(length, ratio, self.stages)
+            elif not any(spill):
                 break
-            self.length = length * max(0.15, min(0.75, (0.3 / ratio) ** (1.3 / self.stages)))
-        self.length = max(
-            length * min(3.0, (0.4 / max(ratio, 1e-30)) ** (1 / self.stages)),
-            self.length * (count == 1 and self.length < np.inf),
-        )
-        self.lenient = False
+        unused = self.length if count == 1 and self.length < np.inf else 0  # an edge cut the step short
+        self.length, self.lenient = max(next_length(length, ratio, self.stages), unused), False
         reach = Window(step.low, values.max(axis=0)).support(self.cutoff)
         self.speed = np.maximum([low - reach[0], reach[1] - high], 0) / length
         return step
@@ -109,30 +148,27 @@ class Marcher:
     def march(self, state: Window, edges: Array | list[float]) -> Iterator[RadauStep]:
         """The steps from edges[0] to edges[-1], restarting at every edge."""
         for start, end in pairwise(edges):
-            self.length = wanted = min(self.length, 2 * self.opening, 1e300)
+            self.length = wanted = min(self.length, 2 * self.opening, HUGE)
             time = start
             while time < end:
                 step = self._step(state, time, end)
                 if time == start:
-                    self.opening = (
-                        step.end - start
-                        if step.end - start < min(wanted, end - start) / 2
-                        else 2 * self.opening
-                    )
+                    short = step.end - start < min(wanted, end - start) / 2
+                    self.opening = step.end - start if short else 2 * self.opening
                 state, time = step.last, step.end
                 yield step
 
     def again(self, state: Window, steps: list[RadauStep]) -> Iterator[RadauStep]:
         """The same stretch from another start, reusing each of `steps` that is still good enough."""
         for i, step in enumerate(steps):
-            low, high = state.support(10 * self.cutoff)
+            low, high = state.support(_SPILL * self.cutoff)
             if step.low <= low and high <= step.high:
                 gap = state.on(step.low, step.high) - step.first.p
-                if i and error_ratio(gap[None], step.first.p[None], self.tol, self.cutoff) < 1e-3:
-                    yield from steps[i:]  # the start is forgotten
+                if i and error_ratio(gap[None], step.first.p[None], self.tol, self.cutoff) < _FORGOTTEN:
+                    yield from steps[i:]
                     return
                 values = step.advance(state)
-                if self._ratio(step, values) <= 1.5 and not any(self._spill(step, values)):
+                if self._ratio(step, values) <= _REUSE and not any(self._spill(step, values)):
                     state = step.last
                     yield step
                     continue
@@ -143,16 +179,17 @@ class Marcher:
 
 
 def collect(steps: Iterator[RadauStep], factor_bytes: float = _FACTOR_BYTES) -> list[RadauStep]:
-    """The steps as a list, within the limits on memory."""
-    kept, stored = [], 0
+    """The steps as a list, within the limits on time and memory."""
+    kept, stored, lowest, highest = [], 0, np.inf, 0
     for step in steps:
         factor_bytes -= step.factors[0].nbytes if step.factors else 0
         if factor_bytes < 0:
             step.factors = None
-        stored += step.series.size
-        if stored > MAX_STORED:
-            raise ValueError(
-                f"by t = {step.end:g} the solution passes the limit of {MAX_STORED:,} stored numbers"
+        stored, lowest, highest = stored + step.series.size, min(lowest, step.high), max(highest, step.low)
+        if stored > MAX_STORED or highest - lowest > MAX_RANGE:
+            what = (
+                f"{MAX_STORED:,} stored numbers" if stored > MAX_STORED else f"{MAX_RANGE:,} states crossed"
             )
+            raise ValueError(f"by t = {step.end:g} the solution passes the limit of {what}")
         kept.append(step)
     return kept

@@ -13,10 +13,30 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from ...model.checks import Array
 from ...model.pieces import spread
 from .collocation import Chain, RadauStep, Window
-from .marching import Marcher, collect, error_ratio
+from .marching import LOOSEST_TAIL_TOL, Marcher, collect, error_ratio
+from .sources import BLOCK_SIZE
 from .stationary import FrozenRates, stationary
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)  # enough for one cycle of a sinusoid
+
+# Accuracy
+_SETTLED = (
+    0.3  # error ratio of the estimated gap to the fixed point, leaving room for the estimate's own error
+)
+_MAX_ROUNDS = 40  # of correcting the start; two or three are usual
+
+# Pace: a poor value costs time, never digits
+_ROUGH_TOL, _ROUGH_STAGES, _ROUGH_CUTOFF = 1e-3, 6, 1e-9  # of the pass that finds the windows and the start
+_ROUGH_SETTLED = 30  # rough tolerances, summed over all states
+_ROUGH_GOAL, _FINE_GOAL = 0.1, 3e-6  # of tol, for GMRES; the far tails need the second
+_FINEST_GOAL = 1e-16  # rounding
+_GMRES = {"rtol": 1e-11, "restart": 60, "maxiter": 1}  # what it leaves is corrected in the next round
+_GAIN = 10  # that a correction must make at least: a far tail can be wrong by less than the goal
+_NEAR = 0.5  # probability moved by a cycle, below which its windows suit the corrected start too
+_DIED_OUT = 1e-10  # of a change in the start
+_SHORT_CYCLE = 3  # a cycle is short if the variance exceeds this many times its arrivals
+_SHIFT, _POWER = 6, 3  # in the preconditioner; so it matches 1/x + 1/2 at small x, and 1 at large x
+_REGULAR = 1e-12  # added to the averaged generator, which is singular
 
 
 def averaged(chain: Chain, edges: Array) -> FrozenRates:
@@ -25,7 +45,7 @@ def averaged(chain: Chain, edges: Array) -> FrozenRates:
     weights = np.outer(np.diff(edges) / (2 * (edges[-1] - edges[0])), _WEIGHTS).ravel()
 
     def rates(states: Array) -> tuple[Array, Array]:
-        total, size = np.zeros((2, 1, len(states))), max(1, 10**6 // len(states))
+        total, size = np.zeros((2, 1, len(states))), max(1, BLOCK_SIZE // len(states))
         for first in range(0, len(times), size):
             for row, rate in zip(total, chain._rates(times[first : first + size], states), strict=True):
                 row += weights[first : first + size] @ rate
@@ -39,16 +59,16 @@ def _preconditioner(rates: FrozenRates, jump: int, period: float, state: Window)
     birth, death = (period * rate[0] for rate in rates(np.arange(state.low, state.high)))
     birth[-jump:], death[0] = 0, 0
     band = np.zeros((2 * jump + 2, len(birth)))
-    band[jump], band[jump + 1], band[-1] = -death, (birth + death) * (1 + 1e-12) + 1e-12, -birth
+    band[jump], band[jump + 1], band[-1] = -death, (birth + death) * (1 + _REGULAR) + _REGULAR, -birth
     factors, pivots, _ = lapack.dgbtrf(band, jump, 1)
-    band[jump + 1] += 6
-    shifted, shifted_pivots, _ = lapack.dgbtrf(band / 6, jump, 1)
+    band[jump + 1] += _SHIFT
+    shifted, shifted_pivots, _ = lapack.dgbtrf(band / _SHIFT, jump, 1)
     steady = lapack.dgbtrs(factors, jump, 1, np.abs(state.p), pivots)[0]
     steady /= steady.sum()
 
     def apply(residual: Array) -> Array:
         slow = lapack.dgbtrs(factors, jump, 1, residual - residual.sum() * steady, pivots)[0]
-        for _ in range(3):
+        for _ in range(_POWER):
             slow = lapack.dgbtrs(shifted, jump, 1, slow, shifted_pivots)[0]
         return residual + slow - slow.sum() * steady
 
@@ -60,7 +80,7 @@ def _after_cycle(steps: list[RadauStep], change: Window) -> Array:
     low, high, size = change.low, change.high, np.abs(change.p).sum()
     for step in steps:
         change = Window(step.low, step.solve(change.on(step.low, step.high), keep=False)[:, -1])
-        if np.abs(change.p).sum() < 1e-10 * size:
+        if np.abs(change.p).sum() < _DIED_OUT * size:
             return np.zeros(high - low)
     return change.on(low, high)
 
@@ -75,31 +95,35 @@ def _correction(
         return precondition(change - _after_cycle(steps, balanced))
 
     system = LinearOperator((len(error), len(error)), operator, dtype=float)
-    goal = min(goal, float(np.linalg.norm(error)) / 10)  # a far tail can be wrong by less than the goal
-    return gmres(system, error, rtol=1e-11, atol=goal, restart=60, maxiter=1)[0]
+    goal = min(goal, float(np.linalg.norm(error)) / _GAIN)
+    return gmres(system, error, atol=goal, **_GMRES)[0]
 
 
 def _settle(
     marcher: Marcher, state: Window, edges: Array, rates: FrozenRates, rough: bool
 ) -> list[RadauStep]:
     steps = collect(marcher.march(state, edges))
-    for attempt in range(40):
+    for attempt in range(_MAX_ROUNDS):
         first, last = steps[0].first, steps[-1].last
         low, high = min(first.low, last.low), max(first.high, last.high)
         state = Window(low, last.on(low, high))
         residual = state.p - first.on(low, high)
         precondition = _preconditioner(rates, marcher.chain._jump, edges[-1] - edges[0], state)
         error = precondition(residual)
-        if rough and np.abs(error).sum() < 30 * marcher.tol:
+        if rough and np.abs(error).sum() < _ROUGH_SETTLED * marcher.tol:
             return steps
         if (
             attempt
             and not rough
-            and error_ratio(error[None], state.p[None], marcher.tol, marcher.cutoff) < 0.3
+            and error_ratio(error[None], state.p[None], marcher.tol, marcher.cutoff) < _SETTLED
         ):
             return steps
-        goal = marcher.tol / 10 if rough else max(3e-6 * min(marcher.tol, 1e-8), 1e-16)
-        near = np.abs(residual).sum() < 0.5
+        goal = (
+            _ROUGH_GOAL * marcher.tol
+            if rough
+            else max(_FINE_GOAL * min(marcher.tol, LOOSEST_TAIL_TOL), _FINEST_GOAL)
+        )
+        near = np.abs(residual).sum() < _NEAR
         # Where the first cycle forgets its start, its end is already the answer.
         if near and (attempt or np.abs(_after_cycle(steps, Window(low, error))).sum() >= goal):
             change = _correction(steps, state, precondition, error, goal)
@@ -113,13 +137,14 @@ def _settle(
 def periodic_steps(chain: Chain, edges: Array, tol: float) -> list[RadauStep]:
     """The steps of one cycle in periodic steady state; a rough, cheap solution starts the fine one."""
     fine, rates = Marcher(chain, tol), averaged(chain, edges)
-    state = Window(0, stationary(rates, chain._jump, fine.cutoff)[0])
+    state = Window(0, stationary(rates, chain, fine.cutoff)[0])
     states, period = np.arange(state.high), edges[-1] - edges[0]
     variance = state.p @ (states - state.p @ states) ** 2
-    if variance < 3 * period * (
-        rates(states)[0][0] @ state.p
-    ):  # else cycles are short and the average is close
-        steps = _settle(Marcher(chain, 1e-3, 6, 1e-9), state, edges, rates, rough=True)
+    arrivals = period * (rates(states)[0][0] @ state.p)
+    if variance < _SHORT_CYCLE * arrivals:  # else the averaged chain is close enough to start from
+        steps = _settle(
+            Marcher(chain, _ROUGH_TOL, _ROUGH_STAGES, _ROUGH_CUTOFF), state, edges, rates, rough=True
+        )
         state = Window(steps[-1].low, np.maximum(steps[-1].last.p, 0))
         fine.follow(steps)
     return collect(iter(_settle(fine, state, edges, rates, rough=False)), 0)

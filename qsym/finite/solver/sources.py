@@ -5,8 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ...model.checks import Array
-from .collocation import RadauStep, Window
-from .stationary import stationary
+from .collocation import Chain, RadauStep, Window
+from .stationary import FrozenRates, stationary
+
+BLOCK_SIZE = 2_000_000  # probabilities handled at once: 16 MB an array
+_TIMES_AT_ONCE = 32  # steady states, whose sizes are not known beforehand
 
 # The positions among the times asked for, the states, and one row of probabilities for each position.
 Block = tuple[Array, Array, Array]
@@ -27,7 +30,7 @@ class Trajectory:
         order = np.argsort(owners, kind="stable")
         for positions in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
             step = self.steps[owners[positions[0]]]
-            size = max(1, 2_000_000 // (step.high - step.low))
+            size = max(1, BLOCK_SIZE // (step.high - step.low))
             for first in range(0, len(positions), size):
                 chosen = positions[first : first + size]
                 yield chosen, np.arange(step.low, step.high), step.at(times[chosen])
@@ -48,15 +51,26 @@ class SteadyStates:
     """An approximation: at each time, the steady state of the chain that `freeze(times)` gives."""
 
     def __init__(
-        self,
-        freeze: Callable[[Array], Callable[[Array], tuple[Array, Array]]],
-        jump: int,
-        cutoff: float,
-        edges: Array,
+        self, freeze: Callable[[Array], FrozenRates], chain: Chain, cutoff: float, edges: Array
     ) -> None:
-        self.freeze, self.jump, self.cutoff, self.edges = freeze, jump, cutoff, edges
+        self.freeze, self.chain, self.cutoff, self.edges = freeze, chain, cutoff, edges
 
     def blocks(self, times: Array) -> Iterator[Block]:
-        for positions in np.array_split(np.arange(len(times)), 1 + len(times) // 32):
-            p = stationary(self.freeze(times[positions]), self.jump, self.cutoff)
+        for positions in np.array_split(np.arange(len(times)), 1 + len(times) // _TIMES_AT_ONCE):
+            p = stationary(self.freeze(times[positions]), self.chain, self.cutoff)
             yield positions, np.arange(p.shape[1]), p
+
+
+class Constant:
+    """The exact solution where no rate changes: the steady state `p`, at all times."""
+
+    def __init__(self, p: Array, edges: Array) -> None:
+        self.p, self.edges = p, edges
+
+    def blocks(self, times: Array) -> Iterator[Block]:
+        count = min(len(times), 1 + len(times) * len(self.p) // BLOCK_SIZE)
+        for positions in np.array_split(np.arange(len(times)), count):
+            yield positions, np.arange(len(self.p)), np.broadcast_to(self.p, (len(positions), len(self.p)))
+
+
+Source = Trajectory | SteadyStates | Constant

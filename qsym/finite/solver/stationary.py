@@ -4,16 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...model.checks import Array
+from ...model.checks import HUGE, Array
+from .collocation import Chain
 
 MAX_STATES = 2_000_000
+_FIRST_SIZE, _GROWTH = 128, 3  # of the range of states tried
+_PROBES = np.unique(np.r_[:1024, np.geomspace(1024, MAX_STATES - 1, 760).astype(int)])  # then every 1%
 
 # Birth and death rates in the given states, one row for each frozen chain.
 FrozenRates = Callable[[Array], tuple[Array, Array]]
 
 
-class NoSteadyStateError(ValueError):
-    """The chain does not settle within the limit on states."""
+def log_ratios(birth: Array, death: Array) -> Array:
+    """The logarithm of P(n + 1)/P(n) in a steady state, for each n."""
+    with np.errstate(divide="ignore"):
+        return np.log(birth[:, :-1] / np.maximum(death[:, 1:], HUGE**-2))
 
 
 def weights(birth: Array, death: Array, jump: int = 1) -> Array:
@@ -23,12 +28,11 @@ def weights(birth: Array, death: Array, jump: int = 1) -> Array:
         p[:, 0] = 1
         for n in range(1, p.shape[1]):
             below = slice(max(n - jump, 0), n)
-            p[:, n] = (p[:, below] * birth[:, below]).sum(axis=1) / np.maximum(death[:, n], 1e-100)
-            if p[:, n].max() > 1e100:
+            p[:, n] = (p[:, below] * birth[:, below]).sum(axis=1) / np.maximum(death[:, n], 1 / HUGE)
+            if p[:, n].max() > HUGE:
                 p /= np.maximum(p[:, n : n + 1], 1)
         return p / p.sum(axis=1, keepdims=True)
-    with np.errstate(divide="ignore"):
-        ratios = np.log(birth[:, :-1] / np.maximum(death[:, 1:], 1e-200))
+    ratios = log_ratios(birth, death)
     logs = np.zeros(birth.shape)
     np.cumsum(ratios, axis=1, out=logs[:, 1:])
     # Summing again outwards from the mode keeps the digits that a long climb to it would lose.
@@ -40,16 +44,33 @@ def weights(birth: Array, death: Array, jump: int = 1) -> Array:
     return p / p.sum(axis=1, keepdims=True)
 
 
-def stationary(rates: FrozenRates, jump: int, cutoff: float) -> Array:
-    """Steady states, one a row, on as many states as have a probability above `cutoff`."""
-    size = 128
+def last_rise(rates: FrozenRates) -> int:
+    """About the last state that the chain can reach and from which it drifts up; no mode lies far beyond."""
+    probes = _PROBES
     while True:
-        p = weights(*rates(np.arange(size)), jump)
+        try:
+            birth, death = rates(probes)
+            break
+        except (ValueError, TypeError, LookupError, ArithmeticError):  # far out, a formula may say anything
+            if len(probes) == 1:
+                raise
+            probes = probes[: len(probes) * 7 // 8]
+    rising = ((birth > death) & (np.cumsum(birth == 0, axis=1) == 0)).any(axis=0)
+    return int(probes[min(np.flatnonzero(rising).max(initial=0) + 1, len(probes) - 1)])
+
+
+def stationary(rates: FrozenRates, chain: Chain, cutoff: float) -> Array:
+    """Steady states, one a row, on as many states as have a probability above `cutoff`."""
+    jump, size = chain._jump, _FIRST_SIZE + (0 if chain._one_mode else last_rise(rates))
+    limit = MAX_STATES if jump == 1 else MAX_STATES // (2 * jump)  # phases are summed one state at a time
+    while True:
+        p = weights(*rates(np.arange(min(size, limit))), jump)
         used = np.flatnonzero((p > cutoff).any(axis=0))[-1] + 1
-        if used + jump <= size:
+        if used + jump <= p.shape[1]:
             return p[:, :used]
-        if size >= MAX_STATES / jump**2:
-            raise NoSteadyStateError(
-                f"the model is unstable or nearly so: its steady state passes the limit of {size:,} states"
+        if size >= limit:
+            cause = (
+                "the load is too near capacity" if chain._one_mode else "the chain is unstable or nearly so"
             )
-        size = min(3 * size, MAX_STATES)
+            raise ValueError(f"the steady state passes the limit of {limit:,} states: {cause}")
+        size *= _GROWTH

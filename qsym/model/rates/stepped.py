@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..checks import Array
+from ..checks import HUGE, Array
 from ..pieces import tile
 from ..precision import (
     mp,
@@ -24,6 +24,10 @@ class StepRate(Rate):
     def __init__(self, steps: Steps, name: str) -> None:
         self.steps, self.name = steps, name
         self.symbols = frozenset(sympy.Tuple(*steps.values).free_symbols)
+
+    def held(self) -> "StepRate":
+        """The same, with a last step that never ends."""
+        return StepRate(Steps([*self.steps.edges[:-1], HUGE], self.steps.values), self.name)
 
     @property
     def expr(self) -> sympy.Expr:
