@@ -266,10 +266,10 @@ def test_waits_of_a_large_queue_take_little_memory():
         Queue(4500, servers=s, patience=q.Exponential(3)).transient(1) for s in (staffing, 1500)
     )
     tracemalloc.start()
-    found = changing.service_level(1.2)(0.95), changing.mean_wait(0.95)
+    found = changing.service_level(0.85)(0.95), changing.mean_wait(0.95)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert found == pytest.approx((fixed.service_level(1.2)(0.95), fixed.mean_wait(0.95)), rel=1e-8)
+    assert found == pytest.approx((fixed.service_level(0.85)(0.95), fixed.mean_wait(0.95)), rel=1e-8)
     assert peak < 300e6 and 0.01 < found[0] < 0.99
 
 
