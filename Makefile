@@ -1,12 +1,13 @@
-# make            set up .venv and rebuild figures/
-# make test       ruff, mypy, pytest with doctests, nbval
-# make book       the notebooks as one offline site, in build/book
-# make bench      speed beside the peers
-# make notebooks  run the notebooks and store their outputs
+# make              set up .venv and rebuild figures/
+# make test         ruff, mypy, pytest with doctests, nbval
+# make test-lowest  pytest on the lowest versions that pyproject.toml allows
+# make book         the notebooks as one offline site, in build/book
+# make bench        speed beside the peers
+# make notebooks    run the notebooks and store their outputs
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: figures test book bench notebooks clean
+.PHONY: figures test test-lowest book bench notebooks clean
 
 figures: .venv/.has-notebooks
 	$(BIN)/qsym rebuild --out figures
@@ -18,6 +19,9 @@ test: .venv/.has-notebooks .venv/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 	env -u MPLBACKEND OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope -o filterwarnings= \
 		--nbval --nbval-current-env --nbval-cell-timeout 600 notebooks
+
+test-lowest: .venv-lowest/.ready
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -n 2
 
 book: .venv/.has-book
 	$(BIN)/sphinx-build -q -W -b html -c docs -d build/doctrees notebooks build/book
@@ -33,13 +37,19 @@ notebooks: .venv/.has-notebooks
 	$(BIN)/python -c "from qsym.publish.rebuild import store; store()"
 
 clean:
-	rm -rf .venv .venv-line build
+	rm -rf .venv .venv-line .venv-lowest build
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
 .venv/.has-%: pyproject.toml pins.txt | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --constraint pins.txt --editable ".[$*]"
+	touch $@
+
+.venv-lowest/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -n 's/^ *"\(.*\)>=\(.*\)",.*/\1==\2/p' pyproject.toml > .venv-lowest/lowest.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/lowest.txt --editable ".[notebooks,test]"
 	touch $@
 
 .venv-line/.ready: pyproject.toml

@@ -8,7 +8,7 @@ dependencies:
   - mpmath>=1.3
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - scipy>=1.14
   - sympy>=1.14
   - tqdm>=4.66

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 from . import __version__
 
 _READER_OPTIONS = ("time", "count", "duration", "end", "unit", "date_order", "decimal", "encoding")
+_SLOW_TO_READ = 50e6  # bytes, from which the user is told that reading has begun
 
 
 class _Parser(argparse.ArgumentParser):
@@ -71,7 +72,7 @@ def _analyze(args: argparse.Namespace) -> None:
 
     if args.out:
         check_writable(args.out)
-    if args.file.is_file() and args.file.stat().st_size > 50e6:
+    if args.file.is_file() and args.file.stat().st_size > _SLOW_TO_READ:
         print(f"Reading {args.file.stat().st_size / 1e6:,.0f} MB", file=sys.stderr, flush=True)
     data = read_arrivals(args.file, **{name: getattr(args, name) for name in _READER_OPTIONS})
     can_plan = args.out and (args.mean_service or data.durations is not None)

@@ -23,9 +23,16 @@ def sweep(
 ) -> pd.DataFrame:
     """Call `function(**point)` at every combination of the values in `grid`.
 
-    The table has a row for each point, in grid order: its parameters, its `result` and its `error`.
-    A point that fails keeps its message in `error`, a warning counts such points, and the rest go on.
-    Any `concurrent.futures.Executor` runs the points in parallel.
+    A point that fails keeps its message, a warning counts such points, and the rest go on.
+
+    Args:
+        function: It takes the grid's names as keywords.
+        grid: The values of each name. A repeated point is run each time.
+        executor: Any `concurrent.futures.Executor`, to run the points in parallel.
+        progress: Show a progress bar.
+
+    Returns:
+        A table with a row for each point, in grid order: its parameters, `result` and `error`.
 
     >>> from qsym import erlang_b
     >>> sweep(erlang_b, {"servers": [1, 2], "load": [1]}, progress=False).result.tolist()

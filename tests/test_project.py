@@ -3,11 +3,13 @@
 import ast
 import csv
 import graphlib
+import inspect
 import json
 import re
 import subprocess
 import sys
 import tomllib
+import typing
 from pathlib import Path
 
 import pytest
@@ -128,3 +130,38 @@ def test_every_table_and_figure_is_there(paper, tables, figures):
     wanted = {f"table{i + 1}.{kind}" for i in range(tables) for kind in ("tex", "csv")}
     wanted |= {f"figure{i + 1}.{kind}" for i in range(figures) for kind in ("pdf", "png")}
     assert wanted <= {path.name for path in (ROOT / "figures" / paper).iterdir()}
+
+
+@pytest.mark.parametrize("folder", ["model", "infinite", "expansions", "loss", "finite"])
+def test_thresholds_have_names(folder):
+    """Inside a function, the numerics use no float but 0, 1 and 2, and no integer above 10."""
+    for path in (ROOT / "qsym" / folder).rglob("*.py"):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        bodies = [line for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) for line in node.body]
+        for node in (node for line in bodies for node in ast.walk(line) if isinstance(node, ast.Constant)):
+            if type(node.value) in (int, float):
+                assert node.value in range(11 if type(node.value) is int else 3), f"{path}:{node.lineno}"
+
+
+def public_callables():
+    solution = type(qsym.Queue(1, servers=2).periodic())
+    for thing in (*(getattr(qsym, name) for name in qsym.__all__ if name != "t"), solution):
+        if thing not in (qsym.Curve, solution):  # which users do not make
+            yield thing
+        if inspect.isclass(thing):
+            methods = inspect.getmembers(thing, lambda x: inspect.isfunction(x) or inspect.ismethod(x))
+            yield from (method for name, method in methods if not name.startswith("_"))
+
+
+def test_public_parameters_are_typed_and_explained():
+    for function in public_callables():
+        text, signature = inspect.getdoc(function) or "", inspect.signature(function)
+        if inspect.isroutine(function) and signature.return_annotation is not None:
+            assert re.search("Returns:|Yields:", text), function
+        for name, parameter in signature.parameters.items():
+            if name != "self":
+                assert re.search(rf"\b{name}: ", text), (function, name)
+                assert name == "style" or parameter.annotation not in (typing.Any, parameter.empty), (
+                    function,
+                    name,
+                )

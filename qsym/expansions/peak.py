@@ -7,12 +7,13 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cmp_to_key
-from typing import Any
 
 import sympy
 from sympy.polys.rings import PolyElement, ring
 
+from ..model.checks import Number
 from ..model.families import General
+from ..model.rates import RateLike
 from ..model.service import ServiceTime, as_service
 from .arguments import check_order, smooth_peak
 from .series import Series, TurningPoint
@@ -20,6 +21,8 @@ from .taylor import derivatives
 
 EPSILON = sympy.Symbol("varepsilon", positive=True)
 MEAN, EXCESS_MEAN = sympy.Symbol("E[S]", positive=True), sympy.Symbol("E[S_{e}]", positive=True)
+_QUICK_TO_FACTOR = 400  # operations
+_TERMS_PER_LINE = 3  # of LaTeX, which then fits a journal page
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,8 @@ class PeakExpansion:
             lead = rf"{name}(\varepsilon) = {{}}"
             for k, coefficient in enumerate(series):
                 terms = [] if coefficient == 0 else coefficient.as_ordered_terms()
-                for first in range(0, len(terms), 3):
-                    part = sympy.Add(*terms[first : first + 3])
+                for first in range(0, len(terms), _TERMS_PER_LINE):
+                    part = sympy.Add(*terms[first : first + _TERMS_PER_LINE])
                     sign = "-" if part.could_extract_minus_sign() and not part.is_Add else "+"
                     text = sympy.latex(-part if sign == "-" else part)
                     if k:
@@ -73,7 +76,7 @@ def excess_moments(
 
 def tidy(value: sympy.Expr) -> sympy.Expr:
     """A small result in its simplest form; a large one as it is."""
-    if value.is_Rational or sympy.count_ops(value) > 400:
+    if value.is_Rational or sympy.count_ops(value) > _QUICK_TO_FACTOR:
         return value
     return sympy.expand(value) if value.is_number else sympy.factor(value)
 
@@ -124,10 +127,21 @@ def _expression(polynomial: PolyElement, values: list[sympy.Expr], factor: sympy
     return sympy.Add(*terms)
 
 
-def peak_expansion(rate: Any = None, service: Any = None, at: Any = None, order: int = 6) -> PeakExpansion:
-    """Expand the peak of m for the slowed rate (8), rate(at + eps (t - at)); Theorem 1 to any order.
+def peak_expansion(
+    rate: RateLike | None = None, service: ServiceTime | None = None, at: Number | None = None, order: int = 6
+) -> PeakExpansion:
+    """Expand the peak of m for the slowed rate (8), rate(at + eps (t - at)): Theorem 1 to any order.
 
-    Leave out the rate or the service time for a result in general symbols.
+    Equation numbers are those of Massey and Whitt (1997).
+
+    Args:
+        rate: A smooth formula in t. Leave it out for a result in the rate's derivatives.
+        service: The service time. Leave it out for a result in the central moments of S_e.
+        at: The time of the rate's peak.
+        order: The highest power of eps.
+
+    Returns:
+        The coefficients of the lag (11) and of the difference (12).
 
     >>> from qsym import Exponential, t
     >>> peak_expansion(20 + 10 * sympy.cos(t), Exponential(1), at=0, order=4).lag

@@ -1,22 +1,32 @@
 """A second route to the peak expansion, for sinusoids: (18) to (25) of Massey and Whitt (1997)."""
 
 import math
-from typing import Any
 
 import sympy
 from sympy.polys.ring_series import rs_atan, rs_mul, rs_nth_root, rs_series_inversion
 from sympy.polys.rings import PolyElement, ring
 
-from ..model.checks import positive
-from ..model.service import as_service
+from ..model.checks import Number, positive
+from ..model.service import ServiceTime, as_service
 from .arguments import check_order
 from .peak import PeakExpansion, excess_moments, tidy
 
 
-def sinusoid_expansion(service: Any = None, order: int = 6, amplitude: Any = 1) -> PeakExpansion:
-    """The expansion for a rate of constant + `amplitude` cos(eps t), from the exact (18) and (19).
+def sinusoid_expansion(
+    service: ServiceTime | None = None, order: int = 6, amplitude: Number = 1
+) -> PeakExpansion:
+    """Expand the peak for a rate of constant + `amplitude` cos(eps t), from the exact (18) and (19).
 
-    It starts from the raw moments of S_e and never solves m' = 0.
+    This route of Massey and Whitt (1997) starts from the raw moments of S_e and never solves m' = 0.
+    It uses SymPy's own series, so it shares no arithmetic with `peak_expansion`.
+
+    Args:
+        service: The service time. Leave it out for a result in the central moments of S_e.
+        order: The highest power of eps.
+        amplitude: Of the cosine.
+
+    Returns:
+        The coefficients of the lag (21) and of the difference (22).
 
     >>> from qsym import Deterministic
     >>> sinusoid_expansion(Deterministic(1), order=4).difference

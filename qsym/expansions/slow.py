@@ -8,7 +8,7 @@ import sympy
 from sympy.polys.fields import field
 
 from ..model import forms
-from ..model.checks import choice, no_symbols, positive, t, whole
+from ..model.checks import AT_CAPACITY, choice, no_symbols, positive, t, whole
 from ..model.precision import (
     mp,
     precise,
@@ -26,6 +26,8 @@ from .taylor import taylor
 MAX_SLOW_ORDER = 6
 LAG_DIGITS = 30
 _ZERO = 1e-45  # rounding leaves less than this of a term that vanishes
+_SMALL = {0: 12, 1: 8, 2: 3, 3: 2, 4: 1}  # by order: the most states whose closed form comes within seconds
+_QUICK_TO_FACTOR = 60  # terms
 
 
 def _smooth(rate: Rate) -> sympy.Expr:
@@ -73,7 +75,7 @@ class SlowQueue:
         if load.period is not None:
             load.check_sign(0.0, float(load.period) or 1.0)
         highest = _highest(load) if spec.geometric else 0.0
-        if spec.geometric and highest >= spec.servers * (1 - 1e-12):
+        if spec.geometric and highest >= spec.servers * AT_CAPACITY:
             raise ValueError(
                 f"the rate reaches capacity (a load of {highest:.6g} on {spec.servers} servers): a queue "
                 "then builds up in proportion to the length of the cycle, so no slow expansion exists"
@@ -82,7 +84,7 @@ class SlowQueue:
     def _is_small(self, spec: QueueMeasure, order: int) -> bool:
         states = spec.states()
         effort = order + self.speed.has(t) + bool(spec.abandonment.free_symbols)
-        limit = {0: 12, 1: 8, 2: 3, 3: 2, 4: 1}.get(effort, 0)
+        limit = _SMALL.get(effort, 0)
         return states is not None and states <= limit and MEASURES[spec.measure] != "service_level"
 
     def _closed(
@@ -166,5 +168,7 @@ class SlowQueue:
 def _factored(fraction: Any) -> sympy.Expr:
     """A rational function, in factors where they are quick to find."""
     parts = (fraction.numer, fraction.denom)
-    top, bottom = (sympy.factor(part.as_expr()) if len(part) < 60 else part.as_expr() for part in parts)
+    top, bottom = (
+        sympy.factor(part.as_expr()) if len(part) < _QUICK_TO_FACTOR else part.as_expr() for part in parts
+    )
     return top / bottom

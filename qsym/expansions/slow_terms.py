@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from mpmath.libmp import prec_to_dps
 
-from ..model.checks import t, time_symbols
+from ..model.checks import TINY, t, time_symbols
 from ..model.precision import (
     FLOAT_DIGITS,
     mp,
@@ -27,6 +27,12 @@ MEASURES = (
 )  # fmt: skip
 MAX_SLOW_STATES = 20_000
 CANCELLED_DIGITS = 40  # allowed for: the corrections are differences of nearly equal sums
+_SPARE_DIGITS, _DIGITS_PER_ORDER = (
+    9,
+    5,
+)  # by which the last state fades further; each order magnifies the tail
+_LONG_FLOAT_FLOOR = 1e9 * np.finfo(np.longdouble).eps  # a smaller term would keep under nine digits
+_FIXED = 7  # arguments of a SlowTerm before its Taylor coefficients
 
 
 class QueueMeasure(NamedTuple):
@@ -61,7 +67,7 @@ def _sizes(spec: QueueMeasure, birth: Any, speed: Any, order: int) -> tuple[int,
     n = np.arange(1, MAX_SLOW_STATES + 1)
     busy = n if spec.servers < 0 else np.minimum(n, spec.servers)
     logs = np.cumsum(
-        np.log(max(birth.max(), 1e-300) / (busy * speed.min() + (n - busy) * float(spec.abandonment)))
+        np.log(max(birth.max(), TINY) / (busy * speed.min() + (n - busy) * float(spec.abandonment)))
     )
     size = spec.states()
     if size is None:
@@ -70,7 +76,8 @@ def _sizes(spec: QueueMeasure, birth: Any, speed: Any, order: int) -> tuple[int,
             int(spec.parameter) if MEASURES[spec.measure] == "tail_probability" else 0,
         )
         first = min(max(marked, int(logs.argmax())), MAX_SLOW_STATES - 1)
-        size = first + int((logs[first:] > logs[first] - 2.4 * mp.dps - 10 * order - 20).sum()) + order + 2
+        fading = math.log(10) * (mp.dps + _DIGITS_PER_ORDER * order + _SPARE_DIGITS)
+        size = first + int((logs[first:] > logs[first] - fading).sum()) + order + 2
     if size > MAX_SLOW_STATES:
         raise ValueError(f"the slow expansion would need more states than the limit of {MAX_SLOW_STATES:,}")
     return size, int(logs[:size].argmax())
@@ -153,8 +160,8 @@ class SlowTerm(sympy.Function):
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr | None:
         if not time_symbols(symbol):
             return None
-        k, slopes, *rest = self.args
-        return self.make(int(k), int(slopes) + 1, QueueMeasure(*rest[:5]), rest[5], rest[6 + int(k + slopes)])
+        (k, slopes, *spec), series = self.args[:_FIXED], self.args[_FIXED:]
+        return self.make(int(k), int(slopes) + 1, QueueMeasure(*spec), series[0], series[len(series) // 2])
 
     def _eval_evalf(self, precision: int) -> sympy.Expr | None:
         if self.free_symbols:
@@ -170,7 +177,7 @@ class SlowTerm(sympy.Function):
     @staticmethod
     def _imp_(*arguments: Any) -> Any:
         """What `lambdify` calls: all times at once in long floats, then mpmath for what underflows."""
-        fixed, series = arguments[:7], arguments[7:]
+        fixed, series = arguments[:_FIXED], arguments[_FIXED:]
         if not any(isinstance(value, np.ndarray) for value in series):
             with working(mpmath.mp.dps + CANCELLED_DIGITS):
                 value = SlowTerm._precise(*arguments)
@@ -180,15 +187,17 @@ class SlowTerm(sympy.Function):
         if MEASURES[fixed[2]] != "service_level":
             with np.errstate(all="ignore"), working(FLOAT_DIGITS):
                 values[...] = _term(fixed[0], fixed[1], QueueMeasure(*fixed[2:]), list(columns))
-        for index in np.argwhere(~np.isfinite(values) | (np.abs(values) < 1e9 * np.finfo(np.longdouble).eps)):
+        for index in np.argwhere(~np.isfinite(values) | (np.abs(values) < _LONG_FLOAT_FLOOR)):
             values[*index] = SlowTerm._imp_(*fixed, *map(float, columns[:, *index]))
         return values
 
     def _sympystr(self, printer: Any) -> str:
         k, slopes, measure = map(int, self.args[:3])
-        return f"{MEASURES[measure]}_{k}{chr(39) * slopes}({printer._print(self.args[7])})"
+        primes = "'" * slopes
+        return f"{MEASURES[measure]}_{k}{primes}({printer._print(self.args[_FIXED])})"
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         k, slopes = map(int, self.args[:2])
-        text = rf"T_{{{k}}}{chr(39) * slopes}\left[{printer._print(self.args[7])}\right]"
+        primes = "'" * slopes
+        text = rf"T_{{{k}}}{primes}\left[{printer._print(self.args[_FIXED])}\right]"
         return text if exp is None else f"{text}^{{{exp}}}"

@@ -12,6 +12,10 @@ from ..model.precision import (
 )
 from ..model.service import ServiceTime
 
+_NEWTON_STEPS = 8  # they take a peak's time from 60 digits to any that are allowed
+_MAX_SECANT_STEPS = 40  # a dozen reach 400 digits
+_BARELY = 0.01  # of the rate's own time scale
+
 
 class TruePeak:
     """L(eps) and D(eps) for a smooth rate, to `digits` digits; call it with shrinking eps."""
@@ -22,7 +26,7 @@ class TruePeak:
         self.rate, self.slope = (compile_precise(f, cse=True) for f in (rate, rate.diff(t)))
         self.at = precise(at)
         self.bend = precise(rate.diff(t, 2).subs(t, at))
-        for _ in range(8 if at.is_Float else 0):
+        for _ in range(_NEWTON_STEPS if at.is_Float else 0):
             self.at -= self.slope(self.at) / self.bend
         self.ages = Ages(service, digits)
         self.lag, self.pace = self.ages.mean, pace
@@ -39,14 +43,14 @@ class TruePeak:
 
         # One rule serves both integrals, mixed so that their tails weigh alike.
         # It serves every smaller eps too, once the rate barely changes over its oldest node.
-        if not self.rule or max(self.rule)[0] * eps * self.pace > 0.01 * self.ages.mean:
+        if not self.rule or max(self.rule)[0] * eps * self.pace > _BARELY * self.ages.mean:
             mix = eps * self.pace / self.ages.mean
             self.rule, _ = self.ages.rule(lambda age: slope(self.lag, age) + mix * drop(age))
         rule = self.rule
         last = self.lag
         last_value = apply(rule, lambda age: slope(last, age))
         self.lag -= last_value / self.ages.mean
-        for _ in range(40):  # the secant method
+        for _ in range(_MAX_SECANT_STEPS):
             if abs(self.lag - last) <= self.ages.tol * abs(self.lag):
                 return self.lag, apply(rule, drop) * eps**2 * -self.bend
             value = apply(rule, lambda age: slope(self.lag, age))

@@ -8,9 +8,10 @@ from typing import Any
 import mpmath
 import sympy
 
-from ..model.checks import exact, no_symbols, sequence, t, whole
+from ..model.checks import Number, Numbers, exact, no_symbols, sequence, t, whole
 from ..model.interpolation import interpolate
 from ..model.precision import (
+    FLOAT_DIGITS,
     MAX_DIGITS,
     compile_precise,
     mp,
@@ -19,15 +20,25 @@ from ..model.precision import (
     release,
     working,
 )
-from ..model.rates import SampledRate, as_rate
+from ..model.rates import RateLike, SampledRate, as_rate
 from ..model.service import ServiceTime, as_service
 from .arguments import check_order, smooth_peak
 from .peak import peak_expansion
 from .true_peak import TruePeak
 
 MAX_WORKING_DIGITS = 400
-_EXTRA_POINTS = 3
+_EXTRA_POINTS = 3  # beyond the order, so that the next terms are fitted and do not pollute the last
 _SHARPNESS = 1e-8  # every coefficient is measured at least this well, relative to its size
+
+DEFAULT_ORDER = 6
+_SAFETY = 20  # times the change that other points make in a coefficient: its uncertainty
+_FLOAT_CLAIM = 1e-12  # the relative error forgiven in a coefficient given as a float
+_REMAINDER_DIGITS = 11  # by which eps must shrink the remainder: the sharpness, and a margin
+_MOST_DECADES = 100  # of eps, for a heavy tail
+_MORE_DECADES = 1.7  # factor after a try that was not sharp enough
+_PACE_ORDER = 6  # derivatives that tell how fast the rate changes its shape
+_PARABOLA = 1e-12  # a smaller pace is rounding: the rate is quadratic
+_SHOWN_DIGITS = 10
 
 
 @dataclass(frozen=True)
@@ -74,10 +85,10 @@ class Verification:
             if (k := check.first_wrong) is None:
                 lines.append(f"{name}: confirmed through eps^{len(check.claimed) - 1}")
             else:
-                measured = mpmath.chop(check.measured[k], check.uncertainty[k])
+                pair = check.claimed[k], mpmath.chop(check.measured[k], check.uncertainty[k])
+                claimed, measured = (mpmath.nstr(x, _SHOWN_DIGITS) for x in pair)
                 lines.append(
-                    f"{name}: WRONG, first at the eps^{k} term: "
-                    f"claimed {mpmath.nstr(check.claimed[k], 10)}, measured {mpmath.nstr(measured, 10)}"
+                    f"{name}: WRONG, first at the eps^{k} term: claimed {claimed}, measured {measured}"
                 )
         return "\n".join(lines)
 
@@ -92,12 +103,10 @@ def _check(
     claimed = [precise(exact(claim, name)) for claim in claims]
     measured, coarser = interpolate(eps[1:], truth[1:]), interpolate(eps[:-1], truth[:-1])
     noise = interpolate(eps[1:], [(-1) ** i * bound for i, bound in enumerate(bounds[1:])])
-    uncertainty = [20 * abs(a - b) + abs(c) for a, b, c in zip(measured, coarser, noise, strict=True)]
+    uncertainty = [_SAFETY * abs(a - b) + abs(c) for a, b, c in zip(measured, coarser, noise, strict=True)]
     first_wrong = None
     for k, claim in enumerate(claimed):
-        rounding = (
-            1e-12 * abs(claim) if isinstance(claims[k], float) or sympy.S(claims[k]).has(sympy.Float) else 0
-        )
+        rounding = _FLOAT_CLAIM * abs(claim) if sympy.S(claims[k]).has(sympy.Float) else 0
         if abs(claim - measured[k]) > uncertainty[k] + rounding:
             first_wrong = k
             break
@@ -114,26 +123,38 @@ def _check(
 def _pace(rate: sympy.Expr, service: ServiceTime, at: sympy.Expr) -> float:
     """The mean service time over the time in which the rate changes its shape."""
     function = compile_precise(rate)
-    with working(30):
-        slopes = [abs(value) for value in mp.diffs(function, precise(at), 6)]
-        speed = max((slopes[k] / slopes[2]) ** (mpf(1) / (k - 2)) for k in range(3, 7))
-        return float(speed * precise(service.moment(1))) if speed > 1e-12 else 1.0
+    with working(2 * FLOAT_DIGITS):
+        slopes = [abs(value) for value in mp.diffs(function, precise(at), _PACE_ORDER)]
+        speed = max((slopes[k] / slopes[2]) ** (mpf(1) / (k - 2)) for k in range(3, _PACE_ORDER + 1))
+        return float(speed * precise(service.moment(1))) if speed > _PARABOLA else 1.0
 
 
 def verify_expansion(
-    rate: Any,
-    service: Any,
-    at: Any,
+    rate: RateLike,
+    service: ServiceTime,
+    at: Number,
     order: int | None = None,
     digits: int = 50,
     *,
-    lag: Any = None,
-    difference: Any = None,
+    lag: Numbers | None = None,
+    difference: Numbers | None = None,
 ) -> Verification:
-    """Test the expansion to `order` (by default 6), or your own `lag` and `difference` coefficients.
+    """Test (11) and (12) of Massey and Whitt (1997), or your own coefficients, against the true peak.
 
-    The true peak is found to at least `digits` digits at several small eps. A polynomial through
-    those values measures each coefficient to eight digits or better, whatever was claimed.
+    That peak is found by quadrature at several small eps. A polynomial through those values
+    measures each coefficient to eight digits or better, whatever was claimed.
+
+    Args:
+        rate: A smooth formula in t, without other symbols.
+        service: The service time, likewise.
+        at: The time of the rate's peak.
+        order: The highest power of eps; by default 6, or that of your own coefficients.
+        digits: The least to which the true peak is found.
+        lag: Your own coefficients of eps^0, eps^1, ... in the lag.
+        difference: The same for the difference.
+
+    Returns:
+        The Verification. It is true if all is confirmed, and prints as a report.
 
     >>> from qsym import Exponential, t
     >>> verify_expansion(20 + 10 * sympy.cos(t), Exponential(1), at=0, lag=[1, 0, 1 / 3]).lag.first_wrong
@@ -144,7 +165,7 @@ def verify_expansion(
     for name, claims in own.items():
         no_symbols(sympy.Tuple(*(exact(claim, name) for claim in claims)).free_symbols, name)
     longest = max((len(claims) - 1 for claims in own.values()), default=None)
-    order = check_order((6 if longest is None else longest) if order is None else order, service)
+    order = check_order((DEFAULT_ORDER if longest is None else longest) if order is None else order, service)
     order = check_order(max(order, longest or 0), service)
     source = as_rate(rate)
     no_symbols(
@@ -159,15 +180,18 @@ def verify_expansion(
 
     # A heavy tail leaves a remainder only `gap` powers of eps beyond the last term.
     gap = float(min(_EXTRA_POINTS, service._tail_index - 2 - order))
-    pace, decades = _pace(expr, service, peak), math.ceil(11 / gap)
+    pace, decades = _pace(expr, service, peak), math.ceil(_REMAINDER_DIGITS / gap)
     # An eps this small also keeps the far, oscillating part of that tail below the digits asked for.
-    decades = max(decades, math.ceil(float(min(100, digits / (service._tail_index - 2)))))
+    decades = max(decades, math.ceil(float(min(_MOST_DECADES, digits / (service._tail_index - 2)))))
     if service._tail_index is sympy.oo:  # moments that grow fast, as a lognormal's do, call for a smaller eps
         growth = service.moment(order + 4) / service.moment(order + 3) / service.moment(1) / (order + 4)
         decades += max(0, round(math.log10(float(growth))))
-    while (needed := max(digits, order * (decades + (order + 3) // 3) + 12)) <= MAX_WORKING_DIGITS:
+    # Term k is eps^k small, at an eps that order + 3 halvings have lowered by a third as many decades.
+    while (
+        needed := max(digits, order * (decades + (order + 3) // 3) + _REMAINDER_DIGITS + 1)
+    ) <= MAX_WORKING_DIGITS:
         smallest = decades + math.ceil(math.log10(pace))
-        with working(needed + 2 * decades + order + 16):
+        with working(needed + 2 * decades + order + FLOAT_DIGITS):  # D is only eps^2
             eps = [mpf(10) ** -smallest / 2**i for i in range(order + 1 + _EXTRA_POINTS)]
             true_peak = TruePeak(expr, service, peak, needed, pace)
             lags, differences = map(list, zip(*map(true_peak, eps), strict=True))
@@ -178,7 +202,7 @@ def verify_expansion(
             of_difference = _check(own["difference"], "difference", eps, differences, bounds, height, pace)
         if of_lag and of_difference:
             return Verification(list(map(release, eps)), of_lag, of_difference)
-        decades = math.ceil(1.7 * decades)
+        decades = math.ceil(_MORE_DECADES * decades)
     raise ValueError(
         f"verifying order {order} passes the limit of {MAX_WORKING_DIGITS} working digits; lower the order"
     )

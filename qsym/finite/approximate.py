@@ -8,11 +8,10 @@ import numpy as np
 
 from ..infinite.approximations import finite_moment
 from ..infinite.load import OfferedLoad
-from ..model.checks import HUGE, Array
+from ..model.checks import AT_CAPACITY, HUGE, Array
 from ..model.pieces import Pieces, TimeFunction, cut, time_resolution
 from ..model.sampling import find_changes
 from ..model.service import ServiceTime
-from .feasibility import AT_CAPACITY
 from .layout import Layout
 from .solver.stationary import FrozenRates
 

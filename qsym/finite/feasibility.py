@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from ..model.checks import HUGE
+from ..model.checks import AT_CAPACITY, HUGE
 from ..model.pieces import cut
 from .layout import Layout
 from .solver.marching import MAX_RANGE
 from .solver.stationary import MAX_STATES
 
-AT_CAPACITY = 1 - 1e-12  # a utilisation of 1, up to rounding
 _FLUID_STEPS = 512  # enough for the size of a queue to within a few per cent
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import sympy
 
 from ..expansions import slow
-from ..model.checks import Array, is_infinity, no_symbols, whole
+from ..model.checks import Array, Number, is_infinity, no_symbols, whole
 from ..model.families import Exponential, erlang_phases
-from ..model.rates import Formula, Rate, StepRate, as_rate
+from ..model.rates import Formula, Rate, RateLike, StepRate, as_rate
 from ..model.service import ServiceTime, as_service
 from ..model.steps import Steps
 from .approximate import Approximation
@@ -36,12 +36,15 @@ def _servers(servers: Any) -> StepRate | float:
 
 
 class Queue(Process):
-    """Poisson arrivals at `rate`, served first come first served.
+    """Poisson arrivals served first come first served: M_t/M_t/s of Whitt (1991), and its variants.
 
-    Give `service`, or `service_rate` for an exponential service whose rate varies. `servers` is a
-    count, `inf` or Steps; when servers leave, their customers rejoin the head of the queue.
-    Arrivals that find `servers + waiting_room` customers are lost. With `patience`, an
-    Exponential, waiting customers abandon.
+    Args:
+        rate: The arrival rate.
+        service: The service time; by default Exponential(1).
+        servers: A count, `inf` or Steps. When servers leave, their customers rejoin the head of the queue.
+        waiting_room: Arrivals that find `servers + waiting_room` customers are lost.
+        patience: An Exponential time after which a waiting customer abandons.
+        service_rate: In place of `service`, the rate of an exponential service, which may vary.
 
     >>> from qsym import t
     >>> peak = Queue(20 + 10 * sympy.sin(t / 5), servers=38).periodic().delay_probability.peak()
@@ -53,13 +56,13 @@ class Queue(Process):
 
     def __init__(
         self,
-        rate: Any,
+        rate: RateLike,
         service: ServiceTime | None = None,
-        servers: Any = 1,
-        waiting_room: Any = math.inf,
+        servers: float | Steps = 1,
+        waiting_room: float = math.inf,
         patience: ServiceTime | None = None,
         *,
-        service_rate: Any = None,
+        service_rate: RateLike | None = None,
     ) -> None:
         self._service: ServiceTime | None = None
         if service_rate is None:
@@ -175,12 +178,16 @@ class Queue(Process):
             raise ValueError("the slow expansion needs exponential service and at least one server")
         return slow.SlowQueue(parts.rate, parts.service_rate, parts.servers, parts.room, self._abandonment)
 
-    def slow_expansion(self, measure: Any = "mean", order: int = 2) -> list[sympy.Expr]:
-        """The terms 0 .. `order` of a measure as the rates vary ever more slowly; term 0 is PSA.
+    def slow_expansion(self, measure: str | tuple[str, Number] = "mean", order: int = 2) -> list[sympy.Expr]:
+        """Expand a measure as the rates vary ever more slowly. Term 0 is PSA: Theorem 1 of Whitt (1991).
 
-        `measure` is the name of a solution's curve, or ("tail_probability", k) or
-        ("service_level", within). Term k holds k derivatives of the rates, so it is of order
-        eps^k for the rate(eps t), and the terms are simply added.
+        Args:
+            measure: The name of a solution's curve, or ("tail_probability", k) or ("service_level", within).
+            order: That of the last term.
+
+        Returns:
+            The terms, which are simply added. Term k holds k derivatives of the rates, so it is of
+            order eps^k for the rate(eps t).
 
         >>> from qsym import t
         >>> rho = sympy.Function("rho")(t)
@@ -190,10 +197,18 @@ class Queue(Process):
         terms = self._slow().expansion(measure, whole(order, "order", 0, slow.MAX_SLOW_ORDER))
         return [self._parts.service_rate.as_written(self._parts.rate.as_written(term)) for term in terms]
 
-    def slow_lag(self, measure: Any = "mean", at: Any = None, order: int | None = None) -> Any:
-        """The limit of a measure's peak lag, as the rate slows about its peak at time `at`.
+    def slow_lag(
+        self, measure: str | tuple[str, Number] = "mean", at: Number | None = None, order: int | None = None
+    ) -> Any:
+        """Find the limit of a measure's peak lag as the rate slows, as in (8) of Massey and Whitt (1997).
 
-        With `order`, the list of coefficients of eps^0 .. eps^order in that lag.
+        Args:
+            measure: The name of a solution's curve, or ("tail_probability", k) or ("service_level", within).
+            at: The time of the rate's peak.
+            order: Give the series in eps through this power.
+
+        Returns:
+            The limit or, with `order`, the list of coefficients of eps^0 .. eps^order.
 
         >>> from qsym import t
         >>> Queue(50 + 50 * sympy.cos(t) / 3, Exponential(0.01), servers=1).slow_lag("mean", at=0)

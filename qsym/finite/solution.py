@@ -1,11 +1,10 @@
 """The distribution of a queue over time, and the curves that follow from it."""
 
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
-from ..model.checks import Array, real, warn, whole
+from ..model.checks import Array, Number, real, warn, whole
 from ..model.curve import ROUGH_TOL, Curve
 from ..model.pieces import TimeFunction, cut, resolve, tile
 from . import measures, waiting
@@ -119,7 +118,14 @@ class Solution:
         return self._expect("blocking_probability", "blocking probability")
 
     def tail_probability(self, k: int) -> Curve:
-        """P(Q >= k)."""
+        """Follow a tail of the distribution, as Table 2 of Massey and Whitt (1997) does.
+
+        Args:
+            k: A number of customers.
+
+        Returns:
+            The Curve of P(Q >= k).
+        """
         at_least = partial(measures.at_least, self._model, whole(k, "k"))
         return self._curve(partial(measures.expectation, at_least), f"P(Q ≥ {int(k)})")
 
@@ -132,14 +138,28 @@ class Solution:
         """The mean time until service first begins, for an admitted arrival who never abandons."""
         return self._curve(self._waits.mean, "mean wait", resolved=self._waits.steady)
 
-    def service_level(self, within: Any) -> Curve:
-        """P(wait <= within) for an arrival who never abandons; one who is blocked counts as missed."""
+    def service_level(self, within: Number) -> Curve:
+        """Follow the chance of a short wait, for an arrival who never abandons.
+
+        Args:
+            within: The longest wait that counts as short.
+
+        Returns:
+            The Curve of P(wait <= within). An arrival who is blocked counts as missed.
+        """
         within = real(within, "within", 0)
         measure = partial(self._waits.level, within)
         return self._curve(measure, "service level", resolved=self._waits.steady, early=within, falls=True)
 
-    def distribution(self, time: Any) -> Array:
-        """P(Q = n) for n = 0, 1, ..., up to a fixed capacity or as far as the probabilities matter."""
+    def distribution(self, time: Number) -> Array:
+        """Give the solution of the forward equations at one time.
+
+        Args:
+            time: That time.
+
+        Returns:
+            P(Q = n) for n = 0, 1, ..., up to a fixed capacity or as far as the probabilities matter.
+        """
         times = self.mean._within(np.array([real(time, "time")]), "time")
         _, states, p = next(self._source.blocks(times % self._window[1] if self._periodic else times))
         found = np.trim_zeros(

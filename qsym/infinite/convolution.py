@@ -34,6 +34,7 @@ _MAX_HALVINGS = 900  # as far as floats go, which a rate such as t^-0.95 at its 
 _MAX_PANELS = 2_000_000
 _CHUNK = 30_000  # panels at a time, which keeps the arrays in the processor's cache
 _DIVERGES = "the offered load is infinite, or converges too slowly: the rate grows too fast into the past"
+_STILL_GROWING = 0.2  # of the total, added by one block
 
 
 class Sums(NamedTuple):
@@ -283,5 +284,5 @@ class Convolution:
 
 
 def _diverges(age: float, settled: Array, block: Array, total: Array) -> Array:
-    """A block that still adds a fifth of the total, that far back, belongs to a sum without end."""
-    return (age > HUGE) | ((age > _HOPELESS * settled) & (block > total / 5))
+    """A block that still adds much of the total, that far back, belongs to a sum without end."""
+    return (age > HUGE) | ((age > _HOPELESS * settled) & (block > _STILL_GROWING * total))

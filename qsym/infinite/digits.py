@@ -25,7 +25,7 @@ _BESIDE = 1e-7  # mean service times within which a rule serves again: a stencil
 _SAME = 1e-9  # of a stretch: times found in floats that are this close are the same
 _WIDTH_PER_ERROR = 1e12  # floats time a peak to about this share of its width
 _AT_A_CORNER = 1000  # resolutions of time, within which a top is at a corner
-_WIDENINGS = 12  # sixteenfold each, in the search for the ends of a level top
+_WIDENING, _WIDENINGS = 16, 12  # in the search for the ends of a level top
 _NEAREST = 64  # corners, among which are those ends
 _NEWTON_STEPS = 12  # each doubles the digits
 _FLATNESS = 8  # a peak as flat as -t^8 costs this many times the digits in its slope
@@ -138,7 +138,7 @@ class PreciseTop:
         """The time, if it is a corner or, for a level top, midway between two."""
         time = self.top.time
         for k in range(_WIDENINGS if self.top.error == 0 else 1):  # only corners time a top without error
-            reach = self.scale * 16**k
+            reach = self.scale * _WIDENING**k
             gap = _AT_A_CORNER * time_resolution(time, reach)
             for (a, left), (b, right) in combinations_with_replacement(self._corners(reach)[:_NEAREST], 2):
                 if abs((a + b) / 2 - time) <= gap and (a == b or self.top.error == 0):

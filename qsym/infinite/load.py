@@ -16,6 +16,7 @@ from ..model.checks import (
     Array,
     Number,
     Span,
+    Times,
     choice,
     exact,
     floats,
@@ -43,6 +44,7 @@ MAX_TAYLOR_ORDER = 40
 _CHECKED_DIGITS = 10  # that floats give of a load, with room to spare
 _MAX_ECHOES = 64  # kinks of a service time; with more, each is too slight to need its own knots
 _AGES = 2.0 ** np.arange(0, 100, 1 / 4)  # mean service times, among which the memory is sought
+_FORGOTTEN = EQUAL / 10  # of the load: a past that weighs less cannot tell two peaks apart
 
 
 class OfferedLoad(RateCurve):
@@ -129,7 +131,7 @@ class OfferedLoad(RateCurve):
     @cached_property
     def _memory(self) -> float:
         ages = self._scale * _AGES
-        return float(ages[np.append(self._older(ages[:-1]) < EQUAL / 10, True).argmax()])
+        return float(ages[np.append(self._older(ages[:-1]) < _FORGOTTEN, True).argmax()])
 
     @property
     def _delays(self) -> list[sympy.Expr]:
@@ -303,13 +305,27 @@ class OfferedLoad(RateCurve):
         return RateCurve(terms, scale, first, name, arrivals, resolved=False, tol=approximations.TOL)
 
     def taylor(self, order: int) -> sympy.Expr:
-        """m_n(t), the Taylor series (5) through the rate's derivative of this `order`."""
+        """Expand m(t) in the rate's derivatives: (5).
+
+        Args:
+            order: That of the highest derivative, n.
+
+        Returns:
+            m_n(t), a SymPy expression.
+        """
         order = whole(order, "order", 0, MAX_TAYLOR_ORDER)
         rate, terms = self._smooth_rate(), approximations.taylor_terms(self._service, order, "taylor")
         return self._rate.as_written(approximations.formula(rate, terms))
 
     def remainder(self, order: int) -> sympy.Expr:
-        """R_n(t) = m(t) - m_n(t), from the excess taken n + 2 times: Massey and Whitt (1997), (35)."""
+        """Find what `taylor` leaves out, from the excess taken n + 2 times: (35) of Massey and Whitt (1997).
+
+        Args:
+            order: That of the series, n.
+
+        Returns:
+            R_n(t) = m(t) - m_n(t), a SymPy expression.
+        """
         n = whole(order, "order", 0, MAX_TAYLOR_ORDER) + 1
         weight = (
             (-1) ** n
@@ -331,7 +347,14 @@ class OfferedLoad(RateCurve):
         return expr
 
     def fourier(self, terms: int) -> sympy.Expr:
-        """(32): m(t) for the first `terms` harmonics of a periodic rate."""
+        """Sum the response to the harmonics of a periodic rate: (32).
+
+        Args:
+            terms: How many harmonics, beyond the mean.
+
+        Returns:
+            A SymPy expression in t.
+        """
         terms = whole(terms, "terms", 0, MAX_TERMS)
         if self._rate.period is None or self._start != -oo:
             raise ValueError("a Fourier series needs a periodic rate, and start = -oo")
@@ -346,8 +369,16 @@ class OfferedLoad(RateCurve):
                 total += amplitude.real * sympy.cos(w * t) - amplitude.imag * sympy.sin(w * t)
         return self._rate.as_written(total)
 
-    def covariance(self, time: Any, lag: Any) -> Any:
-        """Cov[Q(time), Q(time + lag)]: the mean number of customers present at both times."""
+    def covariance(self, time: Times, lag: Times) -> Any:
+        """Find the mean number of customers present at both of two times: section 9.
+
+        Args:
+            time: The one time, or an array.
+            lag: From there to the other, of either sign, or an array.
+
+        Returns:
+            Cov[Q(time), Q(time + lag)], as a float or an array.
+        """
         self._need_numbers()
         times, lags = np.broadcast_arrays(floats(time, "time"), floats(lag, "lag"))
         result = np.zeros(times.shape)
@@ -360,7 +391,11 @@ class OfferedLoad(RateCurve):
         return result if result.ndim else float(result)
 
     def sampling_variance(self) -> sympy.Expr:
-        """The limit of Var[integral of Q over (0, T)]/T. Theorem 9.1 reduces to average rate times E[S^2]."""
+        """Find the asymptotic sampling variance for a periodic rate: Theorem 9.1.
+
+        Returns:
+            The limit of Var[integral of Q over (0, T)]/T, which is the average rate times E[S^2].
+        """
         if self._rate.period is None:
             raise ValueError("the asymptotic sampling variance needs a periodic rate")
         average = fourier.partial_sum(self._rate, self._rate.period or sympy.S.One, 0)

@@ -25,6 +25,19 @@ Integrand = Callable[[mpf], mpf]
 MAX_NODES = 600_000
 _SPARE_DIGITS = 3  # the errors of many panels add up
 
+_DIGITS_PER_DEGREE = (
+    4.4  # mpmath's Gauss rule of degree d gives about this times 2^(d - 1) on a doubling block
+)
+_LEAST_DEGREE, _LEAST_DIGITS = 3, 8
+_HEIGHT_SAMPLES = 16  # of f in a block
+_SURPRISE = 30  # f may be this much higher in the rest of the tail than in the last block
+_NEXT_BLOCK = 100  # a block that is within so many tolerances is followed by far smaller ones
+_AGREEMENT = 100  # tolerances, within which two closed sums must agree
+_LEVEL = 1.01  # f has not grown from one block to the next
+_HEAVY = 1 / 16  # a tail that keeps this share over a doubling
+_ANCIENT = 2**20  # mean service times; a tail that still counts there is closed in any case
+_BUSY = 10  # panels in a block, from which f is taken to oscillate
+
 
 @lru_cache(maxsize=32)
 def _gauss(degree: int, precision: int) -> Rule:
@@ -35,9 +48,9 @@ def _gauss(degree: int, precision: int) -> Rule:
 def _unit_rule(singular: bool, digits: int, precision: int) -> Rule:
     """Nodes and weights on (0, 1): tanh-sinh if the end 0 may be singular, else Gauss-Legendre."""
     if not singular:
-        return _gauss(max(3, math.ceil(math.log2(digits / 4.4)) + 1), precision)
+        return _gauss(max(_LEAST_DEGREE, math.ceil(math.log2(digits / _DIGITS_PER_DEGREE)) + 1), precision)
     step, rule = mpf(2) / digits, []
-    last = int(math.asinh((digits + 3) * math.log(10) / math.pi) / step) + 1
+    last = int(math.asinh((digits + _SPARE_DIGITS) * math.log(10) / math.pi) / step) + 1
     for k in range(-last, last + 1):
         x = 1 / (1 + mp.exp(-mp.pi * mp.sinh(k * step)))
         rule.append((x, step * mp.pi * mp.cosh(k * step) * x * (1 - x)))
@@ -121,20 +134,24 @@ class Ages:
             if rest == 0:
                 return rule + part, total + value
             if low >= max(settled, 2 * self.mean, *self.kinks):
-                height = max(abs(f(u)) for u, _ in part[:: max(1, len(part) // 16)])
-                if size and max(30 * rest * height, magnitude / 100) <= self.tol * size:
+                height = max(abs(f(u)) for u, _ in part[:: max(1, len(part) // _HEIGHT_SAMPLES)])
+                if size and max(_SURPRISE * rest * height, magnitude / _NEXT_BLOCK) <= self.tol * size:
                     return rule + part, total + value
-                level, last_height = height <= 1.01 * last_height, height
-                slow = level and rest > self.beyond(low) / 16 and low > 2**20 * self.mean  # a very heavy tail
-                busy = len(part) > 10 * len(_unit_rule(False, self.wanted, mp.prec))
-                if oldest == mp.inf and (busy or slow or (not size and low > 2**20 * self.mean)):
+                level, last_height = height <= _LEVEL * last_height, height
+                slow = level and rest > _HEAVY * self.beyond(low) and low > _ANCIENT * self.mean
+                busy = len(part) > _BUSY * len(_unit_rule(False, self.wanted, mp.prec))
+                if oldest == mp.inf and (busy or slow or (not size and low > _ANCIENT * self.mean)):
                     window, closure, _ = self._panels(f, self._closed(low, high), edges, size)
-                    if abs(total + closure - previous) <= 100 * self.tol * size:
+                    if abs(total + closure - previous) <= _AGREEMENT * self.tol * size:
                         return rule + window, total + closure
                     previous = total + closure
                 if size and height:  # the next block is small beside the whole, so it needs fewer digits
                     self.wanted = min(
-                        self.digits, max(8, int(mp.log10(rest * height / (self.tol * size))) + 4)
+                        self.digits,
+                        max(
+                            _LEAST_DIGITS,
+                            math.floor(mp.log10(rest * height / (self.tol * size))) + 1 + _SPARE_DIGITS,
+                        ),
                     )
             rule, total, size = rule + part, total + value, size + magnitude
             low, high = high, 2 * high

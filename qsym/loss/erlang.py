@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special
 
-from ..model.checks import floats
+from ..model.checks import Number, Numbers, floats
 
 MAX_SIZE = 1e10
 _TOL = 1e-12
@@ -79,8 +79,15 @@ def _elementwise(formula: Callable[[float, float], float], servers: Any, load: A
     return result if result.ndim else float(result)
 
 
-def erlang_b(servers: Any, load: Any) -> Any:
-    """The blocking probability of M/G/s/0, for numbers or arrays: (5) of Massey and Whitt (1996).
+def erlang_b(servers: Number | Numbers, load: Number | Numbers) -> Any:
+    """Find the blocking probability of M/G/s/0: (5) of Massey and Whitt (1996).
+
+    Args:
+        servers: Any real number, or an array.
+        load: The arrival rate times the mean service time, or an array.
+
+    Returns:
+        B(s, a), as a float or an array.
 
     >>> round(erlang_b(10.9, 8), 10)
     0.0848371078
@@ -88,8 +95,15 @@ def erlang_b(servers: Any, load: Any) -> Any:
     return _elementwise(blocking, servers, load)
 
 
-def erlang_c(servers: Any, load: Any) -> Any:
-    """The delay probability of M/M/s, for numbers or arrays; 1 when the load reaches the servers.
+def erlang_c(servers: Number | Numbers, load: Number | Numbers) -> Any:
+    """Find the delay probability of M/M/s, as MOL uses it in Massey and Whitt (1997).
+
+    Args:
+        servers: Any real number, or an array.
+        load: The arrival rate times the mean service time, or an array.
+
+    Returns:
+        C(s, a), as a float or an array; 1 where the load reaches the servers.
 
     >>> round(erlang_c(144, 143), 12)
     0.901283301371

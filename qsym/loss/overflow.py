@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from ..model.checks import HUGE, ROUNDING, real
+from ..model.checks import HUGE, ROUNDING, Number, real
 from .erlang import MAX_SIZE, blocking
 
 MAX_NEEDED = 2**24
@@ -27,8 +26,17 @@ class Congestion:
     time_congestion: float
 
 
-def hayward(servers: Any, load: Any, peakedness: Any) -> float:
-    """Hayward's approximation to the call congestion, B(s/z, a/z)."""
+def hayward(servers: Number, load: Number, peakedness: Number) -> float:
+    """Approximate the call congestion after Hayward: section 2 of Massey and Whitt (1996).
+
+    Args:
+        servers: Any real number.
+        load: The mean arrival rate times the mean service time.
+        peakedness: z, the variance over the mean of the busy servers if there were infinitely many.
+
+    Returns:
+        B(s/z, a/z).
+    """
     z = real(peakedness, "peakedness", 0, strict=True)
     s, a = real(servers, "servers", 0, MAX_SIZE) / z, real(load, "load", 0, MAX_SIZE) / z
     if max(s, a) > HUGE:
@@ -78,8 +86,18 @@ def _odds(servers: float, primary: float, offered: float) -> float:
     return mode * first / total
 
 
-def equivalent_random(servers: Any, load: Any, peakedness: Any) -> Congestion:
-    """Treat the traffic as the overflow of a Poisson stream from a first group, found by exact inversion.
+def equivalent_random(servers: Number, load: Number, peakedness: Number) -> Congestion:
+    """Treat the traffic as the overflow of a Poisson stream from a first group of servers.
+
+    This is the method in section 2 of Massey and Whitt (1996), with that group found by exact inversion.
+
+    Args:
+        servers: Any real number.
+        load: The mean arrival rate times the mean service time.
+        peakedness: z, the variance over the mean of the busy servers if there were infinitely many.
+
+    Returns:
+        The call and the time congestion.
 
     >>> round(equivalent_random(20, 15, 1.28).call_congestion, 3)
     0.062
@@ -93,10 +111,16 @@ def equivalent_random(servers: Any, load: Any, peakedness: Any) -> Congestion:
     return Congestion(calls, calls * a / s * _odds(s, primary, offered))
 
 
-def servers_needed(congestion: Callable[[int], float] | float, level: Any, *, guess: int = 1) -> int:
-    """The fewest servers at which `congestion(servers)`, a falling function, is at most `level`.
+def servers_needed(congestion: Callable[[int], float] | float, level: Number, *, guess: int = 1) -> int:
+    """Find the fewest servers that meet a level, as in Table III of Massey and Whitt (1996).
 
-    A number in place of the function is a Poisson load, for Erlang B. A good `guess` saves calls.
+    Args:
+        congestion: A falling function of the servers, or a Poisson load for Erlang B.
+        level: The most congestion allowed.
+        guess: Where to begin; a good one saves calls.
+
+    Returns:
+        The number of servers.
 
     >>> servers_needed(15, 0.01), servers_needed(lambda s: hayward(s, 15, 1.28), 0.01)
     (24, 26)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..infinite.quadrature import Ages
-from ..model.checks import Array, choice, floats, interval, real, whole
+from ..model.checks import Array, Number, Numbers, Span, choice, floats, interval, real, whole
 from ..model.families import Discrete, Exponential
 from ..model.pieces import Pieces, cut, resolve
 from ..model.precision import (
@@ -14,11 +14,13 @@ from ..model.precision import (
     GUARD_DIGITS,
     working,
 )
-from ..model.rates import as_rate
+from ..model.rates import RateLike, as_rate
 from ..model.rates.sampled import MAX_FLOAT_DIGITS
 from ..model.service import ServiceTime, as_service
 
 _TOL = 1e-12
+_PEDESTAL = 1e-2  # of size^2, added so that a square which is all rounding needs no resolving
+MAX_COUNTS = 10_000_000
 
 
 def _stretch(rate: Any, over: Any) -> tuple[Pieces, float, float, float]:
@@ -36,15 +38,25 @@ def _stretch(rate: Any, over: Any) -> tuple[Pieces, float, float, float]:
 
 def _mean_square(function: Callable[[Array], Array], edges: Array, size: float) -> float:
     """The time average of a function's square, to a precision set by `size`."""
-    pieces = resolve(lambda times: function(times) ** 2 + 1e-2 * size**2, edges, _TOL)
-    return max(pieces.integral() / (edges[-1] - edges[0]) - 1e-2 * size**2, 0.0)
+    pieces = resolve(lambda times: function(times) ** 2 + _PEDESTAL * size**2, edges, _TOL)
+    return max(pieces.integral() / (edges[-1] - edges[0]) - _PEDESTAL * size**2, 0.0)
 
 
-def index_of_dispersion(rate: Any, window: Any, over: Any = None, *, approximate: bool = False) -> float:
-    """I(window) of (6) to (9): variance over mean of the count in a window placed at random.
+def index_of_dispersion(
+    rate: RateLike, window: Number, over: Span | None = None, *, approximate: bool = False
+) -> float:
+    """Find the variance over the mean of the count in a window placed at random.
 
-    The rate on `over` = (start, end) is repeated periodically. If `approximate`, it is taken as
-    constant within the window, as in (11).
+    This is (6) to (9) of Massey and Whitt (1996). The rate on `over` is repeated periodically.
+
+    Args:
+        rate: The arrival rate.
+        window: The window's length.
+        over: (start, end); by default one period.
+        approximate: Take the rate as constant within the window, as (11) does.
+
+    Returns:
+        I(window).
     """
     pieces, start, end, mean = _stretch(rate, over)
     window, length = real(window, "window", 0, strict=True), end - start
@@ -61,13 +73,26 @@ def index_of_dispersion(rate: Any, window: Any, over: Any = None, *, approximate
 
 
 def variability(
-    rate: Any, over: Any = None, method: str = "integral", *, mean_service: Any = 1, intervals: Any = None
+    rate: RateLike,
+    over: Span | None = None,
+    method: str = "integral",
+    *,
+    mean_service: Number = 1,
+    intervals: int | None = None,
 ) -> float:
-    """The variability parameter c^2 of a rate on `over` = (start, end).
+    """Find the variability parameter of Massey and Whitt (1996) for a changing rate.
 
-    `method` is "integral" (19), which is (20) for a linear rate; "dispersion" (10); "intervals"
-    (17); or "sample" (26), the expected value of the estimator (25), with the mean count of an
-    interval in its denominator. By default there is one of the `intervals` per mean service time.
+    Args:
+        rate: The arrival rate.
+        over: (start, end); by default one period.
+        method: "integral" (19), which is (20) for a linear rate; "dispersion" (10); "intervals" (17);
+            or "sample" (26), the expected value of the estimator (25), with the mean count of an
+            interval in its denominator.
+        mean_service: The window over which variability is felt.
+        intervals: For the last two methods; by default one to a mean service time.
+
+    Returns:
+        c^2.
 
     >>> from qsym import t
     >>> round(variability(10 + 10 * t / 12, (0, 12)), 6)
@@ -82,14 +107,21 @@ def variability(
         max(2, round((end - start) / scale)) if intervals is None else intervals,
         "intervals",
         1 + (method == "sample"),
-        1e7,
+        MAX_COUNTS,
     )
     counts = np.diff(pieces.antiderivative()(np.linspace(start, end, n + 1)))  # (13)
     return float(1 + counts.var(ddof=int(method == "sample")) / counts.mean())
 
 
-def variability_from_counts(counts: Any) -> float:
-    """The estimator (25) of c^2: sample variance over sample mean of the counts in equal intervals."""
+def variability_from_counts(counts: Numbers) -> float:
+    """Estimate the variability parameter by (25) of Massey and Whitt (1996).
+
+    Args:
+        counts: The arrivals in equal intervals.
+
+    Returns:
+        c^2: their sample variance over their mean.
+    """
     values = floats(counts, "counts")
     if values.ndim != 1 or len(values) < 2 or values.min() < 0 or not values.any():
         raise ValueError("counts must be two or more numbers, none negative and not all zero")
@@ -109,11 +141,25 @@ def overlap(service: ServiceTime) -> float:
 
 
 def peakedness(
-    rate: Any, service: Any = None, over: Any = None, method: str = "integral", *, intervals: Any = None
+    rate: RateLike,
+    service: ServiceTime | None = None,
+    over: Span | None = None,
+    method: str = "integral",
+    *,
+    intervals: int | None = None,
 ) -> float:
-    """The heavy-traffic peakedness z of (21), with c^2 from `variability`; by default it is (22).
+    """Find the heavy-traffic peakedness, (21) of Massey and Whitt (1996); by default it is (22).
 
-    For the paper's refinement, start `over` one mean service time early.
+    Args:
+        rate: The arrival rate.
+        service: The service time; by default Exponential(1).
+        over: (start, end); by default one period. For the paper's refinement, start one mean
+            service time early.
+        method: As for `variability`.
+        intervals: As for `variability`.
+
+    Returns:
+        z.
 
     >>> from qsym import Exponential, t
     >>> round(peakedness(10 + 10 * t / 12, Exponential(1), over=(0, 12)), 3)

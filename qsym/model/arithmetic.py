@@ -9,11 +9,15 @@ import sympy
 from scipy import special
 
 from .precision import (
+    GUARD_DIGITS,
     mp,
     mpf,
     precise,
     to_float,
 )
+
+_FAR_DIGITS, _FAR_DEVIATIONS = 3, 40  # so far beyond the mean, mpmath's asymptotic series is quick
+_MAX_TERMS = 10**6
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,10 @@ class Arithmetic:
 
 def _gamma_tail(a: mpf, x: mpf) -> mpf:
     """Like mpmath.gammainc, but quick for moderate x, where that loses time to cancellation."""
-    if x > a + 3 * mp.dps + 40 * mp.sqrt(a):
+    if x > a + _FAR_DIGITS * mp.dps + _FAR_DEVIATIONS * mp.sqrt(a):
         return mp.gammainc(a, x, regularized=True)
-    with mp.extradps(10 + int(max(x - a, 0) / 2)):
-        series = mp.hyp1f1(1, a + 1, x, maxterms=10**6)
+    with mp.extradps(GUARD_DIGITS + int(max(x - a, 0) / 2)):  # a tail of e^-y cancels under y/2 digits
+        series = mp.hyp1f1(1, a + 1, x, maxterms=_MAX_TERMS)
         return 1 - mp.exp(a * mp.log(x) - x - mp.loggamma(a + 1)) * series
 
 

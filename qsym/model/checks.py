@@ -26,6 +26,7 @@ Span = tuple[Number, Number] | Numbers  # (start, end)
 t = sympy.Symbol("t", real=True)
 
 ROUNDING = 4 * sys.float_info.epsilon  # the relative error that a few operations on floats leave
+AT_CAPACITY = 1 - 1e-12  # a utilisation of 1, up to rounding
 HUGE = 1e100  # stands in for infinity; products of a few such numbers still fit a float
 TINY = 1e-290  # stands in for zero: below it, floats soon lose their digits
 _TYPED_DIGITS = 12  # a float with more digits than this was computed, not typed

@@ -12,10 +12,12 @@ import numpy as np
 import sympy
 
 from .arithmetic import FLOAT, PRECISE, Arithmetic
-from .checks import Array, positive, sequence
+from .checks import Array, Number, Numbers, positive, sequence
 from .service import Excess, ServiceTime
 
 family = dataclass(frozen=True, repr=False, init=False)
+_SUMS_TO_ONE = 1e-12  # probabilities computed in floats miss by less
+_SHOWN_SAMPLES = 8
 
 
 def _from_shares(service: ServiceTime, n: int, x: Any, f: Arithmetic, share: Callable[[int], Any]) -> Any:
@@ -26,7 +28,10 @@ def _from_shares(service: ServiceTime, n: int, x: Any, f: Arithmetic, share: Cal
 
 @family
 class Exponential(ServiceTime):
-    """Exponential service, which is its own excess.
+    """Exponential service, which is its own excess: section 5 of Eick, Massey and Whitt (1993).
+
+    Args:
+        mean: The mean service time.
 
     >>> Exponential(0.5).moment(3)
     3/4
@@ -34,7 +39,7 @@ class Exponential(ServiceTime):
 
     mean: sympy.Expr
 
-    def __init__(self, mean: Any = 1) -> None:
+    def __init__(self, mean: Number = 1) -> None:
         self._store(mean=positive(mean, "mean"))
 
     def _moment(self, k: int) -> sympy.Expr:
@@ -50,18 +55,23 @@ class Exponential(ServiceTime):
     def _decay_rates(self) -> tuple[sympy.Expr, ...]:
         return (1 / self.mean,)
 
-    def excess(self) -> ServiceTime:
+    def _excess(self) -> ServiceTime:
         return self
 
 
 @family
 class Hyperexponential(ServiceTime):
-    """A mixture of exponentials with the given probabilities and means."""
+    """A mixture of exponentials: section 7 of Eick, Massey and Whitt (1993).
+
+    Args:
+        probabilities: Of each phase; they sum to 1.
+        means: Of each phase.
+    """
 
     probabilities: tuple[sympy.Expr, ...]
     means: tuple[sympy.Expr, ...]
 
-    def __init__(self, probabilities: Any, means: Any) -> None:
+    def __init__(self, probabilities: Numbers, means: Numbers) -> None:
         weights = [
             positive(p, "probabilities", or_zero=True) for p in sequence(probabilities, "probabilities")
         ]
@@ -69,15 +79,22 @@ class Hyperexponential(ServiceTime):
         if len(weights) != len(means):
             raise ValueError("probabilities and means must be of the same length")
         total = sympy.Add(*weights)
-        if total.is_number and abs(total - 1) > 1e-12:
+        if total.is_number and abs(total - 1) > _SUMS_TO_ONE:
             raise ValueError(f"probabilities must sum to 1, not {float(total):g}")
-        if total.is_Rational:  # floats such as 1/3 miss by a rounding error
+        if total.is_Rational:  # computed floats miss by a rounding error
             weights = [weight / total for weight in weights]
         self._store(probabilities=tuple(weights), means=means)
 
     @classmethod
-    def balanced(cls, mean: Any, scv: Any) -> "Hyperexponential":
-        """Two phases that each carry half of the mean, with squared coefficient of variation `scv`.
+    def balanced(cls, mean: Number, scv: Number) -> "Hyperexponential":
+        """Make two phases that each carry half of the mean.
+
+        Args:
+            mean: The mean service time.
+            scv: The squared coefficient of variation, at least 1.
+
+        Returns:
+            The Hyperexponential.
 
         >>> Hyperexponential.balanced(1, 5).central_moment(2)
         5
@@ -109,7 +126,7 @@ class Hyperexponential(ServiceTime):
     def _decay_rates(self) -> tuple[sympy.Expr, ...]:
         return tuple(1 / phase.mean for _, phase in self._phases)
 
-    def excess(self) -> ServiceTime:
+    def _excess(self) -> ServiceTime:
         shares = [sympy.expand(p * phase.mean) / self.moment(1) for p, phase in self._phases]
         return Hyperexponential(shares, [phase.mean for _, phase in self._phases])
 
@@ -160,28 +177,36 @@ class Discrete(ServiceTime):
 
 @family
 class Deterministic(Discrete):
-    """Constant service, whose excess is uniform."""
+    """Constant service, whose excess is uniform: section 6 of Eick, Massey and Whitt (1993).
+
+    Args:
+        mean: The length of every service.
+    """
 
     mean: sympy.Expr
 
-    def __init__(self, mean: Any = 1) -> None:
+    def __init__(self, mean: Number = 1) -> None:
         self._store(mean=positive(mean, "mean"))
 
     @property
     def _atoms(self) -> dict[sympy.Expr, sympy.Expr]:
         return {self.mean: sympy.S.One}
 
-    def excess(self) -> ServiceTime:
+    def _excess(self) -> ServiceTime:
         return Uniform(0, self.mean)
 
 
 @family
 class Empirical(Discrete):
-    """Each of the observed `samples` with equal probability."""
+    """Each of the observed service times with equal probability.
+
+    Args:
+        samples: The observations; some may be zero.
+    """
 
     samples: tuple[sympy.Expr, ...]
 
-    def __init__(self, samples: Any) -> None:
+    def __init__(self, samples: Numbers) -> None:
         items = sequence(samples, "samples")
         known = {item: positive(item, "samples", or_zero=True) for item in dict.fromkeys(items)}
         if not any(known.values()):
@@ -189,7 +214,11 @@ class Empirical(Discrete):
         self._store(samples=tuple(known[item] for item in items))
 
     def __repr__(self) -> str:
-        return super().__repr__() if len(self.samples) <= 8 else f"Empirical(<{len(self.samples):,} samples>)"
+        return (
+            super().__repr__()
+            if len(self.samples) <= _SHOWN_SAMPLES
+            else f"Empirical(<{len(self.samples):,} samples>)"
+        )
 
     @cached_property
     def _atoms(self) -> dict[sympy.Expr, sympy.Expr]:
@@ -215,12 +244,17 @@ class Observed(Discrete):
 
 @family
 class Uniform(ServiceTime):
-    """Uniform between `low` and `high`."""
+    """Uniform service.
+
+    Args:
+        low: The shortest service time, which may be zero.
+        high: The longest.
+    """
 
     low: sympy.Expr
     high: sympy.Expr
 
-    def __init__(self, low: Any, high: Any) -> None:
+    def __init__(self, low: Number, high: Number) -> None:
         self._store(low=positive(low, "low", or_zero=True), high=positive(high, "high"))
         if (self.high - self.low).is_nonpositive:
             raise ValueError(f"high must exceed low, but they are {high} and {low}")
@@ -242,12 +276,17 @@ class Uniform(ServiceTime):
 
 @family
 class Gamma(ServiceTime):
-    """Gamma with squared coefficient of variation `scv`; scv = 1/k is Erlang with k phases."""
+    """Gamma service; scv = 1/k is Erlang with k phases.
+
+    Args:
+        mean: The mean service time.
+        scv: The squared coefficient of variation: variance over squared mean.
+    """
 
     mean: sympy.Expr
     scv: sympy.Expr
 
-    def __init__(self, mean: Any, scv: Any) -> None:
+    def __init__(self, mean: Number, scv: Number) -> None:
         self._store(mean=positive(mean, "mean"), scv=positive(scv, "scv"))
 
     def _moment(self, k: int) -> sympy.Expr:
@@ -267,12 +306,17 @@ class Gamma(ServiceTime):
 
 @family
 class Lognormal(ServiceTime):
-    """Lognormal with squared coefficient of variation `scv`."""
+    """Lognormal service.
+
+    Args:
+        mean: The mean service time.
+        scv: The squared coefficient of variation: variance over squared mean.
+    """
 
     mean: sympy.Expr
     scv: sympy.Expr
 
-    def __init__(self, mean: Any, scv: Any) -> None:
+    def __init__(self, mean: Number, scv: Number) -> None:
         self._store(mean=positive(mean, "mean"), scv=positive(scv, "scv"))
 
     def _moment(self, k: int) -> sympy.Expr:
@@ -287,12 +331,17 @@ class Lognormal(ServiceTime):
 
 @family
 class Weibull(ServiceTime):
-    """Weibull: P(S > x) = exp(-(x/scale)^shape), with the scale that gives `mean`."""
+    """Weibull service: P(S > x) = exp(-(x/scale)^shape).
+
+    Args:
+        mean: The mean service time, which sets the scale.
+        shape: 1 is exponential; less gives a longer tail.
+    """
 
     mean: sympy.Expr
     shape: sympy.Expr
 
-    def __init__(self, mean: Any, shape: Any) -> None:
+    def __init__(self, mean: Number, shape: Number) -> None:
         self._store(mean=positive(mean, "mean"), shape=positive(shape, "shape"))
 
     @cached_property
@@ -322,7 +371,11 @@ class Weibull(ServiceTime):
 
 @family
 class Lomax(ServiceTime):
-    """Pareto from zero: P(S > x) = (1 + x/scale)^-shape. Only moments below `shape` are finite.
+    """Pareto service from zero: P(S > x) = (1 + x/scale)^-shape.
+
+    Args:
+        mean: The mean service time, which sets the scale.
+        shape: Above 1. Only moments of a lower order are finite.
 
     >>> Lomax(1, 2.5).moment(2), Lomax(1, 2.5).moment(3)
     (6, oo)
@@ -331,7 +384,7 @@ class Lomax(ServiceTime):
     mean: sympy.Expr
     shape: sympy.Expr
 
-    def __init__(self, mean: Any, shape: Any) -> None:
+    def __init__(self, mean: Number, shape: Number) -> None:
         self._store(mean=positive(mean, "mean"), shape=positive(shape, "shape"))
         if (self.shape - 1).is_nonpositive:
             raise ValueError(f"shape must exceed 1 for the mean to be finite, but is {shape}")
@@ -354,7 +407,7 @@ class Lomax(ServiceTime):
         z = s * self._scale
         return self.shape * sympy.exp(z) * sympy.expint(self.shape + 1, z, evaluate=False)
 
-    def excess(self) -> ServiceTime:
+    def _excess(self) -> ServiceTime:
         if (self.shape - 2).is_nonpositive:
             return Excess(self, 1)
         return Lomax(self._scale / (self.shape - 2), self.shape - 1)

@@ -21,7 +21,8 @@ _MAX_CENTRES = 32  # landmarks with cells of their own; the others still get sam
 _PARTS = 8  # of each doubling
 _SAMPLES = 512  # in a cell
 _TOPS_PER_CELL = 8  # the sharpest are closed in on; if there are more, the cell oscillates
-_MAX_MARKS = 2000  # of a formula with cycles inside, such as a train of narrow pulses
+_ENOUGH_MARKS = 125  # of a formula with cycles inside, such as a train of narrow pulses
+_REACHES = 16.0 ** np.arange(11)  # scales over which those are sought
 _GROWTH = 8  # doublings over which a rate must keep climbing to count as unbounded
 _FLANK = 0.02  # of its height: a hill is seen as such this far down
 _SHARPNESS = 1000  # a top that one sample sees may be this many times higher than it looks
@@ -70,9 +71,9 @@ class Outline:
         """The marks of as long a stretch around `centre` as can be afforded."""
         found = np.empty(0)
         with contextlib.suppress(ValueError):
-            for reach in self.scale * 16.0 ** np.arange(_FAR // 4):
+            for reach in self.scale * _REACHES:
                 found = self.rate.marks(max(centre - reach, self.start), centre + reach)
-                if len(found) > _MAX_MARKS // 16:
+                if len(found) > _ENOUGH_MARKS:
                     break
         return found
 

@@ -29,7 +29,7 @@ _AT_THE_END = 1e-3  # of a flat top's width: a corner this near its end is what 
 class Peak:
     """A highest or lowest point of a curve.
 
-    Attributes:
+    Args:
         time: When it comes. A level top is timed at its middle. NaN if the curve is constant,
             or so flat that rounding hides the time.
         value: The curve's value there.

@@ -19,6 +19,7 @@ _LAST_TERMS = np.linalg.inv(chebyshev.chebvander(_BREAK_NODES, len(_BREAK_NODES)
 _SMOOTH = 10 * FLOAT_TOL  # last terms this small, beside the function's size, show no break
 _BREAK_DEPTH = 14  # halvings; a smooth feature that the scan can see is resolved in fewer
 _TYPED_DECIMALS = 10  # a break that is within rounding of such a decimal is at it
+_FINEST = 1 / 8  # of the resolution: a few floats
 
 
 def scatter(count: int) -> Array:
@@ -35,7 +36,7 @@ def crowd(marks: Array, span: float) -> Array:
 def find_breaks(function: TimeFunction, start: float, end: float) -> Array:
     """The jumps and kinks of a function of unknown form, by halving wherever it is not smooth."""
     resolution = time_resolution(start, end)
-    finest = resolution / 8  # a few floats wide
+    finest = _FINEST * resolution
     edges = np.linspace(start + finest, end - finest, SCAN // (len(_BREAK_NODES) - 1) + 1)
     low, high, size, depth, found = edges[:-1], edges[1:], 0.0, 0, [np.empty(0)]
     while len(low):

@@ -9,10 +9,11 @@ import numpy as np
 import sympy
 
 from .arithmetic import EXACT, FLOAT, Arithmetic
-from .checks import Array, exact, floats, fresh_symbol, no_symbols, whole
+from .checks import Array, Number, Times, exact, floats, fresh_symbol, no_symbols, whole
 from .precision import to_float
 
 MAX_MOMENT = 100
+_QUICK_TO_FACTOR = 150  # operations
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,26 +87,56 @@ class ServiceTime:
             return np.maximum(self._overshoot(n, x, FLOAT), 0.0)
 
     def moment(self, k: int) -> sympy.Expr:
-        """E[S^k], exactly; oo where it diverges."""
+        """Find a moment, m_k of Massey and Whitt (1997).
+
+        Args:
+            k: Its order.
+
+        Returns:
+            E[S^k], exactly; oo where it diverges.
+        """
         k = whole(k, "k", 0, MAX_MOMENT)
         if (self._tail_index - k).is_nonpositive:
             return sympy.oo
         return self._moment(k) if k else sympy.S.One
 
     def central_moment(self, k: int) -> sympy.Expr:
-        """E[(S - E[S])^k], exactly; oo where it diverges."""
+        """Find a central moment; those of the excess make up (11) and (12) of Massey and Whitt (1997).
+
+        Args:
+            k: Its order.
+
+        Returns:
+            E[(S - E[S])^k], exactly; oo where it diverges.
+        """
         if self.moment(k) is sympy.oo:
             return sympy.oo
         k, mean = int(k), self.moment(1)
         total = sympy.Add(*(math.comb(k, j) * self.moment(j) * (-mean) ** (k - j) for j in range(k + 1)))
-        return sympy.factor(total) if total.free_symbols and sympy.count_ops(total) < 150 else total
+        return (
+            sympy.factor(total) if total.free_symbols and sympy.count_ops(total) < _QUICK_TO_FACTOR else total
+        )
 
     def excess(self) -> "ServiceTime":
-        """The stationary excess S_e, with density P(S > x)/E[S]: (1) of Eick, Massey and Whitt (1993)."""
+        """Take the stationary excess: (1) of Eick, Massey and Whitt (1993).
+
+        Returns:
+            S_e, the service time whose density is P(S > x)/E[S].
+        """
+        return self._excess()
+
+    def _excess(self) -> "ServiceTime":
         return Excess(self, 1)
 
-    def laplace(self, s: Any) -> sympy.Expr:
-        """E[exp(-s S)], in closed form or as an Integral; s = -i gamma gives E[cos] + i E[sin]."""
+    def laplace(self, s: Number | complex) -> sympy.Expr:
+        """Find the Laplace transform; that of the excess gives (11) of Eick, Massey and Whitt (1993).
+
+        Args:
+            s: Real or complex; s = -i gamma gives E[cos(gamma S)] + i E[sin(gamma S)].
+
+        Returns:
+            E[exp(-s S)], in closed form or as an Integral.
+        """
         parts = (s.real, s.imag) if isinstance(s, complex) else (s, 0)
         if isinstance(s, sympy.Expr) and s.is_number:
             parts = s.as_real_imag()
@@ -116,8 +147,15 @@ class ServiceTime:
             raise ValueError(f"E[exp(-s S)] is infinite at s = {s} for {self}")
         return self._laplace(s)
 
-    def survival(self, x: Any) -> Any:
-        """P(S > x): floats for numbers, a formula valid for x >= 0 for symbols."""
+    def survival(self, x: Times) -> Any:
+        """Find G^c(x), the kernel in (3) of Eick, Massey and Whitt (1993).
+
+        Args:
+            x: A length of time, an array of them, or a symbol.
+
+        Returns:
+            P(S > x): floats for numbers, and for symbols a formula that holds for x >= 0.
+        """
         if isinstance(x, sympy.Expr) and (x.free_symbols or self._symbols):
             return self._overshoot(0, x, EXACT)
         no_symbols(self._symbols, "service")
@@ -172,7 +210,7 @@ class Excess(ServiceTime):
     def _substitute(self, values: dict[sympy.Symbol, Any]) -> ServiceTime:
         return Excess(self.base._substitute(values), self.depth)
 
-    def excess(self) -> ServiceTime:
+    def _excess(self) -> ServiceTime:
         return Excess(self.base, self.depth + 1)
 
 

@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 import sympy
 
-from .checks import Array, exact, floats, no_symbols, positive, sequence, t
+from .checks import Array, Numbers, Times, exact, floats, no_symbols, positive, sequence, t
 
 
 @dataclass(frozen=True, init=False)
 class Steps:
-    """`values[i]` from `edges[i]` up to `edges[i + 1]`; zero outside the edges unless periodic.
+    """A piecewise constant rate, or number of servers.
+
+    Args:
+        edges: Times in increasing order, one more than the values.
+        values: `values[i]` holds from `edges[i]` up to `edges[i + 1]`.
+        periodic: Whether the steps repeat. If not, the value is zero outside the edges.
 
     >>> Steps([0, 8, 24], [2, 5], periodic=True)([7, 8, 25])
     array([2., 5., 2.])
@@ -23,7 +28,7 @@ class Steps:
     values: tuple[sympy.Expr, ...]
     periodic: bool
 
-    def __init__(self, edges: Any, values: Any, periodic: bool = False) -> None:
+    def __init__(self, edges: Numbers, values: Numbers, periodic: bool = False) -> None:
         edges = tuple(exact(edge, "edges") for edge in sequence(edges, "edges"))
         values = tuple(positive(value, "values", or_zero=True) for value in sequence(values, "values"))
         no_symbols(sympy.Tuple(*edges).free_symbols, "edges")
@@ -40,7 +45,7 @@ class Steps:
         no_symbols(sympy.Tuple(*self.values).free_symbols, "values")
         return np.array(self.edges, float), np.array([0, *self.values, 0], float)
 
-    def __call__(self, times: Any) -> Any:
+    def __call__(self, times: Times) -> Any:
         """The values at `times`, as floats."""
         edges, padded = self._floats
         times = floats(times, "times")

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from ..model.checks import Array, choice, real, sequence
-from ..publish.files import as_path, write
+from ..publish.files import FileName, as_path, write
 from ..publish.style import render
 from ..reading.arrivals import Arrivals, read_arrivals
 from ..reading.cells import UNIT_WORDS, UNITS
@@ -19,6 +20,15 @@ from .plan import make_plan, plan_csv
 from .prediction import MIN_DAYS, Curves, DailyPeak, Service, describe
 from .profile import Smoother, choose_smoother, dispersion, hills
 from .summary import summarise
+
+_OFF_IN_TIME, _OFF_IN_HEIGHT = 600, 0.1  # seconds, and a share: a planner would notice so much
+_OVERDISPERSED = 1.3  # variance over mean, beyond sampling noise, from which a plan for the mean day suffers
+_LONGEST, _DOMINANT = (
+    0.99,
+    0.5,
+)  # a tail is heavy if the durations past this quantile hold this share of E[S^2]
+_SERVICE_RANGE_S = 0.01, 3e6  # up to a month; outside, the unit is surely mistaken
+_SMOOTHING_RANGE_MIN = 1, 360  # from the profile's own step to a quarter of the day
 
 
 class Analysis(Findings):
@@ -31,7 +41,7 @@ class Analysis(Findings):
         """Arrivals, load and staffing over the day, with the peaks marked."""
         return draw(self)
 
-    def save(self, folder: Any) -> list[str]:
+    def save(self, folder: FileName) -> list[str]:
         """Write analysis.pdf, analysis.png and, if there is a plan, plan.csv; give their names."""
         folder, figure = as_path(folder, "folder"), self.figure()
         files: dict[str, str | bytes] = {f"analysis.{kind}": render(figure, kind) for kind in ("pdf", "png")}
@@ -79,13 +89,13 @@ def _contradicted(peak: DailyPeak) -> bool:
     """Whether the observed peak is 10% off in height, or half the lag and ten minutes off in time."""
     if not (peak.load and peak.observed_load) or peak.lag_s is None or peak.observed_lag_s is None:
         return False
-    late = abs(peak.observed_lag_s - peak.lag_s) > max(600, abs(peak.lag_s) / 2)
-    return late or abs(peak.load / peak.observed_load - 1) > 0.1
+    late = abs(peak.observed_lag_s - peak.lag_s) > max(_OFF_IN_TIME, abs(peak.lag_s) / 2)
+    return late or abs(peak.load / peak.observed_load - 1) > _OFF_IN_HEIGHT
 
 
 def _warnings(days: Days, service: Service | None, peaks: list[DailyPeak], spread: float | None) -> list[str]:
     found = []
-    if spread is not None and spread > 1.3 + 1 / np.sqrt(len(days.counts)):
+    if spread is not None and spread > _OVERDISPERSED + 1 / np.sqrt(len(days.counts)):
         found.append(
             f"the counts are overdispersed: from day to day their variance is {spread:.1f} times their mean, "
             "where Poisson gives 1. Mean loads stand, but a plan for the mean day is too small on busy days"
@@ -94,8 +104,8 @@ def _warnings(days: Days, service: Service | None, peaks: list[DailyPeak], sprea
     tail = False
     if service and days.samples is not None:
         squares = days.samples**2
-        share = squares[days.samples >= np.quantile(days.samples, 0.99)].sum() / squares.sum()
-        if tail := bool(share > 0.5 and service.excess_mean > 2 * service.mean):
+        share = squares[days.samples >= np.quantile(days.samples, _LONGEST)].sum() / squares.sum()
+        if tail := bool(share > _DOMINANT and service.excess_mean > 2 * service.mean):
             found.append(
                 f"the durations have a heavy tail: the longest 1% make up {share:.0%} of "
                 f"E[S_e] = {service.excess_mean:,.0f} min, so 'lag = E[S_e]' and the expansion are useless; "
@@ -119,26 +129,36 @@ def _warnings(days: Days, service: Service | None, peaks: list[DailyPeak], sprea
 
 
 def analyze(
-    data: Any,
-    mean_service: Any = None,
-    days: Any = "all",
-    service_level: Any = None,
+    data: FileName | Arrivals,
+    mean_service: float | str | None = None,
+    days: str | ArrayLike = "all",
+    service_level: str | tuple[float, float | str] | None = None,
     *,
-    smoothing: Any = None,
+    smoothing: float | str | None = None,
     missing_days: str | None = None,
     progress: bool = False,
 ) -> Analysis:
-    """Fit a daily profile to a file, or to what `read_arrivals` gave, and predict each peak of load.
+    """Fit a daily profile to arrivals and predict each peak of load: section 4 of Massey and Whitt (1997).
 
-    Lengths of time are seconds, or text such as "4min". `days` is "all", "weekdays", "weekends",
-    names such as "mon,tue", or a list of dates. A `service_level` such as "80/20" adds a staffing
-    plan. `smoothing` is the Gaussian's standard deviation, by default chosen by cross-validation.
+    Lengths of time are seconds, or text such as "4min".
+
+    Args:
+        data: A file name, or what `read_arrivals` gave.
+        mean_service: Taken in place of the file's durations.
+        days: "all", "weekdays", "weekends", names such as "mon,tue", or a list of dates.
+        service_level: Such as "80/20" or (0.8, 20); it adds a staffing plan.
+        smoothing: The Gaussian's standard deviation; by default chosen by cross-validation.
+        missing_days: Whether a day without rows is "absent" or "empty".
+        progress: Show a progress bar while staffing.
+
+    Returns:
+        The Analysis, which prints as a summary.
     """
     given = width = None
     if mean_service is not None:
-        given = real(seconds(mean_service, "mean_service"), "mean_service (in s)", 0.01, 3e6)
+        given = real(seconds(mean_service, "mean_service"), "mean_service (in s)", *_SERVICE_RANGE_S)
     if smoothing is not None:
-        width = real(seconds(smoothing, "smoothing") / 60, "smoothing (in min)", 1, 360)
+        width = real(seconds(smoothing, "smoothing") / 60, "smoothing (in min)", *_SMOOTHING_RANGE_MIN)
     target = None if service_level is None else _service_level(service_level)
     policy = None if missing_days is None else choice(missing_days, "missing_days", ("absent", "empty"))
     name = "Arrivals" if isinstance(data, Arrivals) else as_path(data, "data").name
@@ -193,5 +213,5 @@ def analyze(
         plan=plan,
         assumptions=notes,
         warnings=_warnings(table, service, peaks, spread),
-        curves=pd.DataFrame(columns, index=pd.Index(np.arange(MINUTES) + 0.5, name="minute")),
+        curves=pd.DataFrame(columns, index=pd.Index(np.arange(MINUTES) + 1 / 2, name="minute")),
     )

@@ -12,6 +12,8 @@ from ..reading.timestamps import DAY
 MINUTES = 1440
 _NAMES = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _SETS = {"all": _NAMES, "weekdays": _NAMES[:5], "weekends": _NAMES[5:]}
+_FEW = 5  # arrivals due; where so many are, Poisson gives none less than once in a hundred
+_MANY, _MANY_SHARE = 20, 0.05  # arrivals, plus a share of the day, due in all of one day's gaps
 
 
 def _selected(days: Any, dates: Array) -> Array:
@@ -25,7 +27,7 @@ def _selected(days: Any, dates: Array) -> Array:
     names = _SETS.get(days.lower(), [name.strip()[:3] for name in days.lower().split(",")])
     if not set(names) <= set(_NAMES):
         raise ValueError(f"days must be all, weekdays, weekends, or names such as mon,tue; got {days!r}")
-    return np.isin((dates + 3) % 7, [_NAMES.index(name) for name in names])
+    return np.isin((dates + _NAMES.index("thu")) % len(_NAMES), [_NAMES.index(name) for name in names])
 
 
 @dataclass
@@ -51,7 +53,7 @@ def lay_out(data: Arrivals, days: Any, missing_days: str | None, notes: list[str
     """The chosen days of the file."""
     seconds = data._seconds
     if not data.interval_s and (seconds % 60 == 0).all():
-        seconds = seconds + 30  # times cut to the minute stand for its middle
+        seconds = seconds + 60 / 2  # times cut to the minute stand for its middle
     first = int(seconds[0] // DAY)
     minutes = seconds / 60 - first * MINUTES
     span, slot = int(minutes[-1] // MINUTES) + 1, max(1, round(data.interval_s / 60))
@@ -68,7 +70,7 @@ def lay_out(data: Arrivals, days: Any, missing_days: str | None, notes: list[str
     # With few arrivals a day, a day without rows is more likely empty than absent.
     gaps = wanted & ~present
     policy = missing_days or (
-        "empty" if not data.interval_s and counts[wanted & present].sum(axis=1).mean() < 5 else "absent"
+        "empty" if not data.interval_s and counts[wanted & present].sum(axis=1).mean() < _FEW else "absent"
     )
     if gaps.any():
         meaning = "left out as absent" if policy == "absent" else "counted as days with no arrivals"
@@ -103,7 +105,9 @@ def _fill_unseen(counts: Array, seen: Array, slot: int, notes: list[str]) -> tup
     usual = (counts * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     due = usual * ~seen
     unseen = (
-        ~seen & ((due * slot >= 5) | (due.sum(axis=1, keepdims=True) >= 20 + 0.05 * usual.sum())) & (due > 0)
+        ~seen
+        & ((due * slot >= _FEW) | (due.sum(axis=1, keepdims=True) >= _MANY + _MANY_SHARE * usual.sum()))
+        & (due > 0)
     )
     if unseen.any():
         notes.append(

@@ -8,6 +8,8 @@ import pandas as pd
 from .plan import Plan
 from .prediction import DailyPeak
 
+_LISTED = 1000  # skipped rows in the JSON
+
 
 @dataclass(frozen=True, repr=False)
 class Findings:
@@ -40,7 +42,7 @@ class Findings:
         return plain | {
             "skipped_rows": len(self.skipped),
             "skipped": [
-                {"line": line, "reason": reason} for line, reason in list(self.skipped.items())[:1000]
+                {"line": line, "reason": reason} for line, reason in list(self.skipped.items())[:_LISTED]
             ],
             "peaks": list(map(asdict, self.peaks)),
             "plan": self.plan and asdict(self.plan),

@@ -7,6 +7,11 @@ import numpy as np
 from ..model.checks import Array
 from .days import MINUTES
 
+_LEAST_MEAN = 1e-3  # of the mean count; a fitted mean near zero would take all the weight
+_MAX_ROUNDS, _SETTLED = 200, 1e-11  # of reweighting, which is damped by half
+_FOR_QUADRATIC, _FOR_CUBIC = 4, 7  # intervals: more than the coefficients, and nearly twice as many
+_FOR_SPREAD = 10  # days, from which their spread gives the errors
+
 
 @dataclass(frozen=True)
 class LocalFit:
@@ -23,12 +28,12 @@ class LocalFit:
 
 def poisson_regression(design: Array, counts: Array) -> tuple[Array, Array]:
     """Coefficients of a linear Poisson mean, by reweighted least squares, and the last weights."""
-    mean, floor = np.full(len(counts), counts.mean()), 1e-3 * counts.mean()
-    for _ in range(200):
+    mean, floor = np.full(len(counts), counts.mean()), _LEAST_MEAN * counts.mean()
+    for _ in range(_MAX_ROUNDS):
         weights = 1 / np.maximum(mean, floor)
         coefficients = np.linalg.solve(design.T * weights @ design, design.T * weights @ counts)
         previous, mean = mean, (mean + design @ coefficients) / 2
-        if np.abs(mean - previous).max() < 1e-11 * counts.mean():
+        if np.abs(mean - previous).max() < _SETTLED * counts.mean():
             break
     return coefficients, weights
 
@@ -38,15 +43,15 @@ def fit_peak(counts: Array, slot: int, is_open: Array, centre: float, reach: flo
     starts = np.arange(round((centre - reach) / slot), round((centre + reach) / slot)) * slot
     starts = starts[is_open[starts % MINUTES]]
     daily = counts[:, (starts[:, None] + np.arange(slot)) % MINUTES].mean(axis=2)
-    if len(starts) < 4 or not daily.any():
+    if len(starts) < _FOR_QUADRATIC or not daily.any():
         return None
-    degree = 3 if len(starts) >= 7 else 2
+    degree = 3 if len(starts) >= _FOR_CUBIC else 2
     powers = np.arange(1, degree + 2)
     low, high = (starts[:, None] - centre) / reach, (starts[:, None] + slot - centre) / reach
     design = (high**powers - low**powers) / powers / (high - low)  # each power's mean over an interval
     coefficients, weights = poisson_regression(design, daily.mean(axis=0))
     inverse = np.linalg.inv(design.T * weights @ design)
-    if len(daily) >= 10:  # from the spread between days, which needs no Poisson assumption
+    if len(daily) >= _FOR_SPREAD:  # from the spread between days, which needs no Poisson assumption
         covariance = np.cov(inverse @ (design.T * weights) @ daily.T) / len(daily)
     else:
         covariance = inverse / (slot * len(daily))

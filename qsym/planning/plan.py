@@ -17,6 +17,10 @@ from .staffing import staff
 
 INTERVAL = 30  # minutes with the same servers
 _RATE_STEP = 10  # minutes over which the profile is held constant
+_TOL = 1e-6  # levels are written to four decimals
+_NODES = 12  # in each step of the rate, for the day's level
+_ENDS = np.array([-1, 1]) * (1 - 1e-9)  # just inside a step, where the level is at its worst
+_NO_ARRIVALS = 1e-6  # of the highest rate: what a smoother's tail leaves
 
 
 @dataclass(frozen=True)
@@ -49,11 +53,11 @@ class Plan:
 
 def _deliver(rate: Steps, service: Exponential, servers: list[int], within: float) -> Roster:
     staffing = Steps(range(0, MINUTES + 1, INTERVAL), servers, periodic=True)
-    level = Queue(rate, service, staffing).periodic(tol=1e-6).service_level(within)
+    level = Queue(rate, service, staffing).periodic(tol=_TOL).service_level(within)
     edges = np.array(rate.edges, float)
     starts, lengths = edges[:-1, None], np.diff(edges)[:, None]
-    nodes, weights = np.polynomial.legendre.leggauss(12)
-    values = level(starts + lengths * (1 + np.append(nodes, [1e-9 - 1, 1 - 1e-9])) / 2)
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    values = level(starts + lengths * (1 + np.append(nodes, _ENDS)) / 2)
     rates = rate(starts[:, 0])
     firsts = np.searchsorted(edges, range(0, MINUTES, INTERVAL))
     worst = np.minimum.reduceat(np.where(rates > 0, values.min(axis=1), np.inf), firsts)
@@ -67,7 +71,7 @@ def make_plan(
     """Both plans, for a rate per minute and a mean service time in minutes."""
     edges = np.union1d(range(0, MINUTES + 1, _RATE_STEP), np.flatnonzero(np.diff(is_open)) + 1)
     means = np.add.reduceat(profile, edges[:-1]) / np.diff(edges)
-    rate = Steps(edges, np.where(means > 1e-6 * means.max(), means, 0), periodic=True)
+    rate = Steps(edges, np.where(means > _NO_ARRIVALS * means.max(), means, 0), periodic=True)
     service, target = Exponential(mean), (share, within_s / 60)
     plan = partial(staff, rate, service, MINUTES, INTERVAL, service_level=target, progress=progress)
     exact, usual = (list(map(int, plan(method=method).values)) for method in ("exact", "erlang-c"))

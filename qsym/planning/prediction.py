@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from ..loss.peakedness import overlap
-from ..model.checks import Array
+from ..model.checks import TINY, Array
 from ..model.families import Exponential, Observed
 from ..model.service import ServiceTime
 from .days import MINUTES, Days
@@ -18,6 +18,12 @@ RESAMPLES = 400
 MIN_DAYS = 5  # for intervals
 
 Interval = tuple[float, float] | None
+
+_PERCENTILES = 2.5, 50, 97.5
+_WINDOWS = 12  # mean service times round a peak, the length of the 1996 paper's examples
+_FIT_SERVICES = 4  # mean service times each way, as the 1997 paper suggests
+_FIT_WIDTHS, _FIT_SLOTS, _FIT_MINUTES = 3, 3.5, 30  # the least reach that shows a bend and holds a cubic
+_FORGOTTEN, _MAX_DAYS = 40, 4000  # mean service times, and days, that an exponential kernel covers
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ class Service:
 
     @classmethod
     def exponential(cls, mean: float) -> "Service":
-        turns = 1 + min(int(40 * mean / MINUTES), 4000)
+        turns = 1 + min(int(_FORGOTTEN * mean / MINUTES), _MAX_DAYS)
         x = np.arange(-1.0, turns * MINUTES + 1)
         twice_integrated = Exponential(mean)._tail(2, np.maximum(x, 0)) / 2 - mean * np.minimum(x, 0)
         kernel = np.diff(twice_integrated, 2).reshape(turns, MINUTES).sum(axis=0)
@@ -90,7 +96,7 @@ class Curves:
             self.load = convolve_daily(self.rate, service.kernel)
         elif days.kernels is not None and days.timed is not None:
             self.load = convolve_daily(
-                self.rate, weights @ days.kernels / np.maximum(weights @ days.timed, 1e-300)[:, None]
+                self.rate, weights @ days.kernels / np.maximum(weights @ days.timed, TINY)[:, None]
             )
         if days.occupancy is not None:
             raw = weights @ days.occupancy
@@ -116,8 +122,12 @@ def _interval(draws: Array, estimate: float, count: int) -> Interval:
     draws = draws[np.isfinite(draws)]
     if len(draws) < RESAMPLES / 2 or not np.isfinite(estimate):
         return None
-    low, middle, high = np.percentile(draws, [2.5, 50, 97.5])
-    stretch = stdtrit(count - 1, 0.975) / 1.96 * np.sqrt(count / (count - 1))
+    low, middle, high = np.percentile(draws, _PERCENTILES)
+    stretch = (
+        stdtrit(count - 1, _PERCENTILES[-1] / 100)
+        / ndtri(_PERCENTILES[-1] / 100)
+        * np.sqrt(count / (count - 1))
+    )
     return float(min(middle - stretch * (middle - low), estimate)), float(
         max(middle + stretch * (high - middle), estimate)
     )
@@ -126,12 +136,12 @@ def _interval(draws: Array, estimate: float, count: int) -> Interval:
 def _peakedness(days: Days, service: Service, centre: float) -> float | None:
     """(21) of Massey and Whitt (1996), with the estimator (25) on 12 mean service times at the peak."""
     width = days.slot * max(1, round(service.mean / days.slot))
-    if 12 * width > MINUTES:
+    if _WINDOWS * width > MINUTES:
         return None
-    first = round(centre / days.slot) * days.slot - 6 * width
+    first = round(centre / days.slot) * days.slot - _WINDOWS // 2 * width
     counts = (
-        days.counts.take(range(first, first + 12 * width), axis=1, mode="wrap")
-        .reshape(-1, 12, width)
+        days.counts.take(range(first, first + _WINDOWS * width), axis=1, mode="wrap")
+        .reshape(-1, _WINDOWS, width)
         .sum(axis=2)
     )
     return (
@@ -155,12 +165,12 @@ def describe(
         time, rate, when = found.pop("time"), found.pop("rate"), spreads.pop("time", None)
         fields: dict[str, Any] = {key: _number(value) for key, value in found.items()}
         fields |= {f"{key}_interval": spreads.get(key) for key in found}
-        # The paper's four mean service times each way, within the hill and wide enough to show its bend.
+        # The paper's reach, within the hill and wide enough to show its bend.
         reach = max(
-            min(4 * service.mean if service else 0, top - left, right - top),
-            3 * smoother.width,
-            3.5 * days.slot,
-            30,
+            min(_FIT_SERVICES * service.mean if service else 0, top - left, right - top),
+            _FIT_WIDTHS * smoother.width,
+            _FIT_SLOTS * days.slot,
+            _FIT_MINUTES,
         )
         fit = fit_peak(days.counts, days.slot, smoother.is_open, time, min(reach, MINUTES / 2))
         if service:

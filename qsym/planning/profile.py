@@ -12,6 +12,13 @@ _FREQUENCIES = 2 * np.pi * np.arange(MINUTES // 2 + 1) / MINUTES
 _FOLDS = 10
 _RUSH = 90  # minutes within which only the highest peak is reported
 
+_BESIDE, _BUSY = 20, 10  # minutes next to a gap, and the arrivals in them that make the gap no accident
+_DAYS_TO_FOLD = 5  # with fewer, the arrivals are dealt into folds
+_NARROWEST, _WIDEST, _WIDTHS = 5.0, 180, 32  # minutes; smoothers tried, about 12% apart
+_PROMINENT, _SIGNIFICANT = 0.1, 4  # of the day's range, and standard errors, by which a peak stands out
+_ROUNDING = 1e-9  # what the Fourier transform leaves of a zero
+_HALF_HOUR = 30
+
 
 def convolve_daily(values: Array, kernels: Array) -> Array:
     """Circular convolution over the day, row by row."""
@@ -30,9 +37,10 @@ def open_minutes(total: Array) -> Array:
     changes = np.flatnonzero(np.diff(np.append(rolled == 0, False))) + 1
     for start, end in zip(changes[::2], changes[1::2], strict=True):
         beside = max(
-            rolled[max(start - 20, 0) : start].sum(), rolled.take(range(end, end + 20), mode="wrap").sum()
+            rolled[max(start - _BESIDE, 0) : start].sum(),
+            rolled.take(range(end, end + _BESIDE), mode="wrap").sum(),
         )
-        is_open[start:end] = end - start < 60 or beside < 10
+        is_open[start:end] = end - start < 60 or beside < _BUSY
     return np.roll(is_open, shift)
 
 
@@ -44,7 +52,7 @@ class Smoother:
     is_open: Array
 
     def __call__(self, counts: Array) -> Array:
-        return blur(counts, self.width) * self.is_open / np.maximum(blur(self.is_open, self.width), 1e-9)
+        return blur(counts, self.width) * self.is_open / np.maximum(blur(self.is_open, self.width), _ROUNDING)
 
     def unbiased(self, counts: Array) -> Array:
         """The smooth curve plus its smoothed residual, which gives peaks back their height."""
@@ -57,7 +65,7 @@ def choose_smoother(days: Days, width: float | None) -> Smoother:
     is_open = open_minutes(total)
     if width is not None:
         return Smoother(width, is_open)
-    if len(days.counts) >= 5:
+    if len(days.counts) >= _DAYS_TO_FOLD:
         count = min(_FOLDS, len(days.counts))
         folds = np.array([days.counts[i::count].mean(axis=0) for i in range(count)])
     else:  # too few days: deal the arrivals out at random, which keeps Poisson counts Poisson
@@ -67,8 +75,8 @@ def choose_smoother(days: Days, width: float | None) -> Smoother:
         )
         folds = dealt.T[:, slots] / days.slot
     others = (folds.sum(axis=0) - folds) / (len(folds) - 1)
-    narrowest = max(5.0, days.slot / 2)
-    widths = np.geomspace(narrowest, max(180, narrowest), 32)
+    narrowest = max(_NARROWEST, days.slot / 2)
+    widths = np.geomspace(narrowest, max(_WIDEST, narrowest), _WIDTHS)
     losses = np.array([((Smoother(w, is_open)(others) - folds) ** 2).sum(axis=1) for w in widths])
     extra = losses - losses[losses.sum(axis=1).argmin()]
     close = extra.mean(axis=1) <= extra.std(axis=1, ddof=1) / np.sqrt(len(folds))
@@ -80,8 +88,10 @@ def hills(rate: Array, error: Array) -> list[tuple[int, int, int]]:
     """(left trough, top, right trough) of each peak that stands out of the noise and of the day's range."""
     shift = int(rate.argmin())
     rolled, noise = (np.roll(values, -shift)[np.arange(MINUTES + 1) % MINUTES] for values in (rate, error))
-    tops, found = find_peaks(rolled, distance=_RUSH, prominence=0.1 * np.ptp(rate) + 1e-9 * rate.max())
-    tops = tops[found["prominences"] > 4 * noise[tops]]
+    tops, found = find_peaks(
+        rolled, distance=_RUSH, prominence=_PROMINENT * np.ptp(rate) + _ROUNDING * rate.max()
+    )
+    tops = tops[found["prominences"] > _SIGNIFICANT * noise[tops]]
     troughs = [0, *(a + int(rolled[a:b].argmin()) for a, b in zip(tops, tops[1:], strict=False)), MINUTES]
     return sorted(
         ((troughs[i] + shift, int(top) + shift, troughs[i + 1] + shift) for i, top in enumerate(tops)),
@@ -98,9 +108,9 @@ def climb(curves: Array, start: int, end: int) -> tuple[Array, Array]:
     a, b, c = left[rows, best], middle[rows, best], right[rows, best]
     found = np.isfinite(heights[rows, best])
     offset = np.divide(
-        a - c, 2 * (a - 2 * b + c), out=np.zeros(len(y)), where=found & (np.minimum(a, c) > 0.5 * b)
+        a - c, 2 * (a - 2 * b + c), out=np.zeros(len(y)), where=found & (np.minimum(a, c) > b / 2)
     )
-    return np.where(found, start + best + offset + 0.5, np.nan), np.where(
+    return np.where(found, start + best + offset + 1 / 2, np.nan), np.where(
         found, b - (a - c) * offset / 4, np.nan
     )
 
@@ -109,5 +119,7 @@ def dispersion(days: Days) -> float | None:
     """Variance over mean, from day to day, of the count in an interval or half hour; Poisson gives 1."""
     if len(days.counts) < 3:
         return None
-    slots = np.add.reduceat(days.counts, np.arange(0, MINUTES, days.slot if days.slot > 1 else 30), axis=1)
+    slots = np.add.reduceat(
+        days.counts, np.arange(0, MINUTES, days.slot if days.slot > 1 else _HALF_HOUR), axis=1
+    )
     return float(slots.var(axis=0, ddof=1).sum() / slots.mean(axis=0).sum())

@@ -1,7 +1,6 @@
 """Servers per interval that meet a target at every instant."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,17 +18,27 @@ from ..finite.waiting import Waits
 from ..infinite.load import OfferedLoad
 from ..loss.erlang import erlang_c
 from ..loss.overflow import servers_needed
-from ..model.checks import Array, choice, no_symbols, positive, real, sequence, t
+from ..model.checks import Array, Number, choice, no_symbols, positive, real, sequence, t, warn
 from ..model.families import Exponential, erlang_phases
 from ..model.peaks import NOISE, PeakFinder
 from ..model.pieces import cut
-from ..model.rates import Formula, Rate, SampledRate, StepRate, as_rate, with_period
-from ..model.service import as_service
+from ..model.rates import Formula, Rate, RateLike, SampledRate, StepRate, as_rate, with_period
+from ..model.service import ServiceTime, as_service
 from ..model.steps import Steps
 
 MAX_INTERVALS = 2016
 MAX_LOAD = 20_000
-_TOL = 1e-7
+_TOL = 1e-7  # a tenth of the smallest share that may miss
+_LEAST_SHARE = 0.001
+
+DEFAULT_DELAY = 0.2
+_LEAST_MISS, _MOST_MISS = 1e-6, 0.999  # the solver's tolerance allows no less
+_TRIAL_TOL, _TRIAL_CUTOFF = 1e-4, 1e-8  # of the share that may miss; the final plan is checked in full
+_CLOSE = 0.97  # of that share: samples this near it may hide a miss between them
+_BOLDER = 1.3  # factor on the servers added, while an interval keeps failing
+_ROUNDING = 1e-9
+_LOAD_SAMPLES = 5  # in each interval, for the first plan
+_NO_LOAD = 1e-4  # left over from earlier hours, which needs no server in the first plan
 
 
 @dataclass(frozen=True)
@@ -85,12 +94,12 @@ class Planner:
         edges = cut(self.edges[i], self.edges[i + 1], np.append(run.edges, early))
         finder = PeakFinder(missed, edges, tol=_TOL, floor=NOISE)
         value = finder.y.max()
-        if 0.97 * self.target.miss < value <= self.target.miss:
+        if _CLOSE * self.target.miss < value <= self.target.miss:
             value = finder.candidates()[0][1].value
         return value, finder.x[finder.y.argmax()]
 
     def _run(self, queue: Queue, i: int, state: Window) -> Trajectory:
-        marcher = Marcher(queue, 1e-4 * self.target.miss, cutoff=1e-8 * self.target.miss)
+        marcher = Marcher(queue, _TRIAL_TOL * self.target.miss, cutoff=_TRIAL_CUTOFF * self.target.miss)
         return Trajectory(collect(marcher.march(state, self.pieces[i]), 0))
 
     def _runs(self, plan: list[int]) -> list[Trajectory]:
@@ -121,7 +130,7 @@ class Planner:
                     after = (i + 1) % self.count
                     cut_short = time + self.target.within >= self.edges[i + 1] and plan[after] < plan[i]
                     plan[after if cut_short else i] += int(extra)
-                    extra *= 1.3
+                    extra *= _BOLDER
                 state = run.steps[-1].last
                 bar.update(0)
             if plan == before:  # a miss by less than the solver's own error
@@ -138,14 +147,17 @@ class Planner:
         for k in range(changed, changed + self.count + 1):
             i = k % self.count
             old = runs[i].steps[0].first
-            if k > changed and np.abs(state.on(old.low, old.high) - old.p).sum() < 1e-4 * self.target.miss:
+            if (
+                k > changed
+                and np.abs(state.on(old.low, old.high) - old.p).sum() < _TRIAL_TOL * self.target.miss
+            ):
                 return runs  # the change is forgotten
             runs[i] = self._run(queue, i, state)
             if not self._holds(queue, i, runs[i]):
                 return None
             state = runs[i].steps[-1].last
         load = self.means.mean() * float(self.service.mean)
-        if self.patience is None and np.mean(plan) <= load * (1 + 1e-9):
+        if self.patience is None and np.mean(plan) <= load * (1 + _ROUNDING):
             return None
         runs = self._runs(plan)
         return runs if all(self._holds(queue, i, run) for i, run in enumerate(runs)) else None
@@ -193,7 +205,12 @@ def _daily(rate: Any, period: sympy.Expr) -> Rate:
 def _target(delay_probability: Any, service_level: Any) -> Target:
     if service_level is None:
         return Target(
-            real(0.2 if delay_probability is None else delay_probability, "delay_probability", 1e-6, 0.999),
+            real(
+                DEFAULT_DELAY if delay_probability is None else delay_probability,
+                "delay_probability",
+                _LEAST_MISS,
+                _MOST_MISS,
+            ),
             0.0,
         )
     if delay_probability is not None:
@@ -202,27 +219,42 @@ def _target(delay_probability: Any, service_level: Any) -> Target:
     if len(pair) != 2:
         raise ValueError("service_level must be a pair such as (0.8, within)")
     return Target(
-        1 - real(pair[0], "service_level's share", 0.001, 1 - 1e-6), real(pair[1], "service_level's time", 0)
+        1 - real(pair[0], "service_level's share", _LEAST_SHARE, 1 - _LEAST_MISS),
+        real(pair[1], "service_level's time", 0),
     )
 
 
 def staff(
-    rate: Any,
-    service: Any,
-    period: Any = 24,
-    interval: Any = 0.5,
-    delay_probability: Any = None,
-    service_level: Any = None,
-    patience: Any = None,
+    rate: RateLike,
+    service: ServiceTime,
+    period: Number = 24,
+    interval: Number = 0.5,
+    delay_probability: Number | None = None,
+    service_level: tuple[Number, Number] | None = None,
+    patience: ServiceTime | None = None,
     *,
     method: str = "exact",
     progress: bool = False,
 ) -> Steps:
-    """Servers per interval, for a `delay_probability` (default 0.2) or a `service_level` = (share, within).
+    """Find servers for each interval, by correcting MOL of Massey and Whitt (1997) with the exact solver.
 
     The target holds at every instant with arrivals, and no single interval can lose a server. That
-    check assumes exponential service. `method` = "mol" gives the uncorrected starting plan instead,
-    and "erlang-c" the usual plan from each interval's mean rate; neither counts abandonment.
+    check assumes exponential service.
+
+    Args:
+        rate: The arrival rate. One with no period of its own describes one day.
+        service: The service time.
+        period: The length of the day.
+        interval: The time for which the servers stay the same; it divides the period.
+        delay_probability: The target; by default 0.2.
+        service_level: Or the target (share, within).
+        patience: An Exponential time after which a waiting customer abandons.
+        method: "exact"; "mol" for the uncorrected plan; or "erlang-c" for the usual plan from each
+            interval's mean rate. The last two count no abandonment.
+        progress: Show a progress bar.
+
+    Returns:
+        Periodic Steps of servers.
 
     >>> staff(200, Exponential(0.05), period=1, service_level=(0.8, 20 / 3600), method="erlang-c").values
     (14, 14)
@@ -233,7 +265,7 @@ def staff(
     )
     service, period = as_service(service, numeric=True), positive(period, "period")
     ratio = real(period, "period") / real(interval, "interval", 0, strict=True)
-    if abs(ratio - round(ratio)) > 1e-9 * ratio:
+    if abs(ratio - round(ratio)) > _ROUNDING * ratio:
         raise ValueError(f"interval must divide the period, but goes into it {ratio:g} times")
     if ratio > MAX_INTERVALS:
         raise ValueError(f"interval gives {round(ratio):,} intervals, past the limit of {MAX_INTERVALS:,}")
@@ -249,14 +281,12 @@ def staff(
         )
     if method != "erlang-c" and loads.any():
         load = OfferedLoad(source, service, period=period)(
-            np.linspace(planner.edges[:-1], planner.edges[1:], 5)
+            np.linspace(planner.edges[:-1], planner.edges[1:], _LOAD_SAMPLES)
         ).max(axis=0)
-        loads = np.where((loads > 0) | (load > 1e-4), load, 0)
+        loads = np.where((loads > 0) | (load > _NO_LOAD), load, 0)
     plan = [target.erlang_c(load, float(mean)) for load in loads]
     if method == "exact" and any(plan):
         if erlang_phases(service) != 1:
-            warnings.warn(
-                "the exact check of the plan assumes exponential service of the same mean", stacklevel=2
-            )
+            warn("the exact check of the plan assumes exponential service of the same mean")
         plan = planner.correct(plan, progress)
     return planner.steps(plan)

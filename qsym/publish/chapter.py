@@ -14,8 +14,17 @@ import sympy
 from IPython.display import Image, Markdown, display
 
 from .files import write
-from .ledger import OUT_VARIABLE, Entry, compare_number, formula_text, printed_cells, same_formula, units_off
-from .style import figure_style, render, save_figure
+from .ledger import (
+    AGREES,
+    OUT_VARIABLE,
+    Entry,
+    compare_number,
+    formula_text,
+    printed_cells,
+    same_formula,
+    units_off,
+)
+from .style import SCREEN_DPI, figure_style, render, save_figure
 from .tables import Table
 
 
@@ -47,7 +56,7 @@ class Chapter:
                 if self._out:
                     for kind in ("pdf", "png"):
                         save_figure(figure, self._out / self.paper / f"{name}.{kind}")
-                display(Image(render(figure, "png", dpi=130)))
+                display(Image(render(figure, "png", dpi=SCREEN_DPI)))
             finally:
                 plt.close(figure)
 
@@ -62,7 +71,7 @@ class Chapter:
         return table
 
     def _record(self, key: tuple[str, str, str], printed: str, computed: str, units: float) -> Entry:
-        status = "agrees" if units <= 1 + 1e-9 else "differs"
+        status = "agrees" if units <= AGREES else "differs"
         self._entries[key] = Entry(self.paper, *key, printed, computed, status, "", units=units)
         return self._entries[key]
 
@@ -111,7 +120,7 @@ class Chapter:
 
     def reproduces(self, key: tuple[str, str, str], value: float) -> bool:
         """Whether an experiment's `value` gives the printed one."""
-        return units_off(self._entries[key].printed, value) <= 1 + 1e-9
+        return units_off(self._entries[key].printed, value) <= AGREES
 
     def finding(
         self, title: str, keys: Sequence[tuple[str, ...]], cause: str, *, matters: bool = True

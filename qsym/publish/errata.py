@@ -14,6 +14,7 @@ digit, a count if it is equal, and a formula if the residual is exactly zero.
 We worked from scans, not from the journal pages, so check a lone sign or digit against your copy.
 A cause is named only where an experiment reproduces the printed value.
 """
+_LAST_DIGITS = 5  # units of the last digit; an unexplained difference beyond them matters
 
 
 def _place(entry: dict[str, Any]) -> str:
@@ -55,7 +56,7 @@ def errata(parts: list[dict[str, Any]]) -> str:
                 (f, [e for e in part["entries"] if e["finding"] == f["title"]]) for f in part["findings"]
             ]
             for name, matters in (("Other differences", True), ("Other last digits", False)):
-                chosen = [entry for entry in loose if (entry["units"] > 5) == matters]
+                chosen = [entry for entry in loose if (entry["units"] > _LAST_DIGITS) == matters]
                 groups.append(({"title": name, "cause": "Cause unknown.", "matters": matters}, chosen))
             for finding, chosen in groups:
                 if chosen and finding["matters"]:

@@ -5,6 +5,8 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+FileName = str | os.PathLike[str]
+
 
 def as_path(value: Any, name: str) -> Path:
     """A file name, given as text or as a path."""

@@ -25,6 +25,9 @@ PAPERS = {
     "massey-whitt-1996": "Massey and Whitt (1996), Stationary-process approximations "
     "for the nonstationary Erlang loss model",
 }
+AGREES = 1 + 1e-9  # units of the last printed digit, with room for rounding
+_SAME_FRACTION = 1e-12
+_TRIAL_DIGITS, _NOT_ZERO = 30, 1e-20  # a residual that is larger at trial values is not zero
 
 
 @dataclass
@@ -65,7 +68,7 @@ def units_off(printed: str, computed: float) -> float:
     (26.0, inf)
     """
     if isinstance(computed, int) or "/" in printed:
-        return 0.0 if math.isclose(Fraction(printed), computed, rel_tol=1e-12) else math.inf
+        return 0.0 if math.isclose(Fraction(printed), computed, rel_tol=_SAME_FRACTION) else math.inf
     unit = Fraction(10) ** int(Decimal(printed).as_tuple().exponent)
     return float(abs(Fraction(printed) - Fraction(computed)) / unit)
 
@@ -90,9 +93,9 @@ def same_formula(printed: sympy.Expr, computed: sympy.Expr) -> bool:
         return True
     symbols = sorted(residual.free_symbols, key=str)
     trial = residual.subs({symbol: sympy.Rational(7 + 3 * i, 11) for i, symbol in enumerate(symbols)}).evalf(
-        30
+        _TRIAL_DIGITS
     )
-    if trial.is_number and abs(trial) > 1e-20:
+    if trial.is_number and abs(trial) > _NOT_ZERO:
         return False
     if sympy.simplify(sympy.expand_trig(residual)) == 0:
         return True

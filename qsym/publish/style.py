@@ -12,9 +12,12 @@ import matplotlib
 from cycler import cycler
 from matplotlib.figure import Figure
 
-from .files import as_path, write
+from .files import FileName, as_path, write
 
 WIDTHS_MM = {"single": 84, "double": 174}
+SCREEN_DPI = 130
+_SIZES_MM, _ASPECTS = (20, 1200), (0.05, 10)  # from a stamp to a poster; outside, the unit is mistaken
+_MM_PER_INCH = 25.4
 
 # Okabe and Ito's colour-blind-safe palette, with a dash pattern each for greyscale.
 _COLOURS = ["#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
@@ -53,7 +56,7 @@ _STYLE: dict[Any, Any] = {
     "legend.handlelength": 2.6,
     "legend.columnspacing": 1.2,
     "figure.constrained_layout.use": True,
-    "figure.dpi": 130,
+    "figure.dpi": SCREEN_DPI,
 }
 _NO_DATES: dict[str, dict[str, Any]] = {
     "pdf": {"CreationDate": None, "Creator": "qsym", "Producer": None},
@@ -73,14 +76,19 @@ def _size(value: Any, name: str, low: float, high: float) -> float:
 
 @contextmanager
 def figure_style(width: str | float = "single", aspect: float = 0.7) -> Iterator[None]:
-    """Within this block, new figures take qsym's style; Matplotlib's settings are restored after it.
+    """Give new figures qsym's style within a `with` block, and restore Matplotlib's settings after it.
 
-    `width` is "single" (84 mm), "double" (174 mm) or millimetres; `aspect` is height over width.
+    Args:
+        width: "single" (84 mm), "double" (174 mm) or millimetres.
+        aspect: Height over width.
+
+    Yields:
+        Nothing.
     """
     if isinstance(width, str) and width not in WIDTHS_MM:
         raise ValueError(f'width must be "single", "double" or a number of millimetres; got {width!r}')
-    inches = _size(WIDTHS_MM[width] if isinstance(width, str) else width, "width", 20, 1200) / 25.4
-    size: dict[Any, Any] = {"figure.figsize": (inches, inches * _size(aspect, "aspect", 0.05, 10))}
+    inches = _size(WIDTHS_MM[width] if isinstance(width, str) else width, "width", *_SIZES_MM) / _MM_PER_INCH
+    size: dict[Any, Any] = {"figure.figsize": (inches, inches * _size(aspect, "aspect", *_ASPECTS))}
     with matplotlib.rc_context({**_STYLE, **size}):
         yield
 
@@ -94,8 +102,13 @@ def render(figure: Figure, kind: str, dpi: int = 300) -> bytes:
     return re.sub(rb"%%CreationDate: .*\n", b"", content, count=1) if kind == "eps" else content
 
 
-def save_figure(figure: Figure, path: Any) -> None:
-    """Save as PDF, SVG, EPS or PNG, by the suffix of `path`, at the drawn size and with fonts embedded."""
+def save_figure(figure: Figure, path: FileName) -> None:
+    """Save a figure at its drawn size, with fonts embedded.
+
+    Args:
+        figure: A Matplotlib figure.
+        path: Its suffix chooses PDF, SVG, EPS or PNG.
+    """
     if not isinstance(figure, Figure):
         raise TypeError(f"figure must be a Matplotlib figure, not {type(figure).__name__}; try ax.figure")
     path = as_path(path, "path")

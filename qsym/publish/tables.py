@@ -17,6 +17,7 @@ _ESCAPES = {
     "[": "{[}",
 }
 _NUMBER = re.compile(r"[-+]?\d+\.?\d*(e[-+]?\d+)?")
+_MANY_COLUMNS = 10  # from which a table needs small type to fit 174 mm
 
 
 class Math(str):
@@ -91,7 +92,7 @@ class Table:
         head, *body = (" & ".join(map(latex_text, line)) + r" \\" for line in [self.header, *self.rows])
         opening = rf"\begin{{tabular}}{{{'r' * len(self.header)}}}"
         lines = [opening, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
-        if len(self.header) >= 10:  # so that it fits 174 mm
+        if len(self.header) >= _MANY_COLUMNS:
             lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}%", *lines, "}"]
         return "\n".join(lines) + "\n"
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..model.checks import Array, choice
-from ..publish.files import as_path
+from ..publish.files import FileName, as_path
 from .cells import UNITS, Numbers, spans, text
 from .columns import Columns, named_unit
 from .sheets import Sheet, read_sheet
@@ -17,6 +17,17 @@ from .timestamps import DAY, ORDERS, Times, date_order
 MAX_YEARS = 30
 _MARKS = {"point": ".", "comma": ","}
 _TOTALS = re.compile(r"\W*(grand |sub-?)?(totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
+
+_GLANCE = 2000  # rows that tell whether times fall on half minutes, and so may be a grid
+_ON_GRID, _DISTINCT = 0.95, 0.98  # shares of the times, which leave room for a few faulty rows
+_FULL, _FULL_BY_MINUTE = 0.6, 0.95  # of a grid's gaps are one step; busy arrivals fill minutes by chance
+_ROWS_FOR_GRID = 20  # fewer may be evenly spaced by chance
+_STRAY_GAP = 250 * DAY  # a mistyped year moves a date further
+_STRAY_ONE_IN, _BULK = 1000, 5  # strays are at most one row in the first, and surely one in the second
+_COARSEST = 6 * 3600  # seconds in an interval
+_MAX_COUNT = 1e12  # a larger number is an identifier
+_COMMA_SAMPLE = 5000  # cells searched for a decimal comma
+_BARE = 0.02  # of the durations may lack a unit, as faulty cells
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,16 +68,20 @@ def list_lines(lines: Any) -> str:
 def _grid(seconds: Array) -> tuple[float, bool, bool]:
     """The usual spacing of the times (0 if none), whether few are missing, and whether few repeat."""
     known = seconds[np.isfinite(seconds)]
-    if (known[:2000] % 30 != 0).mean() > 0.5:
+    if (known[:_GLANCE] % (60 / 2) != 0).mean() > 1 / 2:
         return 0.0, False, False
     gaps = np.diff(np.unique(known))
     if not len(gaps):
         return 0.0, False, False
     values, counts = np.unique(gaps, return_counts=True)
     step = float(values[counts.argmax()])
-    if step < 60 or np.mean(gaps % step == 0) < 0.95:
+    if step < 60 or np.mean(gaps % step == 0) < _ON_GRID:
         return 0.0, False, False
-    return step, counts.max() >= (0.95 if step == 60 else 0.6) * len(gaps), len(gaps) + 1 >= 0.98 * len(known)
+    return (
+        step,
+        counts.max() >= (_FULL_BY_MINUTE if step == 60 else _FULL) * len(gaps),
+        len(gaps) + 1 >= _DISTINCT * len(known),
+    )
 
 
 class _Reader:
@@ -77,7 +92,7 @@ class _Reader:
     def counts(self, j: int) -> Array:
         values = Numbers(self.table.cells[j]).values(self.decimal, self.table.names[j], whole=True)
         with np.errstate(invalid="ignore"):
-            return np.where((values >= 0) & (values % 1 == 0) & (values < 1e12), values, np.nan)
+            return np.where((values >= 0) & (values % 1 == 0) & (values < _MAX_COUNT), values, np.nan)
 
     def durations(self, j: int, unit: str | None) -> Array:
         name, cells = self.table.names[j], self.table.cells[j]
@@ -86,7 +101,8 @@ class _Reader:
         # Programs that write commas between fields, and workbooks, write a decimal point.
         usual = (
             "."
-            if self.sheet.separator in (",", "") and not any("," in text(cell) for cell in cells[:5000])
+            if self.sheet.separator in (",", "")
+            and not any("," in text(cell) for cell in cells[:_COMMA_SAMPLE])
             else None
         )
         values, unit = numbers.values(self.decimal or usual, name), unit or named_unit(name)
@@ -99,7 +115,7 @@ class _Reader:
                 f"durations in {name!r} may be minutes:seconds or hours:minutes; "
                 "settle it with --unit min or --unit h"
             )
-        if unit is None and bare.mean() > 0.02:
+        if unit is None and bare.mean() > _BARE:
             raise ValueError(
                 f"the unit of the durations in {name!r} is not known; settle it with --unit s, min or h"
             )
@@ -137,10 +153,10 @@ class _Reader:
 def _check_span(seconds: Array, lines: Array) -> None:
     """Refuse dates that a mistyped year has thrown far from the rest."""
     gaps = np.diff(seconds)
-    wide = [(min(i + 1, len(gaps) - i), i) for i in np.flatnonzero(gaps > 250 * DAY)]
+    wide = [(min(i + 1, len(gaps) - i), i) for i in np.flatnonzero(gaps > _STRAY_GAP)]
     stray, i = min(wide, default=(0, 0))
     years = (seconds[-1] - seconds[0]) / DAY / 365.25
-    if years > MAX_YEARS or 0 < stray <= max(2, len(seconds) // 1000) <= len(seconds) / 5:
+    if years > MAX_YEARS or 0 < stray <= max(2, len(seconds) // _STRAY_ONE_IN) <= len(seconds) / _BULK:
         row = i if i + 1 == stray else i + 1
         first, last, odd = (np.datetime64(int(seconds[k] // DAY), "D") for k in (0, -1, row))
         cause = f"line {lines[row]} is dated {odd}, far from the rest: is its year mistyped?" if wide else ""
@@ -148,7 +164,7 @@ def _check_span(seconds: Array, lines: Array) -> None:
 
 
 def read_arrivals(
-    path: Any,
+    path: FileName,
     time: str | None = None,
     count: str | None = None,
     duration: str | None = None,
@@ -159,8 +175,24 @@ def read_arrivals(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Arrivals:
-    """Read a CSV, TSV or xlsx file. The options are those of `qsym analyze`, and are needed only
-    where the file is ambiguous; an error then names the one that settles it."""
+    """Read a file of arrivals: one row an arrival, an interval or a day.
+
+    The options are needed only where the file is ambiguous; an error then names the one that settles it.
+
+    Args:
+        path: A CSV, TSV or xlsx file.
+        time: The column of the arrival time, or "DATE+TIME".
+        count: The column of arrivals in each row; "none" if each row is one.
+        duration: The column of service times; "none" to ignore them.
+        end: Or the column of the times at which service ends.
+        unit: Of the durations: "ms", "s", "min", "h" or "d".
+        date_order: "dmy", "mdy" or "ymd".
+        decimal: "point" or "comma".
+        encoding: Such as "cp1250".
+
+    Returns:
+        The Arrivals, in order of time, with the rows skipped and all that was assumed.
+    """
     unit = None if unit is None else choice(unit, "unit", UNITS)
     order = None if date_order is None else choice(date_order, "date_order", ORDERS)
     mark = None if decimal is None else _MARKS[choice(decimal, "decimal", _MARKS)]
@@ -186,7 +218,7 @@ def read_arrivals(
     rows = np.flatnonzero(usable)
     rows = rows[np.argsort(seconds[rows], kind="stable")]
     _check_span(seconds[rows], lines[rows])
-    if step > 6 * 3600:
+    if step > _COARSEST:
         raise ValueError(f"the counts are {step / 3600:g} hours apart, too coarse for a daily profile")
     if durations is not None:
         durations = np.where(durations[rows] >= 0, durations[rows], np.nan)
@@ -279,7 +311,14 @@ def _read_rows(
         if count is not None
         else table.count(first + last + length, regular, distinct and not length)
     )
-    if not tally and count is None and regular and distinct and len(seconds) > 20 and not (length or last):
+    if (
+        not tally
+        and count is None
+        and regular
+        and distinct
+        and len(seconds) > _ROWS_FOR_GRID
+        and not (length or last)
+    ):
         raise ValueError(
             f"the rows come one every {step / 60:g} min, like intervals, but no column holds their counts; "
             "name it with --count, or give --count none if each row is one arrival"

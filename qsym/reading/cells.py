@@ -40,6 +40,8 @@ _DATES = [
     rf"{_MONTH}[-/. ]+(?P<day>99?)(?:st|nd|rd|th)?[-/, ]+(?P<year>9999|99)(?!9)",
     rf"(?P<year>9999)[-/ ]{_MONTH}[-/ ](?P<day>99?)",
 ]
+_CHUNK = 250_000  # cells at a time, which bounds the memory
+_PIVOT_YEAR = 70  # two-digit years from here on are in the 1900s, as in Unix
 
 
 def _patterns(*bodies: str) -> list[re.Pattern[str]]:
@@ -111,8 +113,8 @@ def _ascii(cells: Array) -> Array:
 
 def groups(cells: Array) -> Iterator[Group]:
     """The cells of a column, shape by shape."""
-    for first in range(0, len(cells), 250_000):
-        chunk = cells[first : first + 250_000]
+    for first in range(0, len(cells), _CHUNK):
+        chunk = cells[first : first + _CHUNK]
         words = _ascii(chunk).view(np.uint64).reshape(len(chunk), -1)
         used = max(1, sum(bool(words[:, j].any()) for j in range(words.shape[1])))
         characters = np.ascontiguousarray(words[:, :used]).view(np.uint8)
@@ -177,7 +179,7 @@ def day_numbers(year: Array, month: Array, day: Array) -> Array:
 
 def _year(group: Group, match: re.Match[str], name: str) -> Array:
     year = group.field(match, name)
-    return year if len(match[name]) == 4 else year + np.where(year < 70, 2000, 1900)
+    return year if len(match[name]) == 4 else year + np.where(year < _PIVOT_YEAR, 2000, 1900)
 
 
 class Stamps:

@@ -22,6 +22,12 @@ COUNT = (
     r"|contacts|requests|rentals|orders|cnt"
 )
 _NOT_A_MEASURE = r"id|no|nr|code|type|level|wait\w*|queue|phone|abandon\w*"
+_SAMPLE = 400  # cells by which a column is judged
+_FIRST_DAY, _LAST_DAY = (
+    -25_000,
+    55_000,
+)  # from 1970: about 1900 to 2120; other eight-digit numbers are no dates
+_SERIAL_ROWS = 30  # fewer counts may rise throughout by chance
 
 
 def words(name: str) -> list[str]:
@@ -50,7 +56,7 @@ class Columns:
 
     def __init__(self, sheet: Sheet) -> None:
         self.names, self.cells = sheet.names, sheet.columns
-        self.sample = np.unique(np.linspace(0, len(sheet.lines) - 1, 400).astype(int))
+        self.sample = np.unique(np.linspace(0, len(sheet.lines) - 1, _SAMPLE).astype(int))
 
     @cached_property
     def kinds(self) -> list[str]:
@@ -63,11 +69,11 @@ class Columns:
             return "text"
 
         def mostly(values: Array) -> bool:
-            return bool(np.isfinite(values).mean() >= 0.5)
+            return bool(np.isfinite(values).mean() >= 1 / 2)
 
         stamps = Stamps(cells)
         days = np.fmax.reduce(list(stamps.days.values()))
-        if mostly(np.where(np.abs(days - 15_000) < 40_000, days, np.nan)):
+        if mostly(np.where((days > _FIRST_DAY) & (days < _LAST_DAY), days, np.nan)):
             return "stamp" if np.nansum(stamps.clock) > 0 else "date"
         if mostly(np.fmax(*Numbers(cells).read.values())):
             return "number"
@@ -207,7 +213,7 @@ class Columns:
         values = Numbers(self.cells[j][self.sample]).read["."]
         values = values[np.isfinite(values)]
         return (
-            len(values) > 30
+            len(values) > _SERIAL_ROWS
             and bool((np.diff(values) > 0).all())
             and not self.called(j, "count|calls|arrivals")
         )

@@ -26,6 +26,8 @@ _SAMPLE = 300  # lines in which the separator and the header are sought
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
           codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}  # fmt: skip
 _HEADINGS = re.compile(r"time|date|start|arriv|day|hour|interval|count|call|stamp", re.IGNORECASE)
+_HEAD_BYTES = 4096  # in which UTF-16 shows by its zeros
+_DATE_COLUMNS = 12  # the first fields, among which a date is sought
 
 
 @dataclass
@@ -57,7 +59,7 @@ def read_sheet(path: Path, encoding: str | None, notes: list[str]) -> Sheet:
 
 def _as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     encoding = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    head = data[:4096]
+    head = data[:_HEAD_BYTES]
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding or not data.isascii():
@@ -128,7 +130,7 @@ def _read_text(data: bytes) -> Sheet:
 
     def merit(separator: str) -> tuple[float, bool]:
         rows = [row for row in _sample(lines, separator) if any(row)]
-        dated = sum(any(map(looks_like_date, row[:12])) for row in rows)
+        dated = sum(any(map(looks_like_date, row[:_DATE_COLUMNS])) for row in rows)
         width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
         return round(dated / max(len(rows), 1)), width > 1 and count > len(rows) / 3
 

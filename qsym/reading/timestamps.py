@@ -10,6 +10,13 @@ ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86400.0
 _EXCEL_1970 = 25569
 
+_SHEET_DAYS = 2e4, 8e4  # 1954 to 2119
+_UNIX_SECONDS = 3e8, 4e9  # 1979 to 2096
+_BULK = 0.98  # the quantile that stands for the largest, so that a few faulty cells decide nothing
+_NOT_HHMM = 0.05  # of the cells with impossible minutes
+_MIXED = 0.01  # of the dates that fit only the other order
+_FAR_SHORTER = 5  # times
+
 
 class Times:
     """One or more columns that together give a time; the order of day and month may still be open."""
@@ -39,7 +46,7 @@ class Times:
             if kinds[0] == "stamp":  # spreadsheets leave out the time at midnight
                 bare = np.flatnonzero(np.isnan(self.clock))
                 self.clock[bare] = [
-                    np.nan if ":" in cell or len(cell.strip()) > 11 else 0
+                    np.nan if ":" in cell or len(cell.strip()) > len("30 Sep 2024") else 0
                     for cell in map(text, cells[0][bare])
                 ]
         if dates_only:
@@ -55,10 +62,13 @@ class Times:
 
     def _from_serial(self, values: Array, notes: list[str]) -> Array:
         typical = np.nanmedian(values)
-        if 2e4 < typical < 8e4:
+        if _SHEET_DAYS[0] < typical < _SHEET_DAYS[1]:
             seconds, kind = np.round((values - _EXCEL_1970) * DAY), "spreadsheet day numbers"
-        elif 3e8 < typical < 4e9 or 3e11 < typical < 4e12:
-            seconds, kind = values / (1 if typical < 4e9 else 1000), "Unix times, and so on the UTC clock"
+        elif any(_UNIX_SECONDS[0] < typical / unit < _UNIX_SECONDS[1] for unit in (1, 1000)):
+            seconds, kind = (
+                values / (1 if typical < _UNIX_SECONDS[1] else 1000),
+                "Unix times, and so on the UTC clock",
+            )
         else:
             raise ValueError(f"the numbers in {self.name!r} are not dates; name the time with --time")
         notes.append(f"the numbers in {self.name!r} are taken as {kind}")
@@ -67,7 +77,7 @@ class Times:
 
     def _from_hours(self, values: Array, notes: list[str]) -> Array:
         known = values[np.isfinite(values)]
-        top, fractional = np.quantile(known, 0.98), (known % 1 != 0).any()
+        top, fractional = np.quantile(known, _BULK), (known % 1 != 0).any()
         if fractional:
             if top > 1 and not (np.round(known % 1 * 100) >= 60).any() and (known % 0.5 != 0).any():
                 notes.append(f"the times in {self.name!r} are taken as hours.minutes")
@@ -83,7 +93,7 @@ class Times:
         else:
             packed = values * 100 if top <= 2400 else values
             hour, minute, second = packed // 10000, packed // 100 % 100, packed % 100
-            if np.mean((minute >= 60) | (second >= 60)) > 0.05:
+            if np.mean((minute >= 60) | (second >= 60)) > _NOT_HHMM:
                 raise ValueError(
                     f"the numbers in {self.name!r} are neither hours nor hhmm; name the time with --time"
                 )
@@ -115,7 +125,7 @@ def date_order(columns: list[Times], notes: list[str]) -> str:
     best = max(valid, key=lambda order: valid[order].sum())
     if not valid[best].any():
         return best
-    if max((valid[order] & ~valid[best]).sum() for order in ORDERS[:2]) > max(1, 0.01 * valid[best].sum()):
+    if max((valid[order] & ~valid[best]).sum() for order in ORDERS[:2]) > max(1, _MIXED * valid[best].sum()):
         raise ValueError(
             f"{open_[0].name!r} mixes day-first and month-first dates; choose with --date-order dmy or mdy"
         )
@@ -128,7 +138,7 @@ def date_order(columns: list[Times], notes: list[str]) -> str:
             return False
         fewer = valid[best].sum() - valid[order].sum()
         # One stray cell is no evidence if the other reading gives a far shorter stretch of dates.
-        fits = fewer == 0 or (fewer == 1 and 5 * span(order) < span(best))
+        fits = fewer == 0 or (fewer == 1 and _FAR_SHORTER * span(order) < span(best))
         return fits and (order != "ymd" or span(order) <= span(best))
 
     rivals = list(filter(is_rival, readings))

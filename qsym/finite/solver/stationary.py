@@ -13,6 +13,7 @@ _PROBES = np.unique(np.r_[:1024, np.geomspace(1024, MAX_STATES - 1, 760).astype(
 
 # Birth and death rates in the given states, one row for each frozen chain.
 FrozenRates = Callable[[Array], tuple[Array, Array]]
+_RETREAT = 7 / 8  # of the probes, kept after a failure
 
 
 def log_ratios(birth: Array, death: Array) -> Array:
@@ -54,7 +55,7 @@ def last_rise(rates: FrozenRates) -> int:
         except (ValueError, TypeError, LookupError, ArithmeticError):  # far out, a formula may say anything
             if len(probes) == 1:
                 raise
-            probes = probes[: len(probes) * 7 // 8]
+            probes = probes[: int(_RETREAT * len(probes))]
     rising = ((birth > death) & (np.cumsum(birth == 0, axis=1) == 0)).any(axis=0)
     return int(probes[min(np.flatnonzero(rising).max(initial=0) + 1, len(probes) - 1)])
 

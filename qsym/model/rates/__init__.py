@@ -18,6 +18,7 @@ from .stepped import StepRate
 __all__ = ["Formula", "Rate", "RateLike", "SampledRate", "StepRate", "as_rate", "superpose", "with_period"]
 
 _ANY_TIME = 0.7
+_TRIAL_TIMES = _ANY_TIME * np.arange(-4.0, 5.0) ** 3  # at which a function and its formula must agree
 _REPEAT_SAMPLES = 1024
 _REPEATS = 1e-9  # of the rate: it repeats if it changes less, as under a period typed to ten digits
 
@@ -53,7 +54,7 @@ def _as_formula(rate: SampledRate) -> Rate:
     """A function that computes with SymPy is a formula, which is far quicker and can be read."""
     with contextlib.suppress(Exception), np.errstate(all="ignore"):  # whatever is wrong shows on first use
         if isinstance(rate.function(_ANY_TIME), sympy.Expr):
-            formula, times = Formula(rate.traced(), rate.name), _ANY_TIME * np.arange(-4.0, 5.0) ** 3
+            formula, times = Formula(rate.traced(), rate.name), _TRIAL_TIMES
             if formula.symbols or np.allclose(
                 formula.unchecked(times), rate.unchecked(times), equal_nan=True
             ):

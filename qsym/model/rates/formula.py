@@ -19,6 +19,7 @@ from .scaled import compile_plain, compile_scaled
 _ALL_SIZES = np.geomspace(1e-15, 1e18, SCAN // 2)  # times, from any unit's smallest to its largest
 _SAMPLES_PER_TURN = 8  # with fewer, turns may pass between the samples
 _BREAK_ERROR = 1e-11  # of a break that was found in floats, beside its time
+_BESIDE = 8  # resolutions from a break: wider than the slivers that a grid drops
 
 
 class Formula(Rate):
@@ -151,7 +152,7 @@ class Formula(Rate):
         return [(stairs, Formula(g, self.name)) for stairs, g in forms.switches(self.expr)]
 
     def _find_breaks(self, start: float, end: float) -> Array:
-        found, gap = NO_TIMES, 8 * time_resolution(start, end)  # wider than the slivers that a grid drops
+        found, gap = NO_TIMES, _BESIDE * time_resolution(start, end)
         for stairs, g in self._switches:
             if not stairs and (line := forms.linear(g.expr)):
                 found = np.append(found, float(-line[1] / line[0]))

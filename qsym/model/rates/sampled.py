@@ -68,10 +68,11 @@ class SampledRate(Rate):
     def _values(self, times: Array) -> Array:
         flat = times.ravel()
         try:
-            values = np.asarray(self.function(flat.copy()))
+            # Never one time alone, which older NumPy lets pass for a scalar.
+            values = np.asarray(self.function(np.append(flat, flat[:1])))[: flat.size]
             if values.shape != flat.shape or values.dtype.kind not in "iuf":
                 raise TypeError
-        except (TypeError, ValueError, AttributeError, IndexError):  # it takes one time at a time
+        except (TypeError, ValueError, AttributeError, LookupError):  # it takes one time at a time
             values = np.array([self._one(time) for time in flat.tolist()])
         return values.astype(float).reshape(times.shape)
 
