@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..infinite.approximations import finite_moment
+from ..infinite.convolution import Convolution, Knots
 from ..infinite.load import OfferedLoad
 from ..model.checks import AT_CAPACITY, HUGE, Array
 from ..model.pieces import Pieces, TimeFunction, cut, time_resolution
@@ -37,14 +38,16 @@ class Approximation:
         if self.method == "lagged-psa" and self.service:
             finite_moment(self.service, 2, "lagged PSA")
         if self.method == "mol" and self.service:
-            self.load = partial(self._offered, *self._offered_load(self.service))
+            self.load = partial(self._offered, self._offered_load(self.service), self.service)
 
-    def _offered_load(self, service: ServiceTime) -> tuple[OfferedLoad, ServiceTime]:
+    def _offered_load(self, service: ServiceTime) -> TimeFunction:
+        """The load of the arrivals from time 0 on, or of all cycles. The rate is scanned only once."""
+        rate = self.layout.rate
         if self.earlier is None:
-            return OfferedLoad(self.layout.rate, service, period=self.end), service
-        return OfferedLoad(self.layout.rate, service, start=0), service
+            return OfferedLoad(rate, service, period=self.end)
+        return Convolution(rate, service, 0.0, Knots(rate, 0.0, rate.knots(0.0, self.end))).signed
 
-    def _offered(self, load: OfferedLoad, service: ServiceTime, times: Array) -> Array:
+    def _offered(self, load: TimeFunction, service: ServiceTime, times: Array) -> Array:
         return load(times) + (self.earlier or 0.0) * service._tail(1, times)
 
     def _delay(self, times: Array) -> Array:

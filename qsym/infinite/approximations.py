@@ -88,6 +88,9 @@ class Approximation(Rate):
             - {-math.inf}
         )
 
+    def ends_level(self, side: int) -> bool:
+        return self.rate.ends_level(side)
+
     def _derivative(self, k: int, times: Array) -> Array:
         values, live = np.zeros(len(times)), times >= self.start
         if k < len(self.derivatives):

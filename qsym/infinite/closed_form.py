@@ -123,13 +123,17 @@ class _Rules:
             everyone = _older_than(z, k, c, service, sympy.S.Zero)
             return everyone if edge == -oo else everyone - _older_than(z, k, c, service, t - edge)
 
-        if frequency != 0 or z == 0 or (self.phases and edge == -oo):
-            return generic(service, z)
-        if not self.phases:  # the transform divides by z
-            if z.is_zero is None:
-                return sympy.Piecewise(
-                    (generic(service, sympy.S.Zero), sympy.Eq(z, 0)), (generic(service, z), True)
-                )
+        if not self.phases and z.is_zero is None:  # the transform divides by z
+            level = generic(service, sympy.S.Zero)
+            if frequency != 0:  # one of a conjugate pair stands for both
+                level = 0 if frequency.could_extract_minus_sign() else 2 * _parts(level)[0]
+            at_zero = sympy.Eq(decay, 0) & sympy.Eq(frequency, 0)
+            return (
+                sympy.Piecewise((level, at_zero), (generic(service, z), True))
+                if level != 0
+                else generic(service, z)
+            )
+        if frequency != 0 or z == 0 or not self.phases or edge == -oo:
             return generic(service, z)
         total = sympy.S.Zero
         for p, phase in self.phases:  # each divides by z + mu, which is 0 if arrivals fade as services end

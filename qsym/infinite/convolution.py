@@ -14,9 +14,10 @@ from scipy import special
 
 from ..model.checks import HUGE, TINY, Array
 from ..model.families import Discrete
-from ..model.pieces import FLOAT_TOL, Pieces, cut, resolve, spread, time_resolution
+from ..model.pieces import FLOAT_TOL, MANY_HALVINGS, Pieces, cut, resolve, spread, time_resolution
 from ..model.rates import Rate
 from ..model.rates.base import ROUNDED_ZERO, UndefinedRateError
+from ..model.sampling import scatter
 from ..model.service import ServiceTime
 
 NEGLIGIBLE = 1e-10  # of the load: a negative or undefined rate that weighs less does not count
@@ -31,6 +32,8 @@ _AGREEMENT = 10  # tolerances, within which two closed sums must agree: each has
 _ANCIENT = 2.0**20  # mean service times; a tail that still counts there is closed in any case
 _HOPELESS = 2.0**70  # times the age of the rate's first feature; see `_diverges`
 _MAX_HALVINGS = 900  # as far as floats go, which a rate such as t^-0.95 at its start needs
+_PATIENCE = 3  # halvings
+_DIP_SAMPLES = 64  # in each piece of the rate
 _MAX_PANELS = 2_000_000
 _CHUNK = 30_000  # panels at a time, which keeps the arrays in the processor's cache
 _DIVERGES = "the offered load is infinite, or converges too slowly: the rate grows too fast into the past"
@@ -71,6 +74,11 @@ class Convolution:
     def signed(self, times: Array) -> Array:
         """The values, whatever the rate's sign; where its past is undefined, that counts as zero."""
         return self._sums(times).load
+
+    def clear(self, times: Array) -> Array:
+        """The same, but zero wherever the rate's positive and negative parts cancel to within rounding."""
+        load, negative, _ = self._sums(times)
+        return np.where(np.abs(load) > _AGREEMENT * FLOAT_TOL * negative, load, 0)
 
     def or_nan(self, times: Array, signed: bool = False) -> Array:
         """The values, with NaN where they would be refused; if `signed`, not for a negative rate."""
@@ -147,17 +155,20 @@ class Convolution:
         assert isinstance(self.service, Discrete)
         values, weights = self.service._sorted
         first, last = max(self.defined_from, times[0] - values[-1]), times[-1]
-        pieces = resolve(self.rate.signed, cut(first, last, knots.since(first)), FLOAT_TOL)
+        pieces = resolve(
+            self.rate.signed, cut(first, last, knots.since(first)), FLOAT_TOL, noise=self.rate.noise
+        )
         arrived = Pieces(pieces.edges - last, pieces.coefficients).antiderivative()  # small times keep digits
         chunks = np.array_split((times - last)[:, None], 1 + len(times) * len(values) // _MAX_PANELS)
         loads = [(arrived(at) - arrived(np.maximum(at - values, first - last))) @ weights for at in chunks]
 
-        x = spread(pieces.edges[:-1], pieces.edges[1:], np.linspace(-1, 1, _GROUP + 2)[1:-1]).ravel()
+        # The dips need only be seen and roughly weighed, as if every service were the longest.
+        x = spread(pieces.edges[:-1], pieces.edges[1:], 2 * scatter(_DIP_SAMPLES) - 1).ravel()
         y = pieces(x)
-        dips = x[y < -ROUNDED_ZERO * np.abs(y).max()]
-        return np.concatenate(loads), np.where(
-            np.searchsorted(dips, times) > np.searchsorted(dips, times - values[-1]), HUGE, 0
-        )
+        dips = np.append(0, np.cumsum(np.where(y < -ROUNDED_ZERO * np.abs(y).max(), -y, 0) * np.gradient(x)))
+        return np.concatenate(loads), dips[np.searchsorted(x, times)] - dips[
+            np.searchsorted(x, times - values[-1])
+        ]
 
     def _over_ages(self, times: Array, knots: Knots) -> tuple[Array, Array]:
         rate, mean, start = self.rate, self.mean, self.defined_from
@@ -260,13 +271,16 @@ class Convolution:
             return result
         whole = panel(parent, low, high)
         size = size + by_time(parent, whole)[1]
-        for _ in range(_MAX_HALVINGS):
+        for depth in range(_MAX_HALVINGS):
             middle = (low + high) / 2
             left, right = panel(parent, low, middle), panel(parent, middle, high)
             # Rounding moves each node by the spacing of its time, and no halving removes that.
             moved = 4 * np.spacing(np.abs(origin[parent]) + np.maximum(np.abs(low), np.abs(high)))
             allowed = FLOAT_TOL * np.maximum(size[owner[parent]], np.abs(whole[3])) + TINY
             allowed += moved * whole[1] / np.maximum(high - low, TINY)
+            if depth >= _PATIENCE and len(parent) > MANY_HALVINGS:  # by now it may be the rate's own rounding
+                kernel = self.service._tail(0, np.maximum(low + shift[parent], 0))
+                allowed += self.rate.noise() * kernel * (high - low)
             done = np.abs(left + right - whole)[[0, 3]].max(axis=0) <= allowed
             result += by_time(parent[done], (left + right)[:, done])
             if done.all():

@@ -107,7 +107,7 @@ def summit(function: Callable[[mpf], mpf], near: float, width: float, digits: in
         if abs(root - previous) * step < mpf(10) ** -(digits + _SPARE_DIGITS) * width:
             return near + step * root
         previous = root
-    raise ValueError(f"the peak near t = {near:g} is too flat or too rough to locate to {digits} digits")
+    raise ValueError(f"the peak near t = {near:g} is too flat or too rough to locate to so many digits")
 
 
 class PreciseTop:

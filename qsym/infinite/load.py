@@ -116,7 +116,7 @@ class OfferedLoad(RateCurve):
         rate, first, end = self._rate, self._first, times.max()
         slope = np.zeros(len(times))
         if isinstance(rate, Formula) and rate.derivative:
-            slope += Convolution(rate.derivative, self._service, first).signed(times)
+            slope += Convolution(rate.derivative, self._service, first).clear(times)
         earliest = max(first, times.min() - min(self._memory, _AGES[_MAX_ECHOES] * self._scale))
         for time in np.unique(np.append(rate.breaks(earliest, end), [first] * (first > -math.inf))):
             before, after = rate.unchecked(time + time_resolution(time, end) * np.array([-1, 1]))
@@ -124,6 +124,10 @@ class OfferedLoad(RateCurve):
             if abs(jump) > approximations.TOL * abs(after):
                 slope += jump * self._service.survival(times - time) * (times > time)
         return slope
+
+    @property
+    def _forgets(self) -> bool:
+        return bool(self._service._kinks) and not self._service._decay_rates
 
     def _older(self, ages: Array) -> Array:
         return self._service._tail(1, ages) / self._unit

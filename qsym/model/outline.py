@@ -50,6 +50,7 @@ class Outline:
 
     def _cells(self, marks: Array) -> Array:
         centres = np.unique(np.quantile(marks, np.linspace(0, 1, _MAX_CENTRES), method="nearest"))
+        centres = centres[np.diff(centres, prepend=-np.inf) > self.scale * 2.0**_FIRST_CELL]
         reach = self.scale * 2.0 ** (_FAR_SAMPLED if self.rate.sampled else _FAR)
         reach = max(reach, 2**_GROWTH * np.ptp(centres))
         steps = self.scale * 2.0 ** np.arange(_FIRST_CELL, math.log2(reach / self.scale) + 1)
@@ -97,7 +98,7 @@ class Outline:
 
         self.x, self.y, self.edges, self.oscillating = x, y, edges, counts > _TOPS_PER_CELL
         self.features = counts + np.diff(np.searchsorted(known, edges))
-        self.high, self.low = np.full(len(counts), -np.inf), np.full(len(counts), np.inf)
+        self.high, self.low = (np.interp(edges[1:], x, y) for _ in range(2))  # a cell may hold no sample
         for cells in (owners, np.append(owners[1:], owners[-1]), np.append(owners[0], owners[:-1])):
             np.fmax.at(self.high, cells, y)  # a sample beside an edge counts on both sides of it
             np.fmin.at(self.low, cells, y)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,11 +31,12 @@ class Peak:
     """A highest or lowest point of a curve.
 
     Args:
-        time: When it comes. A level top is timed at its middle. NaN if the curve is constant,
-            or so flat that rounding hides the time.
+        time: When it comes. A level top is timed at its middle. NaN if that top has no end,
+            or if rounding hides the time.
         value: The curve's value there.
         lag: The time since the arrival rate's latest peak (or, for a trough, its latest trough):
-            (4) of Massey and Whitt (1997). NaN if `time` is, or if the rate has no such point.
+            (4) of Massey and Whitt (1997). Negative if the rate's first is still to come; NaN if
+            `time` is, or if the rate has none.
     """
 
     time: float
@@ -181,25 +183,29 @@ class PeakFinder:
             ends.append(first_change(lambda times: self.function(times) < self.y[i] - depth, *bracket))
         return ends[0], ends[1]
 
+    @cached_property
+    def _all_corners(self) -> Array:
+        start, end = self.edges[0] - self.period, self.edges[-1] + self.period
+        return np.sort(np.append(self.corners(start, end) if self.corners else [], [start, end]))
+
     def _flat_top(self, i: int, depth: float) -> tuple[float, float]:
         """The time of a top that is level to within rounding, and its error; NaN if it cannot be told."""
         if np.ptp(self.y) <= depth:
             return math.nan, math.inf
         left, right = self._ends(i, depth)
         near, gap = _AT_THE_END * (right - left), time_resolution(self.edges[0], self.edges[-1])
-        corners = self.corners(left - near, right + near) if self.corners else np.empty(0)
-        corners = np.append(corners, [] if self.periodic else self.edges[[0, -1]])
-        corners = np.sort(corners[(corners >= left - gap) & (corners <= right + gap)])
+        corners = self._all_corners[(self._all_corners >= left - gap) & (self._all_corners <= right + gap)]
         # Between two corners a top is truly level. With one, the function creeps up to it.
         ending = [*corners[:1][corners[:1] <= left + near], *corners[-1:][corners[-1:] >= right - near]]
         if ending:
             return float(np.mean(ending)), 0.0
         if slope := self.slope:
             rise, fall = slope(np.array([left, right]))
-            if rise > 0 > fall:  # it may underflow to zero in between
+            if rise > 0 > fall:  # in between it may be too small to tell from zero
                 stops = first_change(lambda times: slope(times) > 0, left, right)
                 falls = first_change(lambda times: slope(times) < 0, stops - gap, right)
-                return (stops + falls) / 2, gap
+                if falls - stops <= _CENTRED * (right - left):
+                    return (stops + falls) / 2, abs(falls - stops) + gap
         # Else the middle serves, if a cut further down has the same middle, beside the hill's own width.
         a, b = self._ends(i, _CLEAR * depth)
         error = abs(a + b - left - right) / 2 + (b - a) / _CLEAR**3

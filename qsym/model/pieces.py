@@ -19,6 +19,7 @@ _ROUNDING_STEPS = 32  # spacings of a float, by which a computed time may be off
 _SLIVER = 4  # resolutions; a piece must leave room to step inside both its ends
 _NARROWEST = 1000  # resolutions; a piece this narrow holds a singularity, and halving it helps no more
 _WITNESS_SLACK = 100  # between its nodes a polynomial may err this much more than its last coefficients say
+MANY_HALVINGS = 64  # more than any smooth feature takes
 _MAX_TILED = 10 * MAX_PIECES
 
 
@@ -84,8 +85,17 @@ class Pieces:
         return float(self.antiderivative().coefficients[-1].sum())
 
 
-def resolve(function: TimeFunction, edges: Array, tol: float, witnesses: Array | None = None) -> Pieces:
-    """Halve the pieces until polynomials match `function` to `tol` of its size, at `witnesses` too."""
+def resolve(
+    function: TimeFunction,
+    edges: Array,
+    tol: float,
+    witnesses: Array | None = None,
+    noise: Callable[[], float] = float,
+) -> Pieces:
+    """Halve the pieces until polynomials match `function` to `tol` of its size, at `witnesses` too.
+
+    Once that has taken many pieces, errors up to `noise()` are put down to rounding in the function.
+    """
     points, transform = chebyshev_rule(_NODES)
     resolution = time_resolution(edges[0], edges[-1])
     smallest = _NARROWEST * resolution
@@ -96,7 +106,7 @@ def resolve(function: TimeFunction, edges: Array, tol: float, witnesses: Array |
     y = function(x) if len(x) else x
     size = np.abs(y).max(initial=0.0)
     rows = np.zeros((len(edges) - 1, len(points)))
-    todo = np.ones(len(rows), bool)
+    todo, many = np.ones(len(rows), bool), len(rows) + MANY_HALVINGS
     while todo.any():
         if len(rows) > MAX_PIECES:
             raise ValueError(f"the function is too rough or too fast for the limit of {MAX_PIECES:,} pieces")
@@ -105,7 +115,12 @@ def resolve(function: TimeFunction, edges: Array, tol: float, witnesses: Array |
         size = max(size, np.abs(values).max())
         rows[todo] = values @ transform
         # Rounding the time itself moves a steep function; no halving removes that.
-        allowed = tol * size + TINY + resolution / widths * np.abs(rows[:, 1:]).sum(axis=1)
+        allowed = (
+            tol * size
+            + (noise() if len(rows) > many else 0)
+            + TINY
+            + resolution / widths * np.abs(rows[:, 1:]).sum(axis=1)
+        )
         todo = np.abs(rows[:, -_TAIL:]).max(axis=1) > allowed
         if len(x):
             owner = np.searchsorted(edges, x) - 1

@@ -77,6 +77,11 @@ class RateCurve(Curve):
         """The age beyond which the past no longer counts."""
         return 0.0
 
+    @property
+    def _forgets(self) -> bool:
+        """Whether the past beyond some age has no weight at all."""
+        return True
+
     def _older(self, ages: Array) -> Array:
         """The share of the curve that it owes to the rate more than `ages` ago."""
         return np.zeros(len(ages))
@@ -97,9 +102,8 @@ class RateCurve(Curve):
     def _pieces(self, function: TimeFunction, edges: Array, tol: float) -> Pieces:
         """A response to a break may be over before a long piece's first node, so witnesses look there."""
         soon = edges[:-1, None] + self._scale * _SOON
-        return resolve(
-            function, edges, tol, soon[self._scale * _SOON < np.diff(edges)[:, None] / _MANY_PIECES]
-        )
+        witnesses = soon[self._scale * _SOON < np.diff(edges)[:, None] / _MANY_PIECES]
+        return resolve(function, edges, tol, witnesses, lambda: self._unit * self._rate.noise())
 
     def _finder(
         self, sign: int, start: float, end: float, periodic: bool = False, knots: Array | None = None
@@ -159,7 +163,7 @@ class RateCurve(Curve):
         if rate.period:  # each cycle's load is higher than the last, until the start is forgotten
             period = float(rate.period)
             settled = start + min(self._memory, _MAX_VIEW * period)
-            finder = self._finder(sign, settled, settled + 2 * period)
+            finder = self._finder(sign, max(start, settled - period), settled + 2 * period)
             tops = [i for i, _ in finder.candidates()]
             if self._memory > _MAX_VIEW * period:
                 warn_of_range("the start is not forgotten for a very long time", start, finder.edges[-1])
@@ -176,7 +180,7 @@ class RateCurve(Curve):
             return self._finder(sign, start, end, knots=knots)
 
         outline = Outline(self._rate, sign, self._scale, self._first)
-        return Search(outline, self._unit, self._older, self._or_nan, finder)
+        return Search(outline, self._unit, self._older, self._forgets, self._or_nan, finder)
 
     @cached_property
     def _view(self) -> tuple[float, float]:

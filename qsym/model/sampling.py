@@ -1,14 +1,16 @@
 """Find the breaks, changes and tops of a function by sampling it, and then closing in."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from .checks import ROUNDING, TINY, Array
-from .pieces import FLOAT_TOL, MAX_PIECES, TimeFunction, spread, time_resolution
+from .pieces import FLOAT_TOL, MANY_HALVINGS, MAX_PIECES, TimeFunction, spread, time_resolution
 
 SCAN = 8192  # samples with which a stretch of time is searched
+ALL_SIZES = np.geomspace(1e-15, 1e18, SCAN // 2)  # times, from any unit's smallest to its largest
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fall into step with no cycle
 _SECTIONS = np.linspace(0, 1, 17)  # NumPy takes about as long over these points as over one
 _ZOOMS = 7  # each narrows a top eightfold, which leaves its height right to rounding
@@ -33,17 +35,19 @@ def crowd(marks: Array, span: float) -> Array:
     return np.add.outer(marks, span * np.concatenate([-_CROWD, [0], _CROWD])).ravel()
 
 
-def find_breaks(function: TimeFunction, start: float, end: float) -> Array:
+def find_breaks(function: TimeFunction, start: float, end: float, noise: Callable[[], float]) -> Array:
     """The jumps and kinks of a function of unknown form, by halving wherever it is not smooth."""
     resolution = time_resolution(start, end)
     finest = _FINEST * resolution
-    edges = np.linspace(start + finest, end - finest, SCAN // (len(_BREAK_NODES) - 1) + 1)
+    count = min(SCAN // (len(_BREAK_NODES) - 1), int((end - start) / resolution))
+    edges = np.linspace(start + finest, end - finest, max(count, 0) + 1)
     low, high, size, depth, found = edges[:-1], edges[1:], 0.0, 0, [np.empty(0)]
     while len(low):
         values = function(spread(low, high, _BREAK_NODES).ravel()).reshape(len(low), -1)
         size = max(size, np.abs(values).max())
         # Rounding the time moves a steep function. The median leaves out the jump itself.
         rounding = 4 * resolution * np.median(np.abs(np.diff(values)), axis=1) / (high - low)
+        rounding += noise() if depth and len(low) > MANY_HALVINGS else 0
         rough = (np.abs(values @ _LAST_TERMS).max(axis=1) > _SMOOTH * size + rounding + TINY) & (
             high - low > finest
         )

@@ -40,12 +40,14 @@ def warn_of_range(reason: str, start: float, end: float) -> None:
 class Search:
     """For a curve that is `unit` times an average of the rate's past, with the weights `older`.
 
+    It `forgets` if those weights come to an end.
     `values` gives the curve, or NaN where it has none; `finder` gives its hills on a run of cells.
     """
 
     outline: Outline
     unit: float
     older: Callable[[Array], Array]
+    forgets: bool
     values: TimeFunction
     finder: Callable[[float, float, Array], PeakFinder]
 
@@ -54,10 +56,12 @@ class Search:
         return outline.sign * self.values(np.clip(time + outline.scale * _PROBES, *outline.edges[[0, -1]]))
 
     def _endless(self, label: str, side: int, how: str) -> ValueError:
+        outline = self.outline
+        sampled = " (a Python function, sampled from t = {:z.3g} to {:z.3g})".format(*outline.edges[[0, -1]])
         return ValueError(
-            f"the {label} has no {'highest' if self.outline.sign > 0 else 'lowest'} point: it {how} "
-            + ("as time goes on; give" if side else "into the past; give start=,")
-            + " over=(start, end) or near="
+            f"the {label} has no {'highest' if outline.sign > 0 else 'lowest'} point: it {how} "
+            f"{'as time goes on' if side else 'into the past'}{sampled * outline.rate.sampled}; "
+            f"give {'' if side else 'start=, '}over=(start, end) or near="
         )
 
     def highest(self, label: str) -> Top:
@@ -70,19 +74,19 @@ class Search:
                 raise self._endless(label, side, "grows without bound")
         limits = {side: self.unit * outline.y[-side] for side in (1, 0) if outline.settles(side)}
         limit = max(limits.values(), default=-math.inf)
-        searched = None
-        if np.ptp(outline.y) == 0 and len(limits) == 2:
-            self._probe(outline.centre)
-            top = Top(math.nan, float(limit), math.inf)
+        found, searched = self._branch_and_bound(limit)
+        if found:
+            if outline.restless(0):  # equal cycles have no first, so then it is the first from time 0
+                found.sort(key=lambda pair: (pair[0].x[pair[1]] < 0, abs(pair[0].x[pair[1]])))
+            top = found[0][0].summit(found[0][1])
         else:
-            found, searched = self._branch_and_bound(limit)
-            if not found:
-                side = max(limits, key=limits.__getitem__)
-                raise self._endless(label, side, f"tends to {outline.sign * limit:z.6g}")
-            # Equal cycles have no first, so then it is the first from time 0.
-            finder, i = min(found, key=lambda x: abs(x[0].x[x[1]]) if x[0].x[x[1]] >= 0 else math.inf)
-            finder, i = (finder, i) if outline.restless(0) else found[0]
-            top = finder.summit(i)
+            sides = [side for side, value in limits.items() if not _beats(limit, value)]
+            reached = any(rate.ends_level(side) and (self.forgets or not side) for side in sides)
+            if not (reached or (len(sides) == 2 and np.ptp(outline.y) == 0)):
+                shown = outline.sign * limit * (abs(limit) > EQUAL * self.unit * np.ptp(outline.y))
+                raise self._endless(label, sides[0], f"tends to {shown:z.6g}")
+            rate(outline.x[[-sides[0]]])  # refuses a negative rate
+            top = Top(math.nan, float(limit), math.inf)  # a level top without end has no middle
         if searched:
             warn_of_range("the rate keeps changing", *searched)
         elif rate.sampled and (rate.data_range or not all(outline.closed)):
@@ -137,7 +141,11 @@ class Search:
             self._run(edges[run[0] : run[-1] + 2])
             for run in np.split(done, np.flatnonzero(np.diff(done) > 1) + 1)
         ]
-        return runs, (starts[last], ends[last]) if len(done) < len(cells) else None
+        omitted = cells[last + 1 :]  # what lies between was searched, or cannot hold the peak
+        before, after = omitted[omitted < done[0]] + 1, omitted[omitted > done[-1]]
+        return runs, (edges[before.max(initial=0)], edges[after.min(initial=len(wanted))]) if len(
+            omitted
+        ) else None
 
     def _run(self, edges: Array) -> Run:
         """Neighbouring cells as one run, scanned in long stretches that miss nothing of the outline."""

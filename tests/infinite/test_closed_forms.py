@@ -26,6 +26,7 @@ SAMPLES = np.random.default_rng(0).lognormal(0, 0.5, 30).round(2)
         (t**2 * exp(-plain * t), MIX, 1, {plain: 0.5, mu: 3}),
         (exp(plain * t), q.Deterministic(2), -oo, {plain: 0}),
         (exp(-a * t) * (2 + sin(t)), q.Gamma(1, 0.5), -oo, {a: 1}),
+        (a + sin(plain * t + 1), q.Deterministic(c), -oo, {a: 2, plain: 0, c: 2}),
         (2 ** (-t), E, 0, {mu: 1}),
         (5 + a * exp(-((t - c) ** 2) / (2 * b**2)), E, -oo, {a: 9, b: 6, c: 1, mu: 2}),
         (a * exp(-((t / 20) ** 2)), E, -oo, {a: 9, mu: 1}),

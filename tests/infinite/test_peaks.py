@@ -225,3 +225,36 @@ def test_a_plot_shows_the_whole_surge(rate, service, start):
     x, y = load.plot().lines[0].get_data()
     assert max(y[0], y[-1]) < 0.01 * y.max() and np.ptp(x[y > 0.01 * y.max()]) > np.ptp(x) / 2
     assert y.max() == pytest.approx(load.peak(over=(x[0], x[-1])).value, rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda x, f: 100 / (1 + (x - 13) ** 2),
+        lambda x, f: 100 * f.exp(-f.sqrt(1 + (x - 13) ** 2)),
+        lambda x, f: 100 * (1 - f.tanh(x - 10) ** 2),
+        lambda x, f: 50 * (f.tanh(x - 8) - f.tanh(x - 17)),
+    ],
+)
+def test_humps_with_close_landmarks_or_tails_that_cancel(shape):
+    truth = by_scipy(lambda x: shape(x, np), stats.expon.sf, (9, 17))
+    formula, function = OfferedLoad(shape(t, sympy), E), OfferedLoad(lambda x: shape(x, np), E)
+    for peak in (formula.peak(), searched(function)):
+        assert (peak.time, peak.value) == truth
+    tail = integrate.quad(lambda u: shape(-2 - u, np) * math.exp(-u), 0, 40, epsabs=1e-12)[0]
+    assert [formula(-2), function(-2)] == pytest.approx([tail] * 2, abs=1e-11)
+
+
+@pytest.mark.parametrize("length", [12, 30, 100])
+def test_a_whole_surge_within_one_service(length):
+    peak = OfferedLoad(exp(-(t**2)), Deterministic(length)).peak()
+    assert (peak.time, peak.value) == pytest.approx((length / 2, math.sqrt(math.pi)), rel=1e-4)
+
+
+def test_a_level_top_without_end_has_a_value_but_no_time():
+    tops = OfferedLoad(10, Deterministic(2), 0).peak(), OfferedLoad(Steps([0, 1], [5]), E).trough()
+    assert [top.value for top in tops] == [20, 0] and all(math.isnan(top.time) for top in tops)
+
+
+def test_the_earliest_of_equal_peaks():
+    assert OfferedLoad(10 + 9 * sin(pi * t / 12), Deterministic(12), start=0).peak().time == pytest.approx(12)

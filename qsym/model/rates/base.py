@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..checks import Array, no_symbols, t
+from ..checks import HUGE, ROUNDING, Array, no_symbols, t
 from ..curve import Curve
 from ..peaks import PeakFinder
 from ..pieces import FLOAT_TOL, Pieces, TimeFunction, cut, resolve, tile
 from ..precision import mpf
-from ..sampling import SCAN, crowd, first_change, scatter, typed
+from ..sampling import ALL_SIZES, SCAN, close_in, crowd, first_change, sampled_tops, scatter, typed
 
 NO_TIMES = np.empty(0)
 ROUNDED_ZERO = 1e-12  # of a rate's size: no lower than this, a negative value is a zero
@@ -20,6 +20,8 @@ _KNOT_TOL = 1e-10  # of a rate's size: a smaller feature gets no knots of its ow
 _FEW_GAPS = 64  # more undefined samples than this are a region, not points such as 0/0
 _EDGE_SAMPLES = 256  # in which the end of a definition is sought; such an end is for good
 _LARGEST = 1e250  # a higher rate counts as infinite, since sums of it would overflow
+_NOISE = 4 * ROUNDING  # of the highest value, which is about the size of the terms that cancel
+_LAST_SIZES, _LEVEL = 1000, 1.1  # a rate that grows by more over the last eight decades is unbounded
 _NUDGE = 1e-100  # off time 0, where the next float would underflow in any formula
 
 
@@ -96,6 +98,32 @@ class Rate:
         """Whether the rate is undefined at `time` only because floats overflow on the way to it."""
         return False
 
+    def ends_level(self, side: int) -> bool:
+        """Whether an aperiodic rate is known to be constant in the far past (0) or future (1)."""
+        return False
+
+    def noise(self) -> float:
+        """What rounding may leave of a zero, as it does in the tail of 1 + tanh(t)."""
+        return _NOISE * self._height
+
+    @cached_property
+    def _height(self) -> float:
+        """The highest value, leaving out a direction in which the rate grows without bound."""
+        heights = [0.0]
+        for sign in (-1, 1):
+            near = crowd(sign * np.array(self.landmarks), 1.0)
+            grid = np.unique(np.append(ALL_SIZES, near[near > 0]))
+
+            def size(x: Array, sign: int = sign) -> Array:
+                return np.nan_to_num(np.abs(self.unchecked(sign * x)), posinf=HUGE)
+
+            values = size(grid)
+            if values.max() < HUGE and values[-_LAST_SIZES:].max() <= _LEVEL * values[:-_LAST_SIZES].max():
+                tops = sampled_tops(values)
+                tops = tops[np.argsort(values[tops])[-_FEW_GAPS:]]
+                heights += [values.max(), *size(np.append(close_in(size, grid, tops), grid[0]))]
+        return float(max(heights))
+
     def unchecked(self, times: Array) -> Array:
         """The values, NaN or infinite where the rate is undefined."""
         no_symbols(self.symbols, self.name)
@@ -165,7 +193,7 @@ class Rate:
             end = min(end, start + float(self.period))
         depth = PeakFinder(lambda times: -self.signed(times), cut(start, end, self.knots(start, end)))
         time, value, _ = depth.candidates()[0][1]
-        if value > ROUNDED_ZERO * np.abs(depth.y).max():
+        if value > ROUNDED_ZERO * np.abs(depth.y).max() and value > self.noise():
             self.refuse_negative(float(np.clip(time, depth.x[0], depth.x[-1])))
 
     def _grid(self, start: float, end: float) -> Array:
@@ -175,7 +203,9 @@ class Rate:
 
     def _scan(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
         edges = cut(start, end, self.breaks(start, end))
-        return resolve(self.signed, edges, _KNOT_TOL, np.append(self._grid(start, end), witnesses)).edges
+        return resolve(
+            self.signed, edges, _KNOT_TOL, np.append(self._grid(start, end), witnesses), self.noise
+        ).edges
 
     @cached_property
     def _cycle_knots(self) -> Array:
@@ -201,7 +231,7 @@ class Rate:
 
     def pieces(self, start: float, end: float) -> Pieces:
         """The rate on [start, end] as a piecewise polynomial."""
-        return resolve(self, cut(start, end, self.knots(start, end)), FLOAT_TOL)
+        return resolve(self, cut(start, end, self.knots(start, end)), FLOAT_TOL, noise=self.noise)
 
     def averages(self, edges: Array) -> Array:
         """The mean between each pair of neighbouring edges."""

@@ -12,11 +12,10 @@ from .. import forms
 from ..checks import Array, t
 from ..pieces import FLOAT_TOL, MAX_PIECES, TimeFunction, tile, time_resolution
 from ..precision import compile_precise, mp, mpf
-from ..sampling import SCAN, close_in, crowd, find_changes, sampled_tops, scatter
+from ..sampling import ALL_SIZES, close_in, crowd, find_changes, sampled_tops, scatter
 from .base import NO_TIMES, Rate
 from .scaled import compile_plain, compile_scaled
 
-_ALL_SIZES = np.geomspace(1e-15, 1e18, SCAN // 2)  # times, from any unit's smallest to its largest
 _SAMPLES_PER_TURN = 8  # with fewer, turns may pass between the samples
 _BREAK_ERROR = 1e-11  # of a break that was found in floats, beside its time
 _BESIDE = 8  # resolutions from a break: wider than the slivers that a grid drops
@@ -66,6 +65,10 @@ class Formula(Rate):
         """The derivative between the breaks, where SymPy can write it down."""
         expr = forms.derivative(self.expr, 1)
         return None if expr.has(sympy.Derivative, sympy.Subs) else Formula(expr, f"the slope of {self.name}")
+
+    def ends_level(self, side: int) -> bool:
+        far = sympy.Integer(int(ALL_SIZES[-1])) * (2 * side - 1)
+        return not (forms.oscillates(self.expr) or forms.branch(self.expr, far).has(t))
 
     @property
     def slope(self) -> TimeFunction | None:
@@ -134,7 +137,7 @@ class Formula(Rate):
             if not forms.oscillates(part.expr):
                 marks = np.array(part.landmarks)
                 near = [crowd(np.array([mark]), abs(mark)) for mark in marks]
-                grid = np.unique(np.concatenate([-_ALL_SIZES, _ALL_SIZES, *near]))
+                grid = np.unique(np.concatenate([-ALL_SIZES, ALL_SIZES, *near]))
                 turns = part._turns(grid)
                 found += [*turns, *part._zeros(np.union1d(grid, turns))]
         return sorted(set(map(float, found))) or [0.0]

@@ -133,7 +133,7 @@ class SampledRate(Rate):
         return mpf(repr(value))
 
     def breaks(self, start: float, end: float) -> Array:
-        found = find_breaks(self.signed, start, end)
+        found = find_breaks(self.signed, start, end, self.noise)
         return found if self._data is None else np.union1d(found, self.marks(start, end))
 
     def precise_break(self, time: float) -> mpf:

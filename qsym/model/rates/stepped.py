@@ -25,6 +25,9 @@ class StepRate(Rate):
         self.steps, self.name = steps, name
         self.symbols = frozenset(sympy.Tuple(*steps.values).free_symbols)
 
+    def ends_level(self, side: int) -> bool:
+        return True
+
     def held(self) -> "StepRate":
         """The same, with a last step that never ends."""
         return StepRate(Steps([*self.steps.edges[:-1], HUGE], self.steps.values), self.name)
