@@ -13,7 +13,6 @@ from sympy import oo
 from ..model import forms
 from ..model.checks import (
     TINY,
-    Array,
     Number,
     Span,
     Times,
@@ -25,29 +24,26 @@ from ..model.checks import (
     t,
     whole,
 )
-from ..model.curve import Curve, Marks
-from ..model.peaks import EQUAL, NOISE, Peak, Top
-from ..model.pieces import TimeFunction, time_resolution
+from ..model.curve import Curve
+from ..model.peaks import NOISE, Peak, Top
 from ..model.precision import GUARD_DIGITS, MAX_DIGITS, compile_precise, mp, mpf, precise, release, working
 from ..model.rate_curve import RateCurve
-from ..model.rates import Formula, RateLike, SampledRate, as_rate, superpose, with_period
+from ..model.rates import Formula, RateLike, SampledRate, as_rate, with_period
 from ..model.rates.sampled import FloatsOnlyError
 from ..model.service import Remaining, ServiceTime, as_service
 from . import approximations, fourier
 from .closed_form import closed_form, integral
 from .confirm import confirms
-from .convolution import Convolution, Knots
+from .convolution import Convolution
 from .digits import SUMMIT_DIGITS, PreciseTop, Quadrature, evaluate, summit
+from .load_curve import LoadCurve
 
 MAX_TERMS = 200
 MAX_TAYLOR_ORDER = 40
 _CHECKED_DIGITS = 10  # that floats give of a load, with room to spare
-_MAX_ECHOES = 64  # kinks of a service time; with more, each is too slight to need its own knots
-_AGES = 2.0 ** np.arange(0, 100, 1 / 4)  # mean service times, among which the memory is sought
-_FORGOTTEN = EQUAL / 10  # of the load: a past that weighs less cannot tell two peaks apart
 
 
-class OfferedLoad(RateCurve):
+class OfferedLoad(LoadCurve):
     """m(t) = E[S] E[rate(t - S_e)], the mean number in service with infinitely many servers, as a Curve.
 
     This is (3) of Eick, Massey and Whitt (1993), whose equation numbers the methods use. The rate
@@ -67,98 +63,16 @@ class OfferedLoad(RateCurve):
     def __init__(
         self, rate: RateLike, service: ServiceTime, start: Number = -oo, *, period: Number | None = None
     ) -> None:
-        source, self._service = as_rate(rate), as_service(service)
+        source, service = as_rate(rate), as_service(service)
         if period is not None:
             source = with_period(source, positive(period, "period"))
-        self._start = exact(start, "start", infinite=True)
-        if self._start is oo:
+        start = exact(start, "start", infinite=True)
+        if start is oo:
             raise ValueError("start must be a time or -oo")
-        self._numeric = not (source.symbols or self._service._symbols or self._start.free_symbols)
-        self._unit, first = (self._service._mean, float(self._start)) if self._numeric else (1.0, -math.inf)
-        if self._numeric and source.period is not None:
-            source.check_sign(0.0, float(source.period) or 1.0)
-        arrivals = RateCurve(source, self._unit, first, source.name)
-        super().__init__(source, self._unit, first, "offered load", arrivals, resolved=False)
+        super().__init__(source, service, start)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_compiled"}
-
-    def _need_numbers(self) -> None:
-        no_symbols(self._rate.symbols, "rate")
-        no_symbols(self._service._symbols, "service")
-        no_symbols(self._start.free_symbols, "start")
-
-    @cached_property
-    def _waves(self) -> TimeFunction | None:
-        """(7), for a sum of sinusoids."""
-        if self._rate.harmonics is None or self._start != -oo:
-            return None
-        frequencies, amplitudes = self._rate.harmonics
-        return partial(
-            superpose, frequencies, amplitudes * [fourier.gain(self._service, w) for w in frequencies]
-        )
-
-    def _values(self, times: Array) -> Array:
-        self._need_numbers()
-        if self._waves and (self._rate.period is not None or not self._rate.may_be_negative):
-            return self._waves(times)
-        return Convolution(self._rate, self._service, self._first)(times)
-
-    def _unchecked(self, start: float, end: float, knots: Array) -> TimeFunction:
-        known = Knots(self._rate, max(start, self._first), knots) if self._rate.needs_scanning else None
-        return self._waves or Convolution(self._rate, self._service, self._first, known).signed
-
-    def _or_nan(self, times: Array) -> Array:
-        return Convolution(self._rate, self._service, self._first).or_nan(times)
-
-    def _slope(self, times: Array) -> Array:
-        """m' is the load of the rate's derivative, plus P(S > age) times each jump."""
-        rate, first, end = self._rate, self._first, times.max()
-        slope = np.zeros(len(times))
-        if isinstance(rate, Formula) and rate.derivative:
-            slope += Convolution(rate.derivative, self._service, first).clear(times)
-        earliest = max(first, times.min() - min(self._memory, _AGES[_MAX_ECHOES] * self._scale))
-        for time in np.unique(np.append(rate.breaks(earliest, end), [first] * (first > -math.inf))):
-            before, after = rate.unchecked(time + time_resolution(time, end) * np.array([-1, 1]))
-            jump = after - (before if time > first else 0)
-            if abs(jump) > approximations.TOL * abs(after):
-                slope += jump * self._service.survival(times - time) * (times > time)
-        return slope
-
-    @property
-    def _forgets(self) -> bool:
-        return bool(self._service._kinks) and not self._service._decay_rates
-
-    def _older(self, ages: Array) -> Array:
-        return self._service._tail(1, ages) / self._unit
-
-    @cached_property
-    def _memory(self) -> float:
-        ages = self._scale * _AGES
-        return float(ages[np.append(self._older(ages[:-1]) < _FORGOTTEN, True).argmax()])
-
-    @property
-    def _delays(self) -> list[sympy.Expr]:
-        """After a break of the rate, the load has corners at these delays."""
-        kinks = self._service._kinks
-        return list({sympy.S.Zero, *(kinks if len(kinks) <= _MAX_ECHOES else ())})
-
-    def _echoes(self, marks: Marks, start: float, end: float) -> Array:
-        self._need_numbers()
-        delays = np.array(self._delays, float)
-        return np.add.outer(super()._echoes(marks, start - delays.max(), end), delays).ravel()
-
-    def _extreme(self, sign: int, near: Number | None, over: Span | None) -> tuple[Peak, Top, Top]:
-        self._need_numbers()
-        return super()._extreme(sign, near, over)
-
-    def _highest_anywhere(self, sign: int) -> Top:
-        empty = sign < 0 and self._first > -math.inf
-        return Top(self._first, 0.0, 0.0) if empty else super()._highest_anywhere(sign)
-
-    def _drawing(self, over: Span | None) -> tuple[Array, Array]:
-        self._need_numbers()
-        return super()._drawing(over)
 
     @cached_property
     def _closed_form(self) -> sympy.Expr | None:
@@ -202,7 +116,7 @@ class OfferedLoad(RateCurve):
         no_symbols(time.free_symbols, "time")
         value = self(float(time))  # refuses symbols, negative rates and loads that diverge
         if digits <= _CHECKED_DIGITS and self._rate.sampled:
-            return mpmath.mpf(value)
+            return release(value)
         return release(self._precise(digits)(time))
 
     def peak(  # type: ignore[override]
@@ -238,7 +152,7 @@ class OfferedLoad(RateCurve):
                 int(math.log10(np.fmax(abs(rough.lag), self._scale * NOISE) / (error + TINY))),
             )
             if digits <= known:
-                return Peak(*map(mpmath.mpf, (rough.time, rough.value, rough.lag)))
+                return Peak(*map(release, (rough.time, rough.value, rough.lag)))
             raise FloatsOnlyError(
                 f"rate computes in floats, which give this peak to {known} digits; "
                 "ask for no more, or write the rate with SymPy or mpmath"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Array, Number, Span
+from .checks import Array, Number, Span, warn
 from .curve import Curve, Marks, plot_times
 from .outline import Outline
 from .peaks import Peak, PeakFinder, Top
@@ -196,4 +196,8 @@ class RateCurve(Curve):
             return super()._drawing(over)
         times = plot_times(self._finder(1, *self._view).edges)
         values = self._or_nan(times)
-        return times, self(times) if np.isnan(values).all() else values
+        if np.isnan(values).all():
+            self(times)  # says why
+        if self._rate.data_range and np.isnan(values[1:]).any():
+            warn("the plot omits times at or before which the rate is negative or undefined; give start=")
+        return times, values
