@@ -17,10 +17,18 @@ from .solver.stationary import MAX_STATES, last_rise, log_ratios
 StateRate: TypeAlias = Callable[[float, Array], Any]  # gives a rate for each state
 
 _PROBES = np.unique([*range(32), *np.geomspace(32, 4096, 32).astype(int)])  # states watched for jumps in time
-_BLEND = (1.0 + _PROBES) ** -1.5  # no far state drowns the near ones, even if rates grow with the state
+_BLEND = (1.0 + _PROBES) ** -1.5  # with arcsinh, so that no far state drowns the near ones
 _DEEP = 20  # e^-20 of a mode: through a deeper valley, the flow is too small for the solver to balance
 _DECISIVE = 30  # e^30 times the weight: the other mode does not count
 _TIMES = 64  # in a cycle, at which the valleys are measured
+
+
+def _or_nan(function: Callable[[float, Any], Any], time: float, state: int) -> Any:
+    """A table may end, or a formula overflow, in states that the chain never reaches."""
+    try:
+        return function(time, state)
+    except (LookupError, ArithmeticError):
+        return np.nan
 
 
 class BirthDeath(Process):
@@ -48,9 +56,9 @@ class BirthDeath(Process):
         for row, time in zip(rows, times.tolist(), strict=True):
             try:
                 row[:] = function(time, states)
-            except (TypeError, ValueError):  # it takes one state at a time
+            except (TypeError, ValueError, LookupError, ArithmeticError):  # it takes one state at a time
                 try:
-                    row[:] = [function(time, state) for state in states.tolist()]
+                    row[:] = [_or_nan(function, time, state) for state in states.tolist()]
                 except (TypeError, ValueError) as error:
                     raise TypeError(
                         f"{name} must give a number for each of (time, states): {error}"
@@ -68,7 +76,7 @@ class BirthDeath(Process):
             bad = ~(np.isfinite(rate) & (rate >= -ROUNDED_ZERO))
             if (bad & ~past).any():
                 i, j = np.argwhere(bad & ~past)[0]
-                fault = "negative" if rate[i, j] < 0 else "not finite"
+                fault = "negative" if rate[i, j] < 0 else "undefined or not finite"
                 raise ValueError(
                     f"{name} rate is {fault}: {rate[i, j]:g} at t = {times[i]:g} in state {states[j]}"
                 )
@@ -115,8 +123,8 @@ class BirthDeath(Process):
         """A mix of the rates in many states, which breaks wherever one of them does."""
         with np.errstate(all="ignore"):
             birth, death = (self._evaluate(name, np.atleast_1d(times), _PROBES) for name in self._functions)
-        mix = np.nan_to_num(np.pi * birth + death, posinf=0, neginf=0)
-        return mix @ _BLEND
+            mix = np.nan_to_num(birth + death / np.pi, posinf=0, neginf=0)
+        return np.arcsinh(mix) @ _BLEND
 
     @property
     def _drivers(self) -> list[Rate]:

@@ -115,8 +115,11 @@ class _Rules:
         service = self.service
         decay, frequency = _real_and_imaginary(z)
         if edge == -oo:
-            self.finite.append(service._converges(decay, k, frequency != 0))
-            if self.finite[-1] is sympy.false:
+            converges = service._converges(decay, k, frequency != 0)
+            self.finite.append(
+                converges | sympy.Eq(c, 0) if c.is_zero is None and c.free_symbols else converges
+            )
+            if converges is sympy.false:
                 return sympy.S.Zero
 
         def generic(service: ServiceTime, z: sympy.Expr) -> sympy.Expr:

@@ -53,7 +53,7 @@ class OfferedLoad(LoadCurve):
         rate: A number, a SymPy expression in t, Steps or a Python function.
         service: The service time S.
         start: The time until which the system is empty.
-        period: Needed only for a periodic Python function, whose period cannot be read.
+        period: Of a rate whose period cannot be read, such as a Python function.
 
     >>> from qsym import Exponential, t
     >>> OfferedLoad(20 + 10 * sympy.sin(t), Exponential(1)).expr

@@ -1,6 +1,7 @@
 """The offered load as a curve in floats: what the search for its peaks must know of it."""
 
 import math
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -108,7 +109,9 @@ class LoadCurve(RateCurve):
 
     def _extreme(self, sign: int, near: Number | None, over: Span | None) -> tuple[Peak, Top, Top]:
         self._need_numbers()
-        return super()._extreme(sign, near, over)
+        peak, top, cause = super()._extreme(sign, near, over)
+        # A load has no jumps, so its own value serves; at a corner that beats the polynomial's.
+        return peak if math.isnan(top.time) else replace(peak, value=self(top.time)), top, cause
 
     def _highest_anywhere(self, sign: int) -> Top:
         empty = sign < 0 and self._first > -math.inf

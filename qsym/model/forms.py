@@ -111,10 +111,14 @@ def period(expr: sympy.Basic) -> Any:
         return 0
     if expr == t:
         return None
-    cycles = {sympy.sin: 2 * sympy.pi, sympy.cos: 2 * sympy.pi, sympy.tan: sympy.pi, sympy.frac: 1}
+    cycles = {sympy.sin: 2 * sympy.pi, sympy.cos: 2 * sympy.pi, sympy.tan: sympy.pi, sympy.frac: sympy.S.One}
     cycle = expr.args[1] if isinstance(expr, sympy.Mod) else cycles.get(expr.func)
     if cycle is not None and (line := linear(expr.args[0])):
         return abs(cycle / line[0])
+    if cycle is not None and cycle.is_Integer and isinstance(expr.args[0], sympy.floor | sympy.ceiling):
+        line = linear(expr.args[0].args[0])  # the hour of the day, or the day of the week
+        if line:
+            return abs(cycle / line[0])
     return common_period(period(arg) for arg in expr.args)
 
 

@@ -111,12 +111,17 @@ class Outline:
         self.centre, self.hilltop = float(x[centre]), [x[k[0] if len(k) else centre] for k in flanks]
 
     def _defined(self, x: Array, y: Array, edges: Array) -> tuple[Array, Array, Array]:
-        """The same, cut down to the stretch without gaps that holds the landmarks, or lies nearest them."""
+        """The same, cut down to the longest stretch on which the rate is defined."""
         good = np.flatnonzero(np.isfinite(y))
         if not len(good):
             raise self.rate.undefined(float(x[np.abs(x).argmin()]))
         runs = np.split(good, np.flatnonzero(np.diff(good) > 1) + 1)
         run = max(runs, key=len)
+        gaps = [
+            float(x[other[-1] + 1]) for other in runs[:-1] if other[-1] >= run[-1] or self.start > -math.inf
+        ]
+        if gap := [time for time in gaps if not self.rate.overflows(time)]:  # the rate goes on after it
+            raise self.rate.undefined(gap[0])
         first, last = edges[0], edges[-1]
         if run[0] > 0:
             first, self.closed[0] = self.rate.last_defined(x[run[0]], x[run[0] - 1]), True

@@ -17,12 +17,14 @@ _PROBES = np.array([0, 0.3, 1, 4, _MEMORY])  # scales after the rate's top, wher
 _UNSURE = 1e-8  # a ceiling this little below the best value may still equal it
 _MISSED = 1e-2  # of an oscillation's range, by which samples may miss its top
 _WIDENING = 512  # of the stretch searched, while a ceiling outside it is higher than the best value
-_EFFORT = 20_000  # features, each weighted by its own cost and by those that it remembers: a few seconds
+_EFFORT = 8000  # features, each weighted by its own cost and by those that it remembers: a few seconds
 _OWN_COST = 16
+_LEAST = 16  # features are searched whatever they cost
+_UNDERRATED = 2  # knots to a feature, as in a staircase, from which the effort is reckoned again
 _CELLS_PER_SCAN = 4  # so that a scan samples more finely than the outline did
-_EFFORT_WITH_AN_END = 5 * _EFFORT  # worth spending where the search can then be complete
+_EFFORT_WITH_AN_END = 12 * _EFFORT  # worth spending where the search can then be complete
 _VISIBLE = 0.005  # of a surge's height: about the width of a line
-_FADING = 2.0 ** np.arange(0, 8, 1 / 2)  # scales that a picture may go on for after a surge
+_AGES = 2.0 ** np.arange(0, 8, 1 / 2)  # scales; a longer memory adds little to the work or to a picture
 _MARGIN = 20  # scales shown beyond the landmarks of a rate that never settles
 _PADDING = 0.05  # of a picture, on each side of the surge
 
@@ -54,6 +56,11 @@ class Search:
     def _probe(self, time: float) -> Array:
         outline = self.outline
         return outline.sign * self.values(np.clip(time + outline.scale * _PROBES, *outline.edges[[0, -1]]))
+
+    def _age(self, weight: float) -> float:
+        """About the age beyond which the past has only this weight; for a heavy tail, the last one tried."""
+        ages = self.outline.scale * _AGES
+        return float(ages[np.append(self.older(ages[:-1]) < weight, True).argmax()])
 
     def _endless(self, label: str, side: int, how: str) -> ValueError:
         outline = self.outline
@@ -88,8 +95,8 @@ class Search:
             rate(outline.x[[-sides[0]]])  # refuses a negative rate
             top = Top(math.nan, float(limit), math.inf)  # a level top without end has no middle
         if searched:
-            warn_of_range("the rate keeps changing", *searched)
-        elif rate.sampled and (rate.data_range or not all(outline.closed)):
+            warn_of_range("the rate keeps changing and has no known period", *searched)
+        elif rate.sampled:
             warn_of_range("the rate is a Python function, which can only be sampled", *outline.edges[[0, -1]])
         return top
 
@@ -111,7 +118,7 @@ class Search:
             hopeful = ceilings >= best - _UNSURE * abs(best)
             # The hill's flanks hold no peak, but its top cannot be timed well without them.
             hopeful |= (edges[1:] > outline.hilltop[0]) & (edges[:-1] < outline.hilltop[1])
-            runs, searched = self._affordable(hopeful & (near | outline.oscillating))
+            runs, searched = self._affordable(hopeful & (near | outline.oscillating), outline.features)
             finders = [self.finder(*run) for run in runs]
             tops = [(top.value, finder, i) for finder in finders for i, top in finder.candidates()]
             best = max(value for value, *_ in tops)
@@ -124,26 +131,27 @@ class Search:
             return [], searched
         return [(finder, i) for value, finder, i in tops if not _beats(best, value)], searched
 
-    def _affordable(self, wanted: Array) -> tuple[list[Run], tuple[float, float] | None]:
+    def _affordable(self, wanted: Array, features: Array) -> tuple[list[Run], tuple[float, float] | None]:
         """The wanted cells nearest the centre, joined into runs; and their range, if some are left out."""
         outline, edges = self.outline, self.outline.edges
         effort = _EFFORT if wanted[0] or wanted[-1] else _EFFORT_WITH_AN_END
-        memory = _MEMORY * outline.scale if self.older(np.zeros(1))[0] else 0.0
+        memory = self._age(EQUAL) if self.older(np.zeros(1))[0] else 0.0
         cells = np.flatnonzero(wanted)
         away = np.maximum(edges[cells] - outline.centre, outline.centre - edges[cells + 1])
         cells = cells[np.argsort(away, kind="stable")]
-        starts, ends = np.minimum.accumulate(edges[cells]), np.maximum.accumulate(edges[cells + 1])
-        count = np.cumsum(outline.features[cells])
-        costs = count * (_OWN_COST + count * np.minimum(1, memory / (ends - starts)))
-        last = int(np.append(costs[:-1] > effort, True).argmax())
+        lengths = np.maximum.accumulate(edges[cells + 1]) - np.minimum.accumulate(edges[cells])
+        count = np.cumsum(features[cells])
+        costs = count * (_OWN_COST + np.minimum(count * memory / lengths, features.sum()))
+        last = int(np.append(((costs > effort) & (count >= _LEAST))[:-1], True).argmax())
         done = np.sort(cells[: last + 1])
-        runs = [
-            self._run(edges[run[0] : run[-1] + 2])
-            for run in np.split(done, np.flatnonzero(np.diff(done) > 1) + 1)
-        ]
+        runs = np.split(done, np.flatnonzero(np.diff(done) > 1) + 1)
+        scanned = [self._run(edges[run[0] : run[-1] + 2]) for run in runs]
+        knots = np.diff(np.searchsorted(np.concatenate([run[2] for run in scanned]), edges))
+        if features is outline.features and knots.sum() > _UNDERRATED * count[last] > _UNDERRATED * _LEAST:
+            return self._affordable(wanted, np.maximum(features, knots))
         omitted = cells[last + 1 :]  # what lies between was searched, or cannot hold the peak
         before, after = omitted[omitted < done[0]] + 1, omitted[omitted > done[-1]]
-        return runs, (edges[before.max(initial=0)], edges[after.min(initial=len(wanted))]) if len(
+        return scanned, (edges[before.max(initial=0)], edges[after.min(initial=len(wanted))]) if len(
             omitted
         ) else None
 
@@ -173,7 +181,7 @@ class Search:
         )
         first, last = (x[np.abs(y - y[-side]) > size][-side] for side in (0, 1))
         first = start if start == outline.start else first
-        last += scale * _FADING[np.append(self.older(scale * _FADING[:-1]) < _VISIBLE, True).argmax()]
+        last += self._age(_VISIBLE)
         padding = _PADDING * (last - first)
         return max(first - padding, start), min(last + padding, end)
 

@@ -282,3 +282,21 @@ def test_troughs_and_ranges_of_a_solution():
     assert (later.time, later.lag) == pytest.approx((22.5 * np.pi + lag, lag))
     finite = Queue(RATE, servers=38).periodic()
     assert finite.service_level(0).trough().lag == pytest.approx(1.2097, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("birth", "death"),
+    [
+        (lambda x, n: 5, lambda x, n: 2.0**n),
+        (lambda x, n: np.array([3, 2, 1, 0])[n], lambda x, n: [0, 1, 2, 3][n]),
+        (lambda x, n: 5 / (1 + math.exp(n - 3)), lambda x, n: n),
+    ],
+)
+def test_rates_need_not_exist_in_states_that_are_never_reached(birth, death):
+    weights = [1.0]
+    while len(weights) < 25 and birth(0, len(weights) - 1):
+        weights.append(weights[-1] * birth(0, len(weights) - 1) / death(0, len(weights)))
+    process, mean = q.BirthDeath(birth, death), np.average(range(len(weights)), weights=weights)
+    assert [process.transient(40).mean(40), process.periodic(1).mean(0)] == pytest.approx(
+        [mean] * 2, rel=1e-8
+    )

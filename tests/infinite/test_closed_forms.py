@@ -108,3 +108,7 @@ def test_many_empirical_samples(rate):
     truth = np.mean([integrate.quad(function, 1.5 - x, 1.5, points=[-2, 0, 1])[0] for x in SAMPLES])
     load = OfferedLoad(rate, q.Empirical(SAMPLES))
     assert float(load.evalf(1.5, 30)) == pytest.approx(truth, rel=1e-12) and load.expr.has(t)
+
+
+def test_a_term_that_is_absent_cannot_diverge():
+    assert OfferedLoad(1 + plain * exp(-a * t), q.Exponential(1)).expr.subs({a: 2, plain: 0}) == 1

@@ -258,3 +258,15 @@ def test_a_level_top_without_end_has_a_value_but_no_time():
 
 def test_the_earliest_of_equal_peaks():
     assert OfferedLoad(10 + 9 * sin(pi * t / 12), Deterministic(12), start=0).peak().time == pytest.approx(12)
+
+
+def test_a_period_that_cannot_be_read_may_be_given():
+    rate, top = 2 + (-1) ** sympy.floor(t), 2 + math.tanh(1 / 2)
+    assert OfferedLoad(rate, E, period=2).peak().value == pytest.approx(top)
+    assert searched(OfferedLoad(rate, E)).value == pytest.approx(top)
+
+
+def test_a_gap_in_a_function_does_not_end_the_search():
+    with pytest.raises(ValueError, match="rate is not defined at t = 2") as caught:
+        OfferedLoad(lambda x: {0: 3, 1: 5, 3: 50}[int(x)], E, start=0).peak()
+    assert isinstance(caught.value.__cause__, KeyError)

@@ -21,6 +21,7 @@ E = q.Exponential(1)
         (sin(t) ** 2, pi),
         (sympy.Piecewise((3, sympy.Mod(t, 24) < 8), (1, True)), 24),
         (3 + sin(t) + sin(sympy.sqrt(2) * t), None),
+        (sympy.Mod(sympy.floor(t / 24), 7) + sympy.Mod(sympy.floor(t), 24), 168),
         (t**2, None),
         (5, 0),
     ],

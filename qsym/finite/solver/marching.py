@@ -154,7 +154,7 @@ class Marcher:
                 step = self._step(state, time, end)
                 if time == start:
                     short = step.end - start < min(wanted, end - start) / 2
-                    self.opening = step.end - start if short else 2 * self.opening
+                    self.opening = step.end - start if short else min(2 * self.opening, HUGE)
                 state, time = step.last, step.end
                 yield step
 

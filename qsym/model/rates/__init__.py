@@ -1,6 +1,7 @@
 """One interface to the kinds of rate: a formula in t, Steps, or a Python function."""
 
 import contextlib
+import copy
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -72,4 +73,7 @@ def with_period(rate: Rate, period: Any) -> Rate:
     if np.abs(rate.signed(times + length) - now).max() > _REPEATS * np.abs(now).max():
         hint = "; give the Steps periodic=True" if isinstance(rate, StepRate) and not rate.period else ""
         raise ValueError(f"{rate.name} does not repeat with period {length:g}{hint}")
+    if isinstance(rate, Formula) and rate.period is None:
+        rate = copy.copy(rate)
+        vars(rate)["period"] = sympy.S(period)
     return SampledRate(rate.function, rate.name, period) if isinstance(rate, SampledRate) else rate
