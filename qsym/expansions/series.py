@@ -77,15 +77,15 @@ class TurningPoint:
     def __init__(self, terms: list[Series], order: int) -> None:
         self._terms = terms
         slopes = [term.slope() for term in terms]
-        curvature = slopes[0].c[1]
-        self._zero = zero = curvature * 0
+        self._zero = zero = slopes[0].c[1] * 0
+        gain = -(zero + 1) / slopes[0].c[1]  # once, since dividing polynomials is slow
         self._powers = powers = [[zero] * (order + 1) for _ in range(order + 1)]  # [j][n]: of eps^n in x^j
         powers[0][0] = zero + 1
         self.place = x = powers[1]
         for n in range(1, order + 1):
             for j in range(2, n + 1):
                 powers[j][n] = self._dot((x[k], powers[j - 1][n - k]) for k in range(1, n))
-            x[n] = -self._coefficient(slopes, n) / curvature
+            x[n] = self._coefficient(slopes, n) * gain
 
     def _dot(self, pairs: Iterator[tuple[Coefficient, Coefficient]]) -> Coefficient:
         return sum((a * b for a, b in pairs if a and b), self._zero)
