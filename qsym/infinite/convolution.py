@@ -15,7 +15,7 @@ from scipy import special
 from ..model.checks import HUGE, TINY, Array
 from ..model.families import Discrete
 from ..model.pieces import FLOAT_TOL, MANY_HALVINGS, Pieces, cut, resolve, spread, time_resolution
-from ..model.rates import Rate
+from ..model.rates import Rate, StepRate
 from ..model.rates.base import ROUNDED_ZERO, UndefinedRateError
 from ..model.sampling import scatter
 from ..model.service import ServiceTime
@@ -34,6 +34,8 @@ _HOPELESS = 2.0**70  # times the age of the rate's first feature; see `_diverges
 _MAX_HALVINGS = 900  # as far as floats go, which a rate such as t^-0.95 at its start needs
 _PATIENCE = 3  # halvings
 _DIP_SAMPLES = 64  # in each piece of the rate
+_WIDE_ENOUGH = 1e-3  # of the tail beyond it; the area of a narrower step would lose digits in the difference
+_FADES_WITHIN = 4  # times the age: a tail that is gone by then needs no window
 _MAX_PANELS = 2_000_000
 _CHUNK = 30_000  # panels at a time, which keeps the arrays in the processor's cache
 _DIVERGES = "the offered load is infinite, or converges too slowly: the rate grows too fast into the past"
@@ -186,7 +188,9 @@ class Convolution:
             points = knots.since(max(start, at[0] - high))
             first, last = np.searchsorted(points, at - high), np.searchsorted(points, at - low, "right")
             repeats = (last - first >= _CYCLES) | (rate.period == 0 or low > _ANCIENT * mean)
+            heavy = self.service._tail(1, np.array(_FADES_WITHIN * high)) > FLOAT_TOL * mean
             closing = (low >= settled[todo]) & repeats & (start == -math.inf)
+            closing &= heavy | (closed[todo] < np.inf)  # a window that is begun is seen through
             block = self._block(at, points, first, last, (low, high), totals[1, todo], bool(closing.any()))
 
             estimate = totals[0, todo] + block[3]
@@ -267,10 +271,17 @@ class Convolution:
             return np.array([np.bincount(owner[parent], row, len(times)) for row in sums])
 
         result = np.zeros((4, len(times)))
+        if isinstance(self.rate, StepRate) and not window and len(parent):  # a level times a known area
+            tails = self.service._tail(1, edges)
+            area = tails[owner, column] - tails[owner, column + 1]
+            known = area >= _WIDE_ENOUGH * tails[owner, column]
+            loads = area * self.rate.signed(origin - (low + high) / 2)
+            result += by_time(parent[known], np.outer([1, 1, 0, 1], loads[known]))
+            parent, low, high = parent[~known], low[~known], high[~known]
         if not len(parent):
             return result
         whole = panel(parent, low, high)
-        size = size + by_time(parent, whole)[1]
+        size = size + result[1] + by_time(parent, whole)[1]
         for depth in range(_MAX_HALVINGS):
             middle = (low + high) / 2
             left, right = panel(parent, low, middle), panel(parent, middle, high)

@@ -1,6 +1,7 @@
 """Find the highest point of a curve over all time, by branch and bound on an outline of its rate."""
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -135,6 +136,8 @@ class Search:
         """The wanted cells nearest the centre, joined into runs; and their range, if some are left out."""
         outline, edges = self.outline, self.outline.edges
         effort = _EFFORT if wanted[0] or wanted[-1] else _EFFORT_WITH_AN_END
+        if all(map(outline.rate.ends_level, (0, 1))):  # as Steps do: their features are few enough to list
+            effort = sys.maxsize
         memory = self._age(EQUAL) if self.older(np.zeros(1))[0] else 0.0
         cells = np.flatnonzero(wanted)
         away = np.maximum(edges[cells] - outline.centre, outline.centre - edges[cells + 1])
@@ -151,9 +154,8 @@ class Search:
             return self._affordable(wanted, np.maximum(features, knots))
         omitted = cells[last + 1 :]  # what lies between was searched, or cannot hold the peak
         before, after = omitted[omitted < done[0]] + 1, omitted[omitted > done[-1]]
-        return scanned, (edges[before.max(initial=0)], edges[after.min(initial=len(wanted))]) if len(
-            omitted
-        ) else None
+        searched = edges[before.max(initial=0)], edges[after.min(initial=len(wanted))]
+        return scanned, searched if len(omitted) else None
 
     def _run(self, edges: Array) -> Run:
         """Neighbouring cells as one run, scanned in long stretches that miss nothing of the outline."""
