@@ -18,7 +18,7 @@ from .ledger import COLUMNS, OUT_VARIABLE, notebook_folder
 from .tables import csv_text
 
 CELL_TIMEOUT = 900
-_LONGEST_SOCKET = 90  # bytes; the system allows about 104, and Jupyter adds a number. Else it uses loopback
+_LONGEST_FOLDER = 75  # bytes; a socket's whole path may have about 104
 _MAX_KERNELS = 4  # at once; each holds a copy of the scientific stack
 
 
@@ -39,14 +39,16 @@ def execute(path: Path, out: Path | None = None, stop: Event | None = None) -> A
 
     environment = {key: value for key, value in os.environ.items() if key not in ("MPLBACKEND", OUT_VARIABLE)}
     environment.update({OUT_VARIABLE: str(out)} if out else {}, OPENBLAS_NUM_THREADS="1")
-    with tempfile.TemporaryDirectory() as scratch:
+    short = (
+        "/tmp" if os.name == "posix" and len(os.fsencode(tempfile.gettempdir())) > _LONGEST_FOLDER else None
+    )
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory(dir=short) as sockets:
         # With no folder of kernels to search, "python3" is the interpreter that runs qsym.
         manager = AsyncKernelManager(
             kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[])
         )
-        sockets = str(Path(scratch) / "kernel")
-        if os.name == "posix" and len(os.fsencode(sockets)) <= _LONGEST_SOCKET:  # so that no port is opened
-            manager.transport, manager.ip = "ipc", sockets
+        if os.name == "posix":  # sockets in a private folder, so that no port is opened
+            manager.transport, manager.ip = "ipc", str(Path(sockets) / "kernel")
         try:
             notebook = nbformat.read(path, as_version=4)
             client = NotebookClient(
