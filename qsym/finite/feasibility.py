@@ -22,9 +22,9 @@ def check_load(parts: Layout, end: float, method: str, start: float | None) -> N
         driver.check_sign(0.0, end)
     if method not in ("exact", "ssa"):
         return
-    offered, capacity = parts.rate.average(0.0, end), parts.capacity(0.0, end) / end
+    offered = parts.rate.average(0.0, end)
     steady = parts.room == math.inf and not parts.abandonment and (start is None or method == "ssa")
-    if steady and offered > 0 and offered >= capacity * AT_CAPACITY:
+    if steady and offered > 0 and offered >= (capacity := parts.capacity(0.0, end) / end) * AT_CAPACITY:
         raise ValueError(
             f"the queue is unstable: the mean arrival rate {offered:.6g} reaches the mean capacity "
             f"{capacity:.6g}; add servers, a finite waiting_room or patience, or use exact transient()"

@@ -49,10 +49,13 @@ class Solution:
         return tile(times, self._window[1], start, end) if self._periodic else times
 
     @cached_property
-    def _corners(self) -> Array:
+    def _breaks(self) -> Array:
         if not isinstance(self._source, Trajectory):  # whose edges include the echoes of the breaks
             return self._source.edges
         return np.concatenate([driver.breaks(*self._window) for driver in self._model._drivers])
+
+    def _corners(self, start: float, end: float) -> Array:
+        return self._repeated(self._breaks, start, end)
 
     def _curve(
         self,
@@ -78,7 +81,7 @@ class Solution:
             floor=cutoff_for(self._tol),
             resolved=exact and resolved,
             zoom=partial(self._zoom, measure) if exact else None,
-            corners=partial(self._repeated, self._corners),
+            corners=self._corners,
             falls=falls,
         )
 

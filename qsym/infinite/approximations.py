@@ -140,7 +140,7 @@ def _fitted_derivative(rate: Rate, k: int, scale: float, times: Array) -> Array:
             good = np.abs(series[:, -3:]).max(axis=1) <= _FIT_TOL * np.abs(series).max(axis=1)
             result[todo[good]] = chebyshev.chebval(0, chebyshev.chebder(series[good].T, k)) / half**k
             todo = todo[~good]
-    if len(todo) and np.isfinite(rate.unchecked(times[todo])).any():
-        time = times[todo][np.isfinite(rate.unchecked(times[todo]))][0]
+    if len(todo) and (defined := np.isfinite(rate.unchecked(times[todo]))).any():
+        time = times[todo][defined][0]
         raise ValueError(f"{rate.name} has no derivative that can be measured near t = {time:g}")
     return result

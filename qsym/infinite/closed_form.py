@@ -70,12 +70,10 @@ def _pieces(rate: sympy.Expr, start: sympy.Expr) -> list[tuple[sympy.Expr, sympy
                 piece = g if inside is None else forms.branch(g, inside)
                 if (line := forms.linear(piece)) is None and piece.has(t):
                     raise NoClosedFormError
-                if (
-                    line
-                    and (low == -oo or low < -line[1] / line[0])
-                    and (high == oo or -line[1] / line[0] < high)
-                ):
-                    edges = sorted({*edges, -line[1] / line[0]})
+                if line:
+                    root = -line[1] / line[0]
+                    if (low == -oo or low < root) and (high == oo or root < high):
+                        edges = sorted({*edges, root})
     except TypeError:  # symbolic edges whose order is unknown
         raise NoClosedFormError from None
     pieces = [(low, forms.branch(rate, inside)) for low, _, inside in _stretches(edges, start)]

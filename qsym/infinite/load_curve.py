@@ -109,9 +109,11 @@ class LoadCurve(RateCurve):
 
     def _extreme(self, sign: int, near: Number | None, over: Span | None) -> tuple[Peak, Top, Top]:
         self._need_numbers()
-        peak, top, cause = super()._extreme(sign, near, over)
-        # A load has no jumps, so its own value serves; at a corner that beats the polynomial's.
-        return peak if math.isnan(top.time) else replace(peak, value=self(top.time)), top, cause
+        return super()._extreme(sign, near, over)
+
+    def _checked(self, peak: Peak) -> Peak:
+        """A load has no jumps, so its own value serves; at a corner that beats the polynomial's."""
+        return replace(peak, value=self(peak.time))
 
     def _highest_anywhere(self, sign: int) -> Top:
         empty = sign < 0 and self._first > -math.inf

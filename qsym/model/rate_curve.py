@@ -152,9 +152,12 @@ class RateCurve(Curve):
 
     def _extreme(self, sign: int, near: Number | None, over: Span | None) -> tuple[Peak, Top, Top]:
         peak, top, cause = super()._extreme(sign, near, over)
-        if not math.isnan(top.time):
-            self._values(np.array([top.time]))  # refuses a rate that is negative or undefined where it counts
-        return peak, top, cause
+        return peak if math.isnan(top.time) else self._checked(peak), top, cause
+
+    def _checked(self, peak: Peak) -> Peak:
+        """`peak`, refused if the rate is negative or undefined where it counts."""
+        self._values(np.array([peak.time]))
+        return peak
 
     def _highest_anywhere(self, sign: int) -> Top:
         rate, start = self._rate, self._first

@@ -167,9 +167,8 @@ class Rate:
             return inside
         step = 2 * np.spacing(np.abs(grid[first : first + 2]).max())
         edge = np.array([first_change(defined, grid[first], grid[first + 1]) - step])
-        return (
-            direction * float(np.where(defined(typed(edge, 2 * step)), typed(edge, 2 * step), edge)[0]) + 0.0
-        )
+        rounded = typed(edge, 2 * step)
+        return direction * float(np.where(defined(rounded), rounded, edge)[0]) + 0.0
 
     def refuse_negative(self, time: float) -> None:
         """Raise the error for a rate that is negative at `time`."""

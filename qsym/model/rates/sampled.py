@@ -14,6 +14,7 @@ from .base import Rate, UndefinedRateError
 
 MAX_FLOAT_DIGITS = 12  # that a function which computes in floats can give
 _TYPED = ".10g"  # a float that prints within this format is a typed constant, and so exact
+_OVERFLOWS = OverflowError, FloatingPointError  # Python's and NumPy's
 
 
 class FloatsOnlyError(ValueError):
@@ -96,21 +97,21 @@ class SampledRate(Rate):
         return None
 
     def overflows(self, time: float) -> bool:
-        return isinstance(self._failure(time), OverflowError | FloatingPointError)
+        return isinstance(self._failure(time), _OVERFLOWS)
 
     def undefined(self, time: float, advice: str = "") -> UndefinedRateError:
-        error = super().undefined(time, advice)
-        if self.overflows(time):
+        error, failure = super().undefined(time, advice), self._failure(time)
+        if isinstance(failure, _OVERFLOWS):
             fault = f"overflows at t = {time:g}: it is infinite there, or needs writing as a SymPy formula"
-        elif self._failure(time) and self.data_range:
+        elif failure and self.data_range:
             fault = "is known only from t = {:g} to {:g}, but is needed at {:g}".format(
                 *self.data_range, time
             )
-        elif self._failure(time):
+        elif failure:
             fault = f"is not defined at t = {time:g}"
         else:
             return error
-        error.args, error.__cause__ = (f"{self.name} {fault}{advice}",), self._failure(time)
+        error.args, error.__cause__ = (f"{self.name} {fault}{advice}",), failure
         return error
 
     def _floats_suffice(self) -> bool:
