@@ -27,10 +27,8 @@ MEASURES = (
 )  # fmt: skip
 MAX_SLOW_STATES = 20_000
 CANCELLED_DIGITS = 40  # allowed for: the corrections are differences of nearly equal sums
-_SPARE_DIGITS, _DIGITS_PER_ORDER = (
-    9,
-    5,
-)  # by which the last state fades further; each order magnifies the tail
+# Digits by which the last state fades further; each order magnifies the tail
+_SPARE_DIGITS, _DIGITS_PER_ORDER = 9, 5
 _LONG_FLOAT_FLOOR = 1e9 * np.finfo(np.longdouble).eps  # a smaller term would keep under nine digits
 _FIXED = 7  # arguments of a SlowTerm before its Taylor coefficients
 

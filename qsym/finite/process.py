@@ -58,8 +58,8 @@ class Process:
         """Whether the periodic steady state is simply the steady state."""
         raise NotImplementedError
 
-    def _caveat(self, method: str) -> str:
-        """What the method leaves out of the queue's length, if anything."""
+    def _caveat(self) -> str:
+        """What an approximation leaves out of the queue's length, if anything."""
         return ""
 
     def _until(self, end: float) -> "Process":
@@ -150,7 +150,7 @@ class Process:
         self._check(edges, method, None)
         if method != "exact":
             return Solution(
-                self, self._approximation(method, edges, tol, alpha, None), True, tol, self._caveat(method)
+                self, self._approximation(method, edges, tol, alpha, None), True, tol, self._caveat()
             )
         if self._is_constant(edges):
             return Solution(
@@ -191,7 +191,7 @@ class Process:
             )
         history = "stationary" if isinstance(start, str) and start.lower() == "stationary" else state
         source = model._approximation(method, edges, tol, alpha, history)
-        return Solution(model, source, False, tol, model._caveat(method))
+        return Solution(model, source, False, tol, model._caveat())
 
 
 def _options(method: Any, tol: Any, alpha: Any) -> tuple[str, float, float]:

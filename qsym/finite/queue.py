@@ -119,7 +119,7 @@ class Queue(Process):
     def _is_constant(self, edges: Array) -> bool:
         return all(driver.period == 0 for driver in self._parts.drivers)
 
-    def _caveat(self, method: str) -> str:
+    def _caveat(self) -> str:
         if self._markovian or self._parts.room == 0 or self._parts.servers == math.inf:
             return ""
         return (

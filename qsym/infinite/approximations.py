@@ -57,7 +57,7 @@ def formula(rate: sympy.Expr, parts: list[Term]) -> sympy.Expr:
     return sympy.Add(*(weight * forms.derivative(rate, k).subs(t, t - delay) for weight, k, delay in parts))
 
 
-class Approximation(Rate):
+class TermSum(Rate):
     """A sum of terms, as a function of time with the structure of the rate. That is zero before `start`."""
 
     def __init__(self, rate: Rate, parts: list[Term], scale: float, start: float) -> None:

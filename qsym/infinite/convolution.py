@@ -26,6 +26,7 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)  # with its halves, it r
 _GROUP = 64  # mean service times; a rate that needs scanning is scanned afresh for each such stretch
 _FIRST_BLOCK = 4  # mean service times, which hold most of the load
 _SURPRISE = 1000  # the rate may be this much higher in the unseen past than at any sample
+_WORTH_SCANNING = 1000  # roundings of time; a shorter stretch has too few floats to be cut into pieces
 _CYCLES = 8  # knots in a block, from which a rate is taken to oscillate; also the window's panels
 _WINDOW_WIDTHS = 12  # in a block, so that the window is 1 and 0 at its ends to within 1e-16
 _AGREEMENT = 10  # tolerances, within which two closed sums must agree: each has an error of its own
@@ -58,7 +59,7 @@ class Knots:
 
     def since(self, time: float) -> Array:
         """All knots from `time` on, and perhaps earlier ones."""
-        if self.first - time > _SURPRISE * time_resolution(time, self.first):
+        if self.first - time > _WORTH_SCANNING * time_resolution(time, self.first):
             self.known = np.concatenate([self.rate.knots(time, self.first), [self.first], self.known])
             self.first = time
         return self.known

@@ -218,7 +218,7 @@ class OfferedLoad(LoadCurve):
                 rate.knots,
                 name,
             )
-        terms = approximations.Approximation(rate, approximations.terms(name, self._service), scale, first)
+        terms = approximations.TermSum(rate, approximations.terms(name, self._service), scale, first)
         arrivals = RateCurve(rate, scale, first, rate.name)
         return RateCurve(terms, scale, first, name, arrivals, resolved=False, tol=approximations.TOL)
 

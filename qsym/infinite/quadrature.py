@@ -25,9 +25,8 @@ Integrand = Callable[[mpf], mpf]
 MAX_NODES = 600_000
 _SPARE_DIGITS = 3  # the errors of many panels add up
 
-_DIGITS_PER_DEGREE = (
-    4.4  # mpmath's Gauss rule of degree d gives about this times 2^(d - 1) on a doubling block
-)
+# mpmath's Gauss rule of degree d gives about this times 2^(d - 1) on a doubling block
+_DIGITS_PER_DEGREE = 4.4
 _LEAST_DEGREE, _LEAST_DIGITS = 3, 8
 _HEIGHT_SAMPLES = 16  # of f in a block
 _SURPRISE = 30  # f may be this much higher in the rest of the tail than in the last block

@@ -11,15 +11,12 @@ from ..model.checks import Number, Numbers, floats
 
 MAX_SIZE = 1e10
 _TOL = 1e-12
-_DEVIATIONS = (
-    40  # of servers above the load, beyond which B is below the smallest float; for a small load, squared
-)
+# B is below the smallest float with so many deviations of servers above the load; for a small load, squared
+_DEVIATIONS = 40
 _LONGEST_SUM = 1e8  # servers; with more, the sum has too many terms and the integral is nearly Gaussian
 _LOG_TERMS = np.arange(2, 12)  # of w - log(1 + w), for the w below 0.01 that then occur
-_ASYMPTOTIC_LOAD, _ASYMPTOTIC_TERMS = (
-    100,
-    30,
-)  # from there on, so many terms of the divergent series reach rounding
+# From this load on, so many terms of the divergent series reach rounding
+_ASYMPTOTIC_LOAD, _ASYMPTOTIC_TERMS = 100, 30
 
 
 def blocking(servers: float, load: float) -> float:

@@ -199,9 +199,8 @@ class Curve:
                 shifts = (
                     period * np.round((near - finder.x[tops]) / period) if period else np.zeros(len(tops))
                 )
-                closest = np.argsort(np.abs(finder.x[tops] + shifts - near))[
-                    :2
-                ]  # samples may rank them wrongly
+                # Two are timed, since samples may rank them wrongly.
+                closest = np.argsort(np.abs(finder.x[tops] + shifts - near))[:2]
                 found = [(finder.summit(tops[k]), shifts[k]) for k in closest]
                 moved = [top._replace(time=float(top.time + shift)) for top, shift in found]
                 return min(moved, key=lambda top: abs(top.time - near))

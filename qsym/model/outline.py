@@ -130,9 +130,9 @@ class Outline:
         inner = edges[(edges > x[run[0]]) & (edges < x[run[-1]])]
         return x[run], y[run], np.r_[first, inner, last]
 
-    def _outermost(self, values: Array, side: int) -> Array:
-        """The highest of `values` in each of the last doublings on one side, going outwards."""
-        outwards = values if side else values[::-1]
+    def _outermost(self, side: int) -> Array:
+        """The highest value in each of the last doublings on one side, going outwards."""
+        outwards = self.high if side else self.high[::-1]
         count = min(_GROWTH, len(outwards) // _PARTS)
         return outwards[len(outwards) - count * _PARTS :].reshape(count, _PARTS).max(axis=1)
 
@@ -140,7 +140,7 @@ class Outline:
         """Whether `sign` times the rate grows without bound into the past (0) or the future (1)."""
         if self.closed[side]:
             return bool(self.y[-side] > HUGE and self.edges[-side] != self.start)
-        rises = np.diff(self._outermost(self.high, side))
+        rises = np.diff(self._outermost(side))
         return bool((rises > _CLIMB * abs(self.high[-side])).all() and rises[-1] > rises[0] / 2)
 
     def restless(self, side: int) -> bool:

@@ -14,6 +14,7 @@ ALL_SIZES = np.geomspace(1e-15, 1e18, SCAN // 2)  # times, from any unit's small
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fall into step with no cycle
 _SECTIONS = np.linspace(0, 1, 17)  # NumPy takes about as long over these points as over one
 _ZOOMS = 7  # each narrows a top eightfold, which leaves its height right to rounding
+_CLEAR_TOP = 17 * ROUNDING  # of its height: a lower top may be the rounding of a formula of a few terms
 _CROWD = 16.0 ** -np.arange(2, 11)  # of the span; a bump's flank shows at one of these, however narrow
 
 _BREAK_NODES = chebyshev.chebpts2(9)  # they include the ends, so that no jump hides between pieces
@@ -99,7 +100,7 @@ def typed(times: Array, error: float) -> Array:
 def sampled_tops(values: Array) -> Array:
     """The indices of the samples that stand above their neighbours by more than rounding."""
     left, middle, right = values[:-2], values[1:-1], values[2:]
-    clear = middle - np.minimum(left, right) > ROUNDING * len(_SECTIONS) * np.abs(middle) + TINY
+    clear = middle - np.minimum(left, right) > _CLEAR_TOP * np.abs(middle) + TINY
     return np.flatnonzero((middle > left) & (middle >= right) & clear) + 1
 
 

@@ -23,10 +23,8 @@ from .summary import summarise
 
 _OFF_IN_TIME, _OFF_IN_HEIGHT = 600, 0.1  # seconds, and a share: a planner would notice so much
 _OVERDISPERSED = 1.3  # variance over mean, beyond sampling noise, from which a plan for the mean day suffers
-_LONGEST, _DOMINANT = (
-    0.99,
-    0.5,
-)  # a tail is heavy if the durations past this quantile hold this share of E[S^2]
+# A tail is heavy if the durations past this quantile hold this share of E[S^2]
+_LONGEST, _DOMINANT = 0.99, 0.5
 _SERVICE_RANGE_S = 0.01, 3e6  # up to a month; outside, the unit is surely mistaken
 _SMOOTHING_RANGE_MIN = 1, 360  # from the profile's own step to a quarter of the day
 

@@ -269,9 +269,8 @@ class Numbers:
                     value = (
                         digits / 10.0 ** (len(form[2] or "") - power) * (-1 if match["sign"] == "-" else 1)
                     )
-                    leading_zero = (group.digits[:, start] == 0) & (
-                        other in form[1]
-                    )  # 0,125 has no thousands
+                    # 0,125 has no thousands
+                    leading_zero = (group.digits[:, start] == 0) & (other in form[1])
                     self.read[mark][group.rows] = np.where(leading_zero, np.nan, value)
 
     def values(self, decimal: str | None, name: str, *, whole: bool = False) -> Array:

@@ -23,10 +23,8 @@ COUNT = (
 )
 _NOT_A_MEASURE = r"id|no|nr|code|type|level|wait\w*|queue|phone|abandon\w*"
 _SAMPLE = 400  # cells by which a column is judged
-_FIRST_DAY, _LAST_DAY = (
-    -25_000,
-    55_000,
-)  # from 1970: about 1900 to 2120; other eight-digit numbers are no dates
+# Days from 1970: about 1900 to 2120; other eight-digit numbers are no dates
+_FIRST_DAY, _LAST_DAY = -25_000, 55_000
 _SERIAL_ROWS = 30  # fewer counts may rise throughout by chance
 
 

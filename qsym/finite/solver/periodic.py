@@ -20,9 +20,8 @@ from .stationary import FrozenRates, stationary
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)  # enough for one cycle of a sinusoid
 
 # Accuracy
-_SETTLED = (
-    0.3  # error ratio of the estimated gap to the fixed point, leaving room for the estimate's own error
-)
+# The error ratio of the estimated gap to the fixed point, leaving room for the estimate's own error
+_SETTLED = 0.3
 _MAX_ROUNDS = 40  # of correcting the start; two or three are usual
 
 # Pace: a poor value costs time, never digits

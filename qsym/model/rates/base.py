@@ -18,6 +18,7 @@ NO_TIMES = np.empty(0)
 ROUNDED_ZERO = 1e-12  # of a rate's size: no lower than this, a negative value is a zero
 _KNOT_TOL = 1e-10  # of a rate's size: a smaller feature gets no knots of its own
 _FEW_GAPS = 64  # more undefined samples than this are a region, not points such as 0/0
+_TALLEST = 64  # sampled tops that are measured closely, in seeking the size of a rate
 _EDGE_SAMPLES = 256  # in which the end of a definition is sought; such an end is for good
 _LARGEST = 1e250  # a higher rate counts as infinite, since sums of it would overflow
 _NOISE = 4 * ROUNDING  # of the highest value, which is about the size of the terms that cancel
@@ -120,7 +121,7 @@ class Rate:
             values = size(grid)
             if values.max() < HUGE and values[-_LAST_SIZES:].max() <= _LEVEL * values[:-_LAST_SIZES].max():
                 tops = sampled_tops(values)
-                tops = tops[np.argsort(values[tops])[-_FEW_GAPS:]]
+                tops = tops[np.argsort(values[tops])[-_TALLEST:]]
                 heights += [values.max(), *size(np.append(close_in(size, grid, tops), grid[0]))]
         return float(max(heights))
 

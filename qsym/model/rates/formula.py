@@ -1,7 +1,7 @@
 """A rate given as a SymPy expression, whose structure can be read."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -115,7 +115,7 @@ class Formula(Rate):
         for sign in (1, -1):
             with np.errstate(invalid="ignore"):
                 tops = sampled_tops(values(grid, sign))
-            found.append(close_in(lambda times, sign=sign: values(times, sign), grid, tops))  # type: ignore[misc]
+            found.append(close_in(partial(values, sign=sign), grid, tops))
         return np.concatenate(found)
 
     def _monotone_grid(self, start: float, end: float) -> tuple[Array, Array]:
