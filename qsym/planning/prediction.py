@@ -118,7 +118,7 @@ def _number(value: Any) -> float | None:
 
 
 def _interval(draws: Array, estimate: float, count: int) -> Interval:
-    """Percentiles of the resamples, widened for few days as Student's t is, and to hold the estimate."""
+    """Percentiles of the resamples, widened for few days as Student's t is."""
     draws = draws[np.isfinite(draws)]
     if len(draws) < RESAMPLES / 2 or not np.isfinite(estimate):
         return None
@@ -128,9 +128,7 @@ def _interval(draws: Array, estimate: float, count: int) -> Interval:
         / ndtri(_PERCENTILES[-1] / 100)
         * np.sqrt(count / (count - 1))
     )
-    return float(min(middle - stretch * (middle - low), estimate)), float(
-        max(middle + stretch * (high - middle), estimate)
-    )
+    return float(middle - stretch * (middle - low)), float(middle + stretch * (high - middle))
 
 
 def _peakedness(days: Days, service: Service, centre: float) -> float | None:

@@ -46,7 +46,8 @@ def summarise(found: Findings) -> str:
     lines = [
         f"{found.name}: {found.arrivals:,} arrivals; busiest hour {found.busiest_hour:02}:00{service}.",
         f"Profile of {found.days} days ({found.empty_days} with no arrivals), "
-        f"smoothed over {found.smoothing_s / 60:.0f} min. Brackets are 95% intervals.",
+        f"smoothed over {found.smoothing_s / 60:.0f} min. "
+        "Brackets are 95% intervals, corrected for that smoothing.",
     ]
     for peak in found.peaks:
         lines += _peak_lines(peak)

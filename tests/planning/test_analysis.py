@@ -8,6 +8,7 @@ import sympy
 import qsym as q
 from qsym import t
 from qsym.cli import main
+from qsym.planning.prediction import _interval
 from qsym.reading.arrivals import Arrivals
 
 RATE = 0.2 + 2 * sympy.exp(4 * (sympy.cos(sympy.pi * (t - 600) / 720) - 1))  # a minute; it peaks at 10:00
@@ -39,6 +40,11 @@ def test_a_known_profile_is_recovered():
     assert peak.fit.second_derivative == pytest.approx(float(RATE.diff(t, 2).subs(t, 600)), rel=0.3)
     assert abs(peak.fit.third_derivative) < 4 * peak.fit.third_derivative_se
     assert result.dispersion == pytest.approx(1, abs=0.1)
+
+
+def test_an_interval_is_not_stretched_to_its_estimate():
+    draws = np.linspace(10, 20, 401)
+    assert _interval(draws, 0.0, 10**6) == pytest.approx((10.25, 19.75), abs=1e-4)
 
 
 def test_the_intervals_cover():
