@@ -13,6 +13,7 @@ dependencies:
   - sympy>=1.14
   - tqdm>=4.66
   - ipykernel>=6.29
+  - ipywidgets>=8.1
   - jupyterlab>=4.2
   - nbclient>=0.10
   - nbformat>=5.10

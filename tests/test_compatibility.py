@@ -114,7 +114,7 @@ def test_names_flags_keys_and_files_remain(then_and_now):
 def test_calls_keep_their_meaning(then_and_now):
     then, now = (side["signatures"] for side in then_and_now)
     for name, old in then.items():
-        by_position = [p for p in old if p[1] != "KEYWORD_ONLY"]
+        by_position = [p for p in old if p[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
         assert now[name][: len(by_position)] == by_position, name
         assert all(p in now[name] for p in old), name
         assert all(p in old or p[2] is not None for p in now[name]), f"{name} has a new required argument"

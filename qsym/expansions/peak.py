@@ -42,7 +42,8 @@ class PeakExpansion:
         """Both series as an `aligned` block for amsmath, a few terms a line."""
         lines = []
         for name, series in (("L", self.lag), ("D", self.difference)):
-            lead = rf"{name}(\varepsilon) = {{}}"
+            lines.append(rf"{name}(\varepsilon) = {{}}&")
+            room = _TERMS_PER_LINE
             for k, coefficient in enumerate(series):
                 terms = [] if coefficient == 0 else coefficient.as_ordered_terms()
                 for first in range(0, len(terms), _TERMS_PER_LINE):
@@ -52,9 +53,13 @@ class PeakExpansion:
                     if k:
                         text = rf"\left({text}\right)" if part.is_Add else text
                         text = rf"{text}\,{sympy.latex(EPSILON**k)}"
-                    lines.append(f"{lead}& {'' if lead and sign == '+' else sign} {text}")
-                    lead = ""
-            lines.append(rf"{lead}& {'' if lead else '+'} O({sympy.latex(EPSILON ** len(series))})")
+                    size, opens = len(sympy.Add.make_args(part)), lines[-1].endswith("&")
+                    if size > room:
+                        lines.append("&")
+                        room = _TERMS_PER_LINE
+                    lines[-1] += f" {text}" if opens and sign == "+" else f" {sign} {text}"
+                    room -= size
+            lines[-1] += f"{'' if lines[-1].endswith('&') else ' +'} O({sympy.latex(EPSILON ** len(series))})"
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
     def _repr_latex_(self) -> str:

@@ -1,5 +1,6 @@
 """Write errata.md from the notebooks' parts of the ledger."""
 
+from decimal import Decimal
 from typing import Any
 
 from .ledger import PAPERS
@@ -7,67 +8,64 @@ from .ledger import PAPERS
 _INTRODUCTION = """\
 # Errata
 
-For a reader who is about to cite one of these papers. `qsym rebuild` generates this page;
-`ledger.csv` holds every comparison. A number agrees if it is within one unit of its last printed
-digit, a count if it is equal, and a formula if the residual is exactly zero.
+This appendix is for a reader who is about to cite one of the five papers. Their main results stand, and most
+of what follows is a slip of the pen or a last digit.
 
-We worked from scans, not from the journal pages, so check a lone sign or digit against your copy.
-A cause is named only where an experiment reproduces the printed value.
+We worked from text scans without the figures, not from the journal pages. A lone wrong sign or digit may be
+the scan's, so check it against your own copy. A cause is named only where an experiment reproduces the
+printed value.
+
+A number agrees with ours if it is within one unit of its last printed digit, a count if it is equal, and a
+formula if the residual is exactly zero. Equation, table and section numbers here are the paper's own. The
+notebooks compute every comparison, and `qsym rebuild` writes them all to `ledger.csv` and generates this
+page.
 """
 _LAST_DIGITS = 5  # units of the last digit; an unexplained difference beyond them matters
+_SHOWN_DIGITS = 4
 
 
-def _place(entry: dict[str, Any]) -> str:
-    item = "" if entry["item"] == "formula" else entry["item"]
-    return ", ".join(filter(None, [item, entry["row"], entry["column"]]))
-
-
-def _value(entry: dict[str, Any], key: str) -> str:
+def _row(entry: dict[str, Any]) -> str:
     if entry["item"] == "formula":
-        return f"`{entry[key]}`"
-    return entry[key] if key == "printed" else f"{float(entry[key]):.5g}"
+        sides = [rf"$\displaystyle {side}$" for side in entry["typeset"]]
+    else:
+        sides = [entry["printed"], format(Decimal(f"{float(entry['computed']):.{_SHOWN_DIGITS}g}"), "f")]
+        if "." in entry["computed"] and "." in entry["printed"]:  # at least one digit more than was printed
+            decimals = max(
+                len(side.partition(".")[2]) + more for side, more in zip(sides, (1, 0), strict=True)
+            )
+            sides[1] = f"{float(entry['computed']):.{decimals}f}"
+    return f"| {entry['place']} | {sides[0]} | {sides[1]} |"
 
 
-def _table(entries: list[dict[str, Any]]) -> list[str]:
-    rows = [f"| {_place(e)} | {_value(e, 'printed')} | {_value(e, 'computed')} |" for e in entries]
-    return ["| Where | Printed | Right |", "|---|---|---|", *rows, ""]
-
-
-def _brief(entries: list[dict[str, Any]]) -> str:
-    return "; ".join(f"{_place(e)}: {_value(e, 'printed')} → {_value(e, 'computed')}" for e in entries)
+def _groups(part: dict[str, Any]) -> list[tuple[dict[str, Any], list[dict[str, Any]]]]:
+    """Each finding of one notebook with its entries, and then those that no finding explains."""
+    differing = [entry for entry in part["entries"] if entry["status"] == "differs"]
+    groups = [(f, [e for e in differing if e["finding"] == f["title"]]) for f in part["findings"]]
+    for title, matters in (("Other differences", True), ("Other last digits", False)):
+        loose = [e for e in differing if not e["finding"] and (e["units"] > _LAST_DIGITS) == matters]
+        groups.append(({"title": title, "cause": "We found no cause.", "matters": matters}, loose))
+    name = f"chapter {part['number']}" if part["number"] else part["notebook"]
+    source = f"See [{name}](../notebooks/{part['notebook']})."
+    return [({**finding, "source": source}, entries) for finding, entries in groups if entries]
 
 
 def errata(parts: list[dict[str, Any]]) -> str:
-    """The page: for each paper its verdict, then what matters, then the small differences in brief."""
+    """The page: for each paper its verdict, then what matters, then the small differences."""
     lines = [_INTRODUCTION]
     for paper, title in PAPERS.items():
         own = [part for part in parts if part["paper"] == paper]
-        entries = [entry for part in own for entry in part["entries"]]
-        if not entries:
+        statuses = [entry["status"] for part in own for entry in part["entries"]]
+        if not statuses:
             continue
-        count = sum(entry["status"] == "differs" for entry in entries)
+        authors, _, subject = title.partition("), ")
         verdict = " ".join(part["verdict"] for part in own if part["verdict"])
-        lines += [f"## {title}", "", f"{len(entries)} entries checked; {count} differ. {verdict}", ""]
-        major, minor = [], []
-        for part in own:
-            source = f"Shown in `{part['notebook']}`."
-            loose = [e for e in part["entries"] if e["status"] == "differs" and not e["finding"]]
-            groups = [
-                (f, [e for e in part["entries"] if e["finding"] == f["title"]]) for f in part["findings"]
-            ]
-            for name, matters in (("Other differences", True), ("Other last digits", False)):
-                chosen = [entry for entry in loose if (entry["units"] > _LAST_DIGITS) == matters]
-                groups.append(({"title": name, "cause": "Cause unknown.", "matters": matters}, chosen))
-            for finding, chosen in groups:
-                if chosen and finding["matters"]:
-                    major += [
-                        f"### {finding['title']}",
-                        "",
-                        f"{finding['cause']} {source}",
-                        "",
-                        *_table(chosen),
-                    ]
-                elif chosen:
-                    minor.append(f"- **{finding['title']}.** {finding['cause']} {source} {_brief(chosen)}.")
-        lines += major + (["### Slips and last digits (printed → right)", "", *minor, ""] if minor else [])
+        count = f"Of {len(statuses)} comparisons, {statuses.count('agrees')} agree."
+        lines += [f"## {authors})", "", f"*{subject}.* {count} {verdict}", ""]
+        groups = [group for part in own for group in _groups(part)]
+        for matters, heading in ((True, "Before you cite"), (False, "Slips and last digits")):
+            chosen = [group for group in groups if group[0]["matters"] == matters]
+            lines += [f"### {heading}", ""] if chosen else []
+            for finding, entries in chosen:
+                lines += ["**{title}.** {cause} {source}".format(**finding), ""]
+                lines += ["| Where | Printed | Ours |", "|:--|:--|:--|", *map(_row, entries), ""]
     return "\n".join(lines)

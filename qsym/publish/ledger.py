@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -44,6 +45,8 @@ class Entry:
     remark: str = ""
     finding: str = ""
     units: float = 0.0  # how far off, in units of the last printed digit
+    place: str = ""  # where it stands in the paper, in words
+    typeset: tuple[str, str] = ("", "")  # a formula's two sides, as LaTeX
 
 
 def notebook_folder() -> Path:
@@ -59,6 +62,22 @@ def printed_cells(paper: str) -> dict[tuple[str, str, str], str]:
         return {}
     with path.open(encoding="utf-8", newline="") as file:
         return {(line["item"], line["row"], line["column"]): line["printed"] for line in csv.DictReader(file)}
+
+
+def cell_place(key: tuple[str, str, str], words: Mapping[str, str]) -> str:
+    """Where a cell stands, in words.
+
+    >>> cell_place(("table2", "s=30", "lag_tail"), {"s": "{} servers", "lag_tail": "lag of the tail"})
+    'Table 2, 30 servers: lag of the tail'
+    """
+    item, row, column = key
+    parts = [part.partition("=") for part in row.split(";")]
+    names = [
+        words[name].replace("{}", value) if name in words else name + sign + value
+        for name, sign, value in parts
+    ]
+    table = words.get(item, item.replace("table", "Table "))
+    return f"{', '.join([table, *names])}: {words.get(column, column)}"
 
 
 def units_off(printed: str, computed: float) -> float:

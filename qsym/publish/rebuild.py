@@ -14,10 +14,12 @@ from typing import Any
 
 from .errata import errata
 from .files import check_writable, write
+from .gallery import gallery
 from .ledger import COLUMNS, OUT_VARIABLE, notebook_folder
 from .tables import csv_text
 
 CELL_TIMEOUT = 900
+_WIDGET = "application/vnd.jupyter.widget-view+json"
 _LONGEST_FOLDER = 75  # bytes; a socket's whole path may have about 104
 _MAX_KERNELS = 4  # at once; each holds a copy of the scientific stack
 
@@ -52,7 +54,11 @@ def execute(path: Path, out: Path | None = None, stop: Event | None = None) -> A
         try:
             notebook = nbformat.read(path, as_version=4)
             client = NotebookClient(
-                notebook, manager, timeout=CELL_TIMEOUT, record_timing=False, coalesce_streams=True
+                notebook,
+                manager,
+                timeout=CELL_TIMEOUT,
+                record_timing=False,
+                coalesce_streams=True,
             )
             client.on_cell_start = check_stop
             return client.execute(cwd=scratch, env=environment, cleanup_kc=True)
@@ -67,7 +73,12 @@ def store(pattern: str = "[0-9]*.ipynb") -> None:
 
     for path in sorted(notebook_folder().glob(pattern)):
         print(path.name, file=sys.stderr, flush=True)
-        write(path, nbformat.writes(execute(path)) + "\n")
+        notebook = execute(path)
+        notebook.metadata.pop("widgets", None)  # a widget lives only as long as its kernel
+        for cell in notebook.cells:
+            if any(_WIDGET in output.get("data", ()) for output in cell.get("outputs", ())):
+                cell.outputs = []
+        write(path, nbformat.writes(notebook) + "\n")
 
 
 def _run_all(paths: list[Path], stage: Path) -> None:
@@ -107,6 +118,7 @@ def rebuild(out: Path) -> None:
     rows = [[entry[column] for column in COLUMNS] for entry in entries]
     files[Path("ledger.csv")] = csv_text([COLUMNS, *rows], guard=False).encode()
     files[Path("errata.md")] = errata(parts).encode()
+    files |= {Path(name): text.encode() for name, text in gallery(parts).items()}
     for name, content in files.items():
         write(out / name, content)
     differing = sum(entry["status"] == "differs" for entry in entries)

@@ -15,13 +15,13 @@ from matplotlib.figure import Figure
 from .files import FileName, as_path, write
 
 WIDTHS_MM = {"single": 84, "double": 174}
-SCREEN_DPI = 130
+SCREEN_DPI = 125
 _SIZES_MM, _ASPECTS = (20, 1200), (0.05, 10)  # from a stamp to a poster; outside, the unit is mistaken
 _MM_PER_INCH = 25.4
 
 # Okabe and Ito's colour-blind-safe palette, with a dash pattern each for greyscale.
 _COLOURS = ["#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
-_DASHES = [
+DASHES = [
     "-",
     (0, (5, 2)),
     (0, (1, 1.2)),
@@ -39,13 +39,13 @@ _SAVING: dict[Any, Any] = {
 }
 _STYLE: dict[Any, Any] = {
     **_SAVING,
-    "font.family": "DejaVu Sans",
-    "font.size": 8,
-    "mathtext.fontset": "dejavusans",
+    "font.family": ["STIXGeneral", "DejaVu Sans"],  # a Times; the second has the letters that it lacks
+    "font.size": 9,
+    "mathtext.fontset": "stix",
     **dict.fromkeys(
-        ["axes.labelsize", "axes.titlesize", "legend.fontsize", "xtick.labelsize", "ytick.labelsize"], 8
+        ["axes.labelsize", "axes.titlesize", "legend.fontsize", "xtick.labelsize", "ytick.labelsize"], 9
     ),
-    "axes.prop_cycle": cycler(color=_COLOURS) + cycler(linestyle=_DASHES),
+    "axes.prop_cycle": cycler(color=_COLOURS) + cycler(linestyle=DASHES),
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,

@@ -1,10 +1,16 @@
 """A table of text that shows in a notebook and saves as booktabs LaTeX and as CSV."""
 
 import csv
+import html
 import io
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from itertools import groupby
 from typing import Any
+
+Title = str | tuple[str, str]  # a pair is (group, title)
+Cell = tuple[str, str, str]  # the text, between two blanks as wide as these digits
 
 _ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -16,8 +22,9 @@ _ESCAPES = {
     "|": r"\textbar{}",
     "[": "{[}",
 }
-_NUMBER = re.compile(r"[-+]?\d+\.?\d*(e[-+]?\d+)?")
-_MANY_COLUMNS = 10  # from which a table needs small type to fit 174 mm
+_NUMBER = re.compile(r"([-+]?\d+)(\.?\d*)(?:e([-+]?\d+))?")
+_LONGEST_DECIMAL = 11  # characters; a longer number is easier to read with an exponent
+_PAGE_PT, _CHARACTER_PT, _GAP_PT = 345, 4.8, 12  # LaTeX's article at 10 pt
 
 
 class Math(str):
@@ -27,13 +34,23 @@ class Math(str):
 def latex_text(text: str) -> str:
     """`text` as LaTeX that prints it."""
     if isinstance(text, Math):
-        return text
+        return re.sub(r"(?<!\\)([%#])", r"\\\1", text)
     if text == "inf":
         return r"$\infty$"
-    if _NUMBER.fullmatch(text):
-        mantissa, _, exponent = text.partition("e")
-        return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${text}$"
+    if number := _NUMBER.fullmatch(text):
+        whole, fraction, exponent = number.groups()
+        return rf"${whole}{fraction} \times 10^{{{int(exponent)}}}$" if exponent else f"${text}$"
     return "".join(_ESCAPES.get(character, character) for character in text)
+
+
+def _html_text(text: str) -> str:
+    if isinstance(text, Math):
+        return f"\n\n{text}\n\n"  # a paragraph of its own is read as Markdown, with its mathematics
+    if number := _NUMBER.fullmatch(text):
+        whole, fraction, exponent = number.groups()
+        power = f"&nbsp;×&nbsp;10<sup>{int(exponent)}</sup>" if exponent else ""
+        return f"{whole}{fraction}{power}".replace("-", "−")
+    return "∞" if text == "inf" else html.escape(text).replace("$", "&#36;")
 
 
 def csv_text(rows: Iterable[Sequence[Any]], *, guard: bool = True) -> str:
@@ -48,17 +65,65 @@ def csv_text(rows: Iterable[Sequence[Any]], *, guard: bool = True) -> str:
     return buffer.getvalue()
 
 
+def _title(text: str) -> str:
+    return Math(text) if text.count("$") >= 2 and "\\$" not in text else text
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[$\\{}]", "", text) if isinstance(text, Math) else text
+
+
+def _width(text: str) -> int:
+    """In characters, roughly, once set."""
+    return len(re.sub(r"\\\w+", "x", latex_text(text)).translate(dict.fromkeys(map(ord, "${}^_"))))
+
+
+def _aligned(texts: Sequence[str]) -> tuple[str, list[Cell]]:
+    """A column's alignment, l or c, and its cells, padded so that the decimal points are in line."""
+    numbers = {text: found for text in texts if (found := _NUMBER.fullmatch(text))}
+    if len({found[3] is None for found in numbers.values()}) == 2:  # one notation for all, if it is short
+        decimals = [format(Decimal(text), "f") if text in numbers else text for text in texts]
+        if all(len(new) <= max(len(old), _LONGEST_DECIMAL) for old, new in zip(texts, decimals, strict=True)):
+            return _aligned(decimals)
+    exponents = any(found[3] for found in numbers.values())
+    whole, fraction = (max((found[i] for found in numbers.values()), key=len, default="") for i in (1, 2))
+    cells = [
+        (whole[: -len(found[1])], text, "" if exponents else fraction[len(found[2]) :])
+        if (found := numbers.get(text))
+        else ("", text, "")
+        for text in texts
+    ]
+    return "c" if numbers and not exponents else "l", cells
+
+
 class Table:
-    """Rows of cells under a header. Floats take `formats`, one for all columns or one for each."""
+    """Rows of cells under a header, shown and saved with their decimal points in line.
+
+    Args:
+        header: The titles. Neighbouring pairs (group, title) stand under their group.
+        rows: The cells.
+        formats: For floats: one for all columns, or one for each.
+        names: Those of the CSV's columns; by default the titles.
+        split: In LaTeX, the columns from this one on go beneath the others, to fit the page.
+        caption: Markdown, shown above the table.
+    """
 
     def __init__(
-        self, header: Sequence[str], rows: Iterable[Sequence[Any]], formats: str | Sequence[str] = ".6g"
+        self,
+        header: Sequence[Title],
+        rows: Iterable[Sequence[Any]],
+        formats: str | Sequence[str] = ".6g",
+        *,
+        names: Sequence[str] = (),
+        split: int = 0,
+        caption: str = "",
     ) -> None:
-        self.header = [
-            Math(title) if title.count("$") >= 2 and "\\$" not in title else title for title in header
-        ]
+        pairs = [("", title) if isinstance(title, str) else title for title in header]
+        self.groups, self.header = ([_title(pair[i]) for pair in pairs] for i in (0, 1))
+        self.names = list(names) or [", ".join(_plain(_title(x)) for x in pair if x) for pair in pairs]
         specs = [formats] * len(header) if isinstance(formats, str) else formats
         self.rows = [[self._cell(*pair) for pair in zip(row, specs, strict=True)] for row in rows]
+        self.split, self.caption = split, caption
 
     @staticmethod
     def _cell(value: Any, spec: str) -> str:
@@ -68,34 +133,70 @@ class Table:
             return ""
         return format(value, "z" + spec) if isinstance(value, float) else str(value)
 
-    def _plain_header(self) -> list[str]:
-        return [re.sub(r"[$\\{}]", "", title) if isinstance(title, Math) else title for title in self.header]
+    def _spans(self, columns: Iterable[int]) -> list[tuple[str, list[int]]]:
+        return [(group, list(run)) for group, run in groupby(columns, self.groups.__getitem__)]
 
     def __repr__(self) -> str:
-        lines = [self._plain_header(), *self.rows]
+        lines = [self.names, *self.rows]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
 
     def _repr_markdown_(self) -> str:
-        def cell(text: str) -> str:
-            return text if isinstance(text, Math) else re.sub(r"([|*_$<\\`\[])", r"\\\1", text)
+        """An HTML table, since Markdown's own cannot group columns."""
 
-        lines = [
-            list(map(cell, self.header)),
-            ["--:"] * len(self.header),
-            *(map(cell, row) for row in self.rows),
+        def cell(tag: str, side: str, content: Cell, span: int = 1) -> str:
+            before, after = (re.sub(r"[-+\d]", "&#8199;", x).replace(".", "&#8200;") for x in content[::2])
+            options = f' colspan="{span}"' * (span > 1) + f' style="text-align:{side}"'
+            return f"<{tag}{options}>{before}{_html_text(content[1])}{after}</{tag}>"
+
+        columns = [_aligned([row[i] for row in self.rows]) for i in range(len(self.header))]
+        sides = [{"l": "left", "c": "center"}[side] for side, _ in columns]
+        spans = self._spans(range(len(sides))) if any(self.groups) else []
+        head = [
+            [cell("th", "center", ("", group, ""), len(run)) for group, run in spans],
+            [cell("th", side, ("", title, "")) for side, title in zip(sides, self.header, strict=True)],
         ]
-        return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+        body = zip(
+            *([cell("td", s, x) for x in c] for s, (_, c) in zip(sides, columns, strict=True)), strict=True
+        )
+        top, rest = ("\n".join(f"<tr>{''.join(row)}</tr>" for row in part if row) for part in (head, body))
+        table = f"<table>\n<thead>\n{top}\n</thead>\n<tbody>\n{rest}\n</tbody>\n</table>"
+        return f"{self.caption}\n\n{table}".lstrip()
+
+    def _tabular(self, chosen: list[int]) -> tuple[list[str], float]:
+        """The lines that set these columns, and their width in points. Rows with only a name are left out."""
+        rows = [row for row in self.rows if not self.split or any(row[i] for i in chosen[1:])]
+        columns = {i: _aligned([row[i] for row in rows]) for i in chosen}
+        lines = [rf"\begin{{tabular}}{{{''.join(side for side, _ in columns.values())}}}", r"\toprule"]
+        groups, rules, width = [], "", 0.0
+        for group, run in self._spans(chosen):
+            groups.append(rf"\multicolumn{{{len(run)}}}{{c}}{{{latex_text(group)}}}")
+            rules += rf"\cmidrule(lr){{{chosen.index(run[0]) + 1}-{chosen.index(run[-1]) + 1}}}" * bool(group)
+            widths = (max(_width(x) for _, x, _ in [("", self.header[i], ""), *columns[i][1]]) for i in run)
+            width += max(sum(widths), _width(group)) * _CHARACTER_PT + len(run) * _GAP_PT
+        lines += [" & ".join(groups) + r" \\", rules] if rules else []
+        lines += [" & ".join(latex_text(self.header[i]) for i in chosen) + r" \\", r"\midrule"]
+        for row in zip(*(cells for _, cells in columns.values()), strict=True):
+            padded = (_blank(before) + latex_text(text) + _blank(after) for before, text, after in row)
+            lines.append(" & ".join(padded) + r" \\")
+        return [*lines, r"\bottomrule", r"\end{tabular}"], width
 
     def latex(self) -> str:
-        """A `tabular` for the booktabs package."""
-        head, *body = (" & ".join(map(latex_text, line)) + r" \\" for line in [self.header, *self.rows])
-        opening = rf"\begin{{tabular}}{{{'r' * len(self.header)}}}"
-        lines = [opening, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
-        if len(self.header) >= _MANY_COLUMNS:
-            lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}%", *lines, "}"]
+        """A `tabular` for the booktabs package, in smaller type if it would overrun an article's page."""
+        every = list(range(len(self.header)))
+        lines, width = self._tabular(every[: self.split or None])
+        if self.split:
+            lower, other = self._tabular([0, *every[self.split :]])
+            lines = [r"\begin{tabular}{@{}c@{}}", *lines, r"\\ \addlinespace", *lower, r"\end{tabular}"]
+            width = max(width, other)
+        if width > _PAGE_PT:
+            lines = [r"{\footnotesize\setlength{\tabcolsep}{4pt}%", *lines[:-1], lines[-1] + "}"]
         return "\n".join(lines) + "\n"
 
     def csv(self) -> str:
         """The table as CSV."""
-        return csv_text([self._plain_header(), *self.rows])
+        return csv_text([self.names, *self.rows])
+
+
+def _blank(digits: str) -> str:
+    return rf"\hphantom{{${re.sub('[0-9]', '0', digits)}$}}" if digits else ""

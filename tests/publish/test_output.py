@@ -32,7 +32,7 @@ def test_figures_keep_their_size_and_embed_truetype(tmp_path, width, mm):
 
 def test_text_stays_text():
     table = Table(["a_b", r"$\rho$"], [["=1+1 & 50%", -1e-9], ["@x", -2.5]], ".2f")
-    assert r"a\_b & $\rho$" in table.latex() and r"=1+1 \& 50\% & $0.00$" in table.latex()
+    assert r"a\_b & $\rho$" in table.latex() and r"=1+1 \& 50\% & \hphantom{$-$}$0.00$" in table.latex()
     assert list(csv.reader(io.StringIO(table.csv())))[1:] == [["'=1+1 & 50%", "0.00"], ["'@x", "-2.50"]]
 
 
