@@ -1,6 +1,9 @@
 """Sphinx settings for `make book`: the stored notebooks as one site that needs no network."""
 
-project = html_title = "qsym"
+import re
+from pathlib import Path
+
+project, html_title = "qsym", "Queues with a rush hour"
 extensions = ["myst_nb", "sphinx-mathjax-offline"]
 exclude_patterns = [".ipynb_checkpoints"]
 myst_enable_extensions = ["dollarmath"]
@@ -10,3 +13,18 @@ html_theme = "furo"
 html_static_path, html_css_files = ["book.css"], ["book.css"]
 html_show_copyright = html_show_sourcelink = html_copy_source = False
 html_theme_options = {"top_of_page_buttons": []}
+
+
+def adapt(app, name, source):
+    """The pages are written to read as plain files. Here they get what only the book needs."""
+    if name == "errata":
+        source[0] = Path(app.srcdir, "../figures/errata.md").read_text(encoding="utf-8")
+    source[0] = source[0].replace("](../figures/errata.md", "](errata.md").replace("](../notebooks/", "](")
+    if name == "index":  # its table of contents gives the sidebar
+        for part, rows in re.findall(r"^(?:\| \*\*(.*)\*\*.*\n)?((?:\| \[.*\n)+)", source[0], re.MULTILINE):
+            pages = "".join(f"{title} <{file}>\n" for title, file in re.findall(r"\[(.*?)\]\((.*?)\)", rows))
+            source[0] += f"\n```{{toctree}}\n:hidden:\n{f':caption: {part}' * bool(part)}\n\n{pages}```\n"
+
+
+def setup(app):
+    app.connect("source-read", adapt)

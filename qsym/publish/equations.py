@@ -8,7 +8,7 @@ from IPython.display import display
 
 By: TypeAlias = sympy.Expr | Sequence[sympy.Expr]
 
-_LINE = 330  # characters of LaTeX that fill a line of the book
+_LINE = 260  # characters of LaTeX that fill a line of the book
 
 
 def _rising(term: sympy.Expr) -> tuple[Any, ...]:

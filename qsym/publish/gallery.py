@@ -39,7 +39,7 @@ def _heading(folder: str) -> str:
 
 def _document(folder: str, items: list[dict[str, Any]]) -> str:
     title = latex_text(_heading(folder)).replace("∞", r"$\infty$").replace("Mt", "$M_t$")
-    lines = [_PREAMBLE, rf"\section*{{{title}}}", "Figures and tables computed with qsym."]
+    lines = [_PREAMBLE, rf"\section*{{\raggedright {title}}}", "Figures and tables computed with qsym."]
     for item in items:
         kind, name = item["kind"], item["name"]
         caption = rf"\caption{{{latex_text(Math(item['caption']))}}}\label{{{kind}:{folder}:{name}}}"

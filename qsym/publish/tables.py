@@ -145,7 +145,7 @@ class Table:
         """An HTML table, since Markdown's own cannot group columns."""
 
         def cell(tag: str, side: str, content: Cell, span: int = 1) -> str:
-            before, after = (re.sub(r"[-+\d]", "&#8199;", x).replace(".", "&#8200;") for x in content[::2])
+            before, after = map(_html_blank, content[::2])
             options = f' colspan="{span}"' * (span > 1) + f' style="text-align:{side}"'
             return f"<{tag}{options}>{before}{_html_text(content[1])}{after}</{tag}>"
 
@@ -196,6 +196,13 @@ class Table:
     def csv(self) -> str:
         """The table as CSV."""
         return csv_text([self.names, *self.rows])
+
+
+def _html_blank(digits: str) -> str:
+    """Figure spaces, in a box that keeps their width in a font that lacks them."""
+    spaces = "".join("&#8200;" if x == "." else "&#8199;" for x in digits)
+    width = len(digits) - digits.count(".") / 2
+    return f'<span style="display:inline-block;width:{width:g}ch">{spaces}</span>' if digits else ""
 
 
 def _blank(digits: str) -> str:
