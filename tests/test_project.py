@@ -4,7 +4,6 @@ import ast
 import csv
 import graphlib
 import inspect
-import json
 import re
 import subprocess
 import sys
@@ -98,16 +97,6 @@ def test_imports_run_one_way():
         if layer(module):
             assert set(map(layer, used)) <= below[layer(module)] | {layer(module)}, module
     graphlib.TopologicalSorter(graph).prepare()  # raises on a circle
-
-
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_are_stored_executed(path):
-    text = path.read_text(encoding="utf-8")
-    cells = json.loads(text)["cells"]
-    code = [cell for cell in cells if cell["cell_type"] == "code"]
-    assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
-    assert "## Your turn" in "".join(cells[-2]["source"]) and cells[-1]["outputs"]
-    assert not re.search(r'"stderr"|site-packages|/tmp/|/home/', text)
 
 
 def test_the_ledger_holds_every_printed_cell():

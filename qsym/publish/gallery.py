@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from .ledger import PAPERS
-from .tables import Math, latex_text
+from .tables import latex_text
 
 _INTRODUCTION = """\
 # Figures and tables
@@ -42,7 +42,9 @@ def _document(folder: str, items: list[dict[str, Any]]) -> str:
     lines = [_PREAMBLE, rf"\section*{{\raggedright {title}}}", "Figures and tables computed with qsym."]
     for item in items:
         kind, name = item["kind"], item["name"]
-        caption = rf"\caption{{{latex_text(Math(item['caption']))}}}\label{{{kind}:{folder}:{name}}}"
+        pieces = re.split(r"(\$.*?\$)", item["caption"])  # text and mathematics, in turn
+        text = "".join(x if i % 2 else latex_text(x) for i, x in enumerate(pieces))
+        caption = rf"\caption{{{text}}}\label{{{kind}:{folder}:{name}}}"
         if kind == "figure":
             inside = [rf"\includegraphics{{{name}.pdf}}", caption]
         else:

@@ -34,7 +34,7 @@ class Math(str):
 def latex_text(text: str) -> str:
     """`text` as LaTeX that prints it."""
     if isinstance(text, Math):
-        return re.sub(r"(?<!\\)([%#])", r"\\\1", text)
+        return text
     if text == "inf":
         return r"$\infty$"
     if number := _NUMBER.fullmatch(text):

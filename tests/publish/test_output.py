@@ -61,3 +61,49 @@ def test_statuses_are_computed():
     assert chapter.differing("text") == [("text", "here", "wrong")]
     with pytest.raises(ValueError, match="unfounded"):
         chapter.finding("title", [("text", "here", "right")], "cause")
+
+
+def test_decimal_points_are_in_line():
+    table = Table(["x"], [[123.5], [0.0625], [-7], [4e-05], ["none"]], "g")
+    cells = [re.sub(r"\\hphantom|[${}\\ ]", "", line) for line in table.latex().splitlines()[4:8]]
+    assert cells == ["123.50000", "000.06250", "0-7.00000", "000.00004"]
+    assert "4e-05" in table.csv()
+    tiny = Table(["x"], [[0.5], [1e-30]], "g").latex()
+    assert r"\begin{tabular}{l}" in tiny and r"1 \times 10^{-30}" in tiny
+
+
+def test_grouped_and_split_columns():
+    header = ["s", ("exact", "call"), ("exact", "time"), "B"]
+    table = Table(header, [[1, 0.5, 0.25, None], [2, 0.5, 0.25, 0.75]], split=3, caption="**Table 1.** Loss.")
+    upper, lower = table.latex().split(r"\addlinespace")
+    assert r"\multicolumn{2}{c}{exact}" in upper and r"\cmidrule(lr){2-3}" in upper and "0.75" not in upper
+    assert "$2$ & $0.75$" in lower and "$1$" not in lower
+    assert table.csv().splitlines()[0] == 's,"exact, call","exact, time",B'
+    page = table._repr_markdown_()
+    assert page.startswith("**Table 1.** Loss.\n\n<table>") and 'colspan="2"' in page
+
+
+def test_a_captioned_figure_is_lettered_and_keeps_each_methods_look(monkeypatch):
+    shown, chapter = [], Chapter("none", "7")
+    monkeypatch.setattr("qsym.publish.chapter.display", shown.append)
+    for name in ("first", "second", "first"):  # a cell that is run again
+        with chapter.figure(name, 1, 2, caption="Two\n  panels.") as panels:
+            for ax, labels in zip(panels, (["PSA", "other"], ["other", "exact", "PSA"]), strict=True):
+                ax.plot([[1] * len(labels), [2] * len(labels)], label=labels)
+                ax.set(xlabel="x", ylabel="y")
+    assert [x.data for x in shown[1::2]] == [f"**Figure 7.{n}.** Two panels." for n in (1, 2, 1)]
+    assert [ax.texts[0].get_text() for ax in panels] == ["(a)", "(b)"]
+    assert panels[0].lines[0].get_color() == panels[1].lines[2].get_color() != panels[0].lines[1].get_color()
+
+
+def test_a_chapter_without_number_or_captions_works_as_in_release_1(monkeypatch):
+    shown, chapter = [], Chapter("none")
+    monkeypatch.setattr("qsym.publish.chapter.display", shown.append)
+    with chapter.figure("a", 1, 2, sharey=True) as panels:
+        for ax in panels:
+            ax.plot([[1, 2], [3, 5]])
+            ax.set(xlabel="x", ylabel="y")
+    assert not ax.texts and ax.lines[0].get_color() != ax.lines[1].get_color()
+    chapter.formula("(1)", sympy.Symbol("x") * 2, sympy.Symbol("x") * 2)
+    chapter.numbers("here", ("a", "0.5", 0.7))
+    assert "agrees" in shown[1].data and "differs" in repr(shown[2])

@@ -50,3 +50,24 @@ def test_a_long_temporary_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(rebuild.tempfile, "tempdir", str(folder))
     nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("6 * 7")]), tmp_path / "a.ipynb")
     assert rebuild.execute(tmp_path / "a.ipynb").cells[0].outputs[0].data["text/plain"] == "42"
+
+
+def test_captions_and_formulas_reach_the_gallery_and_the_errata(tmp_path, monkeypatch):
+    code = r"""
+from qsym.publish.chapter import Chapter
+chapter = Chapter("whitt-1991", "6")
+chapter.table("extra", ["a"], [[1]], caption="Another.")
+chapter.table("table1", ["a"], [[1]], caption=r"Within 5% of $\rho$ & more.")
+chapter.formula("(2)", 3, 4, "at x = 2", reads=("1 + x", "2x"))
+chapter.close()
+"""
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]), tmp_path / "06_a.ipynb")
+    monkeypatch.setattr(rebuild, "notebook_folder", lambda: tmp_path)
+    rebuild.rebuild(tmp_path / "out")
+    document, gallery, errata = (
+        (tmp_path / "out" / name).read_text(encoding="utf-8")
+        for name in ("whitt-1991/all.tex", "README.md", "errata.md")
+    )
+    assert document.index(r"\caption{Within 5\% of $\rho$ \& more.}") < document.index(r"\input{extra.tex}")
+    assert "[Table 6.2](../notebooks/06_a.ipynb)). Within 5% of" in gallery
+    assert r"| (2) | $\displaystyle 1 + x$ | $\displaystyle 2x$ |" in errata
