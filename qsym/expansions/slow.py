@@ -78,7 +78,7 @@ class SlowQueue:
         if spec.geometric and highest >= spec.servers * AT_CAPACITY:
             raise ValueError(
                 f"the rate reaches capacity (a load of {highest:.6g} on {spec.servers} servers): a queue "
-                "then builds up in proportion to the length of the cycle, so no slow expansion exists"
+                "then grows without bound as the cycle lengthens, so no slow expansion exists"
             )
 
     def _is_small(self, spec: QueueMeasure, order: int) -> bool:

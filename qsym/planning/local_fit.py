@@ -24,6 +24,7 @@ class LocalFit:
     second_derivative_se: float
     third_derivative: float
     third_derivative_se: float
+    offset_min: float = 0.0  # of that peak, from the centre of the window
 
 
 def poisson_regression(design: Array, counts: Array) -> tuple[Array, Array]:
@@ -69,4 +70,5 @@ def fit_peak(counts: Array, slot: int, is_open: Array, centre: float, reach: flo
         float(np.sqrt(gradient @ covariance @ gradient) / reach**2),
         float(6 * c[3] / reach**3),
         float(6 * np.sqrt(covariance[3, 3]) / reach**3),
+        float(top * reach),
     )

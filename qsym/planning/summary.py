@@ -33,6 +33,8 @@ def _peak_lines(peak: DailyPeak) -> list[str]:
             lines.append("  expansion  breaks down here")
         elif lag is not None and load is not None:
             at = f", at {peak.load_time}" if label == "predicted" else ""
+            if label == "expansion" and peak.fit:
+                at = f" than the fitted peak ({peak.fit.offset_min:+z.0f} min from the arrivals')"
             later = f"{lag / 60:z.1f} min later{_span(lags, 60)}"
             lines.append(f"  {label:10} load {load:.1f}{_span(loads)}, {later}{at}")
         elif label == "predicted" and peak.psa_load is not None:

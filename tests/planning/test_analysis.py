@@ -8,6 +8,7 @@ import sympy
 import qsym as q
 from qsym import t
 from qsym.cli import main
+from qsym.planning.local_fit import fit_peak
 from qsym.planning.prediction import _interval
 from qsym.reading.arrivals import Arrivals
 
@@ -40,6 +41,12 @@ def test_a_known_profile_is_recovered():
     assert peak.fit.second_derivative == pytest.approx(float(RATE.diff(t, 2).subs(t, 600)), rel=0.3)
     assert abs(peak.fit.third_derivative) < 4 * peak.fit.third_derivative_se
     assert result.dispersion == pytest.approx(1, abs=0.1)
+
+
+def test_a_fit_says_where_its_own_peak_is():
+    x = (np.arange(1440) + 0.5 - 630) / 100
+    counts = np.maximum(50 - 6 * x**2 + x**3, 0)[None]
+    assert fit_peak(counts, 1, np.ones(1440, bool), 600, 120).offset_min == pytest.approx(30, abs=0.01)
 
 
 def test_an_interval_is_not_stretched_to_its_estimate():
