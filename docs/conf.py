@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from docutils import nodes
+
 project, html_title = "qsym", "Queues with a rush hour"
 extensions = ["myst_nb", "sphinx-mathjax-offline"]
 exclude_patterns = [".ipynb_checkpoints"]
@@ -26,5 +28,15 @@ def adapt(app, name, source):
             source[0] += f"\n```{{toctree}}\n:hidden:\n{f':caption: {part}' * bool(part)}\n\n{pages}```\n"
 
 
+def hold_punctuation(app, tree):
+    """A browser may break the line between a formula and its comma, so move the comma into the formula."""
+    for formula in list(tree.findall(nodes.math)):
+        parent, place = formula.parent, formula.parent.index(formula) + 1
+        if place < len(parent) and isinstance(after := parent[place], nodes.Text) and after[:1] in ",.:;?":
+            formula += nodes.Text(rf"\text{{{after[:1]}}}")
+            parent[place] = nodes.Text(after[1:])
+
+
 def setup(app):
+    app.connect("doctree-read", hold_punctuation)
     app.connect("source-read", adapt)

@@ -24,9 +24,9 @@ _LOOKS = [
     (("QUAD-S",), "#332288", (0, (1, 2.5))),
     (("QUAD-D",), "#999933", (0, (3, 1, 1, 1))),
     (("CUBIC-D",), "#882255", (0, (9, 1.5, 3, 1.5))),
-    (("series",), "#AA4499", (0, (4, 1))),
+    (("series", "slow expansion"), "#AA4499", (0, (4, 1))),
     (("equivalent random",), "#117733", (0, (7, 1, 2, 1))),
-    (("Hayward",), "#44AA99", (0, (1, 1, 1, 3))),
+    (("Hayward",), "#CC6677", (0, (1, 1, 1, 3))),
 ]
 LOOKS = {label: {"color": colour, "linestyle": dash} for labels, colour, dash in _LOOKS for label in labels}
 # Colour stands for a method, so all other curves differ by their dashes alone.

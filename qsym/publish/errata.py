@@ -29,9 +29,9 @@ def _row(entry: dict[str, Any]) -> str:
         sides = [rf"$\displaystyle {side}$" for side in entry["typeset"]]
     else:
         sides = [entry["printed"], format(Decimal(f"{float(entry['computed']):.{_SHOWN_DIGITS}g}"), "f")]
-        if "." in entry["computed"] and "." in entry["printed"]:  # at least one digit more than was printed
+        if "." in entry["computed"] and "." in entry["printed"]:  # two digits more than was printed
             decimals = max(
-                len(side.partition(".")[2]) + more for side, more in zip(sides, (1, 0), strict=True)
+                len(side.partition(".")[2]) + more for side, more in zip(sides, (2, 0), strict=True)
             )
             sides[1] = f"{float(entry['computed']):.{decimals}f}"
     return f"| {entry['place']} | {sides[0]} | {sides[1]} |"

@@ -56,6 +56,7 @@ _STYLE: dict[Any, Any] = {
     "legend.handlelength": 2.6,
     "legend.columnspacing": 1.2,
     "figure.constrained_layout.use": True,
+    "figure.constrained_layout.wspace": 0.05,
     "figure.dpi": SCREEN_DPI,
 }
 _NO_DATES: dict[str, dict[str, Any]] = {
