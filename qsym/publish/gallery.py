@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
+from .cells import latex_text
 from .ledger import PAPERS
-from .tables import latex_text
 
 _INTRODUCTION = """\
 # Figures and tables

@@ -1,56 +1,17 @@
 """A table of text that shows in a notebook and saves as booktabs LaTeX and as CSV."""
 
 import csv
-import html
 import io
 import re
 from collections.abc import Iterable, Sequence
-from decimal import Decimal
 from itertools import groupby
 from typing import Any
 
+from .cells import NUMBER, Cell, Math, aligned, characters, html_blank, html_text, latex_blank, latex_text
+
 Title = str | tuple[str, str]  # a pair is (group, title)
-Cell = tuple[str, str, str]  # the text, between two blanks as wide as these digits
 
-_ESCAPES = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-}
-_NUMBER = re.compile(r"([-+]?\d+)(\.?\d*)(?:e([-+]?\d+))?")
-_LONGEST_DECIMAL = 11  # characters; a longer number is easier to read with an exponent
 _PAGE_PT, _CHARACTER_PT, _GAP_PT = 345, 4.8, 12  # LaTeX's article at 10 pt
-
-
-class Math(str):
-    """Text written by us, whose $...$ parts are LaTeX. Any other text is escaped."""
-
-
-def latex_text(text: str) -> str:
-    """`text` as LaTeX that prints it."""
-    if isinstance(text, Math):
-        return text
-    if text == "inf":
-        return r"$\infty$"
-    if number := _NUMBER.fullmatch(text):
-        whole, fraction, exponent = number.groups()
-        return rf"${whole}{fraction} \times 10^{{{int(exponent)}}}$" if exponent else f"${text}$"
-    return "".join(_ESCAPES.get(character, character) for character in text)
-
-
-def _html_text(text: str) -> str:
-    if isinstance(text, Math):
-        return f"\n\n{text}\n\n"  # a paragraph of its own is read as Markdown, with its mathematics
-    if number := _NUMBER.fullmatch(text):
-        whole, fraction, exponent = number.groups()
-        power = f"&nbsp;×&nbsp;10<sup>{int(exponent)}</sup>" if exponent else ""
-        return f"{whole}{fraction}{power}".replace("-", "−")
-    return "∞" if text == "inf" else html.escape(text).replace("$", "&#36;")
 
 
 def csv_text(rows: Iterable[Sequence[Any]], *, guard: bool = True) -> str:
@@ -58,7 +19,7 @@ def csv_text(rows: Iterable[Sequence[Any]], *, guard: bool = True) -> str:
 
     def safe(cell: Any) -> Any:
         risky = guard and isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return "'" + cell if risky and not _NUMBER.fullmatch(cell) else cell
+        return "'" + cell if risky and not NUMBER.fullmatch(cell) else cell
 
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows([map(safe, row) for row in rows])
@@ -71,29 +32,6 @@ def _title(text: str) -> str:
 
 def _plain(text: str) -> str:
     return re.sub(r"[$\\{}]", "", text) if isinstance(text, Math) else text
-
-
-def _width(text: str) -> int:
-    """In characters, roughly, once set."""
-    return len(re.sub(r"\\\w+", "x", latex_text(text)).translate(dict.fromkeys(map(ord, "${}^_"))))
-
-
-def _aligned(texts: Sequence[str]) -> tuple[str, list[Cell]]:
-    """A column's alignment, l or c, and its cells, padded so that the decimal points are in line."""
-    numbers = {text: found for text in texts if (found := _NUMBER.fullmatch(text))}
-    if len({found[3] is None for found in numbers.values()}) == 2:  # one notation for all, if it is short
-        decimals = [format(Decimal(text), "f") if text in numbers else text for text in texts]
-        if all(len(new) <= max(len(old), _LONGEST_DECIMAL) for old, new in zip(texts, decimals, strict=True)):
-            return _aligned(decimals)
-    exponents = any(found[3] for found in numbers.values())
-    whole, fraction = (max((found[i] for found in numbers.values()), key=len, default="") for i in (1, 2))
-    cells = [
-        (whole[: -len(found[1])], text, "" if exponents else fraction[len(found[2]) :])
-        if (found := numbers.get(text))
-        else ("", text, "")
-        for text in texts
-    ]
-    return "c" if numbers and not exponents else "l", cells
 
 
 class Table:
@@ -145,11 +83,11 @@ class Table:
         """An HTML table, since Markdown's own cannot group columns."""
 
         def cell(tag: str, side: str, content: Cell, span: int = 1) -> str:
-            before, after = map(_html_blank, content[::2])
+            before, after = map(html_blank, content[::2])
             options = f' colspan="{span}"' * (span > 1) + f' style="text-align:{side}"'
-            return f"<{tag}{options}>{before}{_html_text(content[1])}{after}</{tag}>"
+            return f"<{tag}{options}>{before}{html_text(content[1])}{after}</{tag}>"
 
-        columns = [_aligned([row[i] for row in self.rows]) for i in range(len(self.header))]
+        columns = [aligned([row[i] for row in self.rows]) for i in range(len(self.header))]
         sides = [{"l": "left", "c": "center"}[side] for side, _ in columns]
         spans = self._spans(range(len(sides))) if any(self.groups) else []
         head = [
@@ -166,18 +104,22 @@ class Table:
     def _tabular(self, chosen: list[int]) -> tuple[list[str], float]:
         """The lines that set these columns, and their width in points. Rows with only a name are left out."""
         rows = [row for row in self.rows if not self.split or any(row[i] for i in chosen[1:])]
-        columns = {i: _aligned([row[i] for row in rows]) for i in chosen}
+        columns = {i: aligned([row[i] for row in rows]) for i in chosen}
         lines = [rf"\begin{{tabular}}{{{''.join(side for side, _ in columns.values())}}}", r"\toprule"]
         groups, rules, width = [], "", 0.0
         for group, run in self._spans(chosen):
             groups.append(rf"\multicolumn{{{len(run)}}}{{c}}{{{latex_text(group)}}}")
             rules += rf"\cmidrule(lr){{{chosen.index(run[0]) + 1}-{chosen.index(run[-1]) + 1}}}" * bool(group)
-            widths = (max(_width(x) for _, x, _ in [("", self.header[i], ""), *columns[i][1]]) for i in run)
-            width += max(sum(widths), _width(group)) * _CHARACTER_PT + len(run) * _GAP_PT
+            widths = (
+                max(characters(x) for _, x, _ in [("", self.header[i], ""), *columns[i][1]]) for i in run
+            )
+            width += max(sum(widths), characters(group)) * _CHARACTER_PT + len(run) * _GAP_PT
         lines += [" & ".join(groups) + r" \\", rules] if rules else []
         lines += [" & ".join(latex_text(self.header[i]) for i in chosen) + r" \\", r"\midrule"]
         for row in zip(*(cells for _, cells in columns.values()), strict=True):
-            padded = (_blank(before) + latex_text(text) + _blank(after) for before, text, after in row)
+            padded = (
+                latex_blank(before) + latex_text(text) + latex_blank(after) for before, text, after in row
+            )
             lines.append(" & ".join(padded) + r" \\")
         return [*lines, r"\bottomrule", r"\end{tabular}"], width
 
@@ -196,14 +138,3 @@ class Table:
     def csv(self) -> str:
         """The table as CSV."""
         return csv_text([self.names, *self.rows])
-
-
-def _html_blank(digits: str) -> str:
-    """Figure spaces, in a box that keeps their width in a font that lacks them."""
-    spaces = "".join("&#8200;" if x == "." else "&#8199;" for x in digits)
-    width = len(digits) - digits.count(".") / 2
-    return f'<span style="display:inline-block;width:{width:g}ch">{spaces}</span>' if digits else ""
-
-
-def _blank(digits: str) -> str:
-    return rf"\hphantom{{${re.sub('[0-9]', '0', digits)}$}}" if digits else ""

@@ -98,6 +98,7 @@ def test_a_captioned_figure_is_lettered_and_keeps_each_methods_look(monkeypatch)
 
 def test_a_chapter_without_number_or_captions_works_as_in_release_1(monkeypatch):
     shown, chapter = [], Chapter("none")
+    monkeypatch.setattr("qsym.publish.comparisons.display", shown.append)
     monkeypatch.setattr("qsym.publish.chapter.display", shown.append)
     with chapter.figure("a", 1, 2, sharey=True) as panels:
         for ax in panels:
