@@ -40,6 +40,7 @@ def is_folded(cell):
 def test_notebooks_are_stored_executed(name):
     code = [cell for cell in BOOK[name] if cell["cell_type"] == "code"]
     assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
+    assert "interact(" not in json.dumps(code)  # output captured during a run can hang nbclient
     assert not re.search(r'"stderr"|site-packages|/tmp/|/home/|jupyter\.widget', json.dumps(BOOK[name]))
 
 
