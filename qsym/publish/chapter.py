@@ -15,9 +15,7 @@ from .comparisons import Comparisons
 from .drawing import NEUTRAL, dress, finish, mark_lag
 from .equations import latex, show
 from .files import write
-from .ledger import (
-    OUT_VARIABLE,
-)
+from .ledger import OUT_VARIABLE
 from .style import SCREEN_DPI, figure_style, render, save_figure
 from .tables import Table, Title
 

@@ -21,19 +21,22 @@ notebooks compute every comparison, and `qsym rebuild` writes them all to `ledge
 page.
 """
 _LAST_DIGITS = 5  # units of the last digit; an unexplained difference beyond them matters
-_SHOWN_DIGITS = 4
+_SHOWN_DIGITS, _MORE_DECIMALS = 4, 2  # at least; with one decimal more, a gap can seem to be within the rule
+
+
+def _decimals(number: str) -> int:
+    return len(number.partition(".")[2])
 
 
 def _row(entry: dict[str, Any]) -> str:
     if entry["item"] == "formula":
         sides = [rf"$\displaystyle {side}$" for side in entry["typeset"]]
     else:
-        sides = [entry["printed"], format(Decimal(f"{float(entry['computed']):.{_SHOWN_DIGITS}g}"), "f")]
-        if "." in entry["computed"] and "." in entry["printed"]:  # two digits more than was printed
-            decimals = max(
-                len(side.partition(".")[2]) + more for side, more in zip(sides, (2, 0), strict=True)
-            )
-            sides[1] = f"{float(entry['computed']):.{decimals}f}"
+        printed, value = entry["printed"], float(entry["computed"])
+        ours = format(Decimal(f"{value:.{_SHOWN_DIGITS}g}"), "f")
+        if "." in entry["computed"] and "." in printed:
+            ours = f"{value:.{max(_decimals(printed) + _MORE_DECIMALS, _decimals(ours))}f}"
+        sides = [printed, ours]
     return f"| {entry['place']} | {sides[0]} | {sides[1]} |"
 
 

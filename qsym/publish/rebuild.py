@@ -54,11 +54,7 @@ def execute(path: Path, out: Path | None = None, stop: Event | None = None) -> A
         try:
             notebook = nbformat.read(path, as_version=4)
             client = NotebookClient(
-                notebook,
-                manager,
-                timeout=CELL_TIMEOUT,
-                record_timing=False,
-                coalesce_streams=True,
+                notebook, manager, timeout=CELL_TIMEOUT, record_timing=False, coalesce_streams=True
             )
             client.on_cell_start = check_stop
             return client.execute(cwd=scratch, env=environment, cleanup_kc=True)

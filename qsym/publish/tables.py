@@ -94,9 +94,8 @@ class Table:
             [cell("th", "center", ("", group, ""), len(run)) for group, run in spans],
             [cell("th", side, ("", title, "")) for side, title in zip(sides, self.header, strict=True)],
         ]
-        body = zip(
-            *([cell("td", s, x) for x in c] for s, (_, c) in zip(sides, columns, strict=True)), strict=True
-        )
+        down = [[cell("td", side, x) for x in cells] for side, (_, cells) in zip(sides, columns, strict=True)]
+        body = zip(*down, strict=True)
         top, rest = ("\n".join(f"<tr>{''.join(row)}</tr>" for row in part if row) for part in (head, body))
         table = f"<table>\n<thead>\n{top}\n</thead>\n<tbody>\n{rest}\n</tbody>\n</table>"
         return f"{self.caption}\n\n{table}".lstrip()
@@ -106,13 +105,12 @@ class Table:
         rows = [row for row in self.rows if not self.split or any(row[i] for i in chosen[1:])]
         columns = {i: aligned([row[i] for row in rows]) for i in chosen}
         lines = [rf"\begin{{tabular}}{{{''.join(side for side, _ in columns.values())}}}", r"\toprule"]
+        texts = {i: [self.header[i], *(text for _, text, _ in cells)] for i, (_, cells) in columns.items()}
         groups, rules, width = [], "", 0.0
         for group, run in self._spans(chosen):
             groups.append(rf"\multicolumn{{{len(run)}}}{{c}}{{{latex_text(group)}}}")
             rules += rf"\cmidrule(lr){{{chosen.index(run[0]) + 1}-{chosen.index(run[-1]) + 1}}}" * bool(group)
-            widths = (
-                max(characters(x) for _, x, _ in [("", self.header[i], ""), *columns[i][1]]) for i in run
-            )
+            widths = (max(map(characters, texts[i])) for i in run)
             width += max(sum(widths), characters(group)) * _CHARACTER_PT + len(run) * _GAP_PT
         lines += [" & ".join(groups) + r" \\", rules] if rules else []
         lines += [" & ".join(latex_text(self.header[i]) for i in chosen) + r" \\", r"\midrule"]
