@@ -125,7 +125,7 @@ class Comparisons:
         if self.number:
             lines = [f"Of {len(entries)} comparisons, {len(entries) - len(differing)} agree. {verdict}\n"]
             lines += ["- **{title}.** {cause}".format(**finding) for finding in findings]
-            lines += [f"- For {len(loose)} other differences we found no cause."] * bool(loose)
+            lines += [f"- **Other differences:** {len(loose)}, with no cause found."] * bool(loose)
             display(Markdown("\n".join(lines)))
         else:
             print(f"Ledger: {len(entries)} entries, of which {len(differing)} differ. {verdict}".strip())
