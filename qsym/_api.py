@@ -11,7 +11,9 @@ from .loss.overflow import equivalent_random, hayward, servers_needed
 from .loss.peakedness import index_of_dispersion, peakedness, variability, variability_from_counts
 from .model.checks import t
 from .model.curve import Curve
-from .model.families import (
+from .model.peaks import Peak
+from .model.services import ServiceTime
+from .model.services.families import (
     Deterministic,
     Empirical,
     Exponential,
@@ -23,8 +25,7 @@ from .model.families import (
     Uniform,
     Weibull,
 )
-from .model.peaks import Peak
-from .model.service import ServiceTime
+from .model.services.phase_type import PhaseType
 from .model.steps import Steps
 from .planning.analysis import analyze
 from .planning.staffing import staff
@@ -45,6 +46,7 @@ __all__ = [
     "Lomax",
     "OfferedLoad",
     "Peak",
+    "PhaseType",
     "Queue",
     "ServiceTime",
     "Steps",

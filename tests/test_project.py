@@ -77,7 +77,7 @@ def imported(module):
 
 
 def layer(module):
-    return module.rpartition(".")[0].removesuffix(".rates")
+    return module.rpartition(".")[0].removesuffix(".rates").removesuffix(".services")
 
 
 def test_imports_run_one_way():

@@ -6,7 +6,7 @@ from ..model import forms
 from ..model.checks import Number, exact, t, whole
 from ..model.precision import GUARD_DIGITS, compile_precise, mp, precise, working
 from ..model.rates import Formula, RateLike, SampledRate, StepRate, as_rate
-from ..model.service import ServiceTime
+from ..model.services import ServiceTime
 
 MAX_ORDER = 24
 PEAK_DIGITS = 60  # of a peak's time that has no closed form
@@ -14,11 +14,16 @@ _ZERO = 1e-50  # a number this small at PEAK_DIGITS is a zero that SymPy has not
 _QUICK_TO_SIMPLIFY = 60  # operations
 _MISS_OF_A_FLOAT = 1e-9  # a time given as a float may have been copied with this many digits
 _MISS_BY_ROUNDING = 1e-14  # an exact time misses by this much if the rate's own constants were floats
+_FLOAT_ORDER = 8  # beyond it, moments in floats cancel to fewer than six digits
 
 
 def check_order(order: int, service: ServiceTime | None) -> int:
     """The order, refused if it needs infinite moments: the lag's term n needs E[S^(n+2)]."""
     order = whole(order, "order", 0, MAX_ORDER)
+    if service is not None and service._floats_only and order > _FLOAT_ORDER:
+        raise ValueError(
+            f"order is {order}, past the limit of {_FLOAT_ORDER} for {service}, known in floats only"
+        )
     if service is not None and (service._tail_index - order - 2).is_nonpositive:
         highest = sympy.ceiling(service._tail_index) - 3
         remedy = f"the highest order that exists is {highest}" if highest >= 0 else "no order exists"

@@ -12,9 +12,9 @@ import sympy
 from sympy.polys.rings import PolyElement, ring
 
 from ..model.checks import Number
-from ..model.families import General
 from ..model.rates import RateLike
-from ..model.service import ServiceTime, as_service
+from ..model.services import ServiceLike, ServiceTime, as_service
+from ..model.services.families import General
 from .arguments import check_order, smooth_peak
 from .series import Series, TurningPoint
 from .taylor import derivatives
@@ -133,7 +133,7 @@ def _expression(polynomial: PolyElement, values: list[sympy.Expr], factor: sympy
 
 
 def peak_expansion(
-    rate: RateLike | None = None, service: ServiceTime | None = None, at: Number | None = None, order: int = 6
+    rate: RateLike | None = None, service: ServiceLike | None = None, at: Number | None = None, order: int = 6
 ) -> PeakExpansion:
     """Expand the peak of m for the slowed rate (8), rate(at + eps (t - at)): Theorem 1 to any order.
 

@@ -7,13 +7,13 @@ from sympy.polys.ring_series import rs_atan, rs_mul, rs_nth_root, rs_series_inve
 from sympy.polys.rings import PolyElement, ring
 
 from ..model.checks import Number, positive
-from ..model.service import ServiceTime, as_service
+from ..model.services import ServiceLike, as_service
 from .arguments import check_order
 from .peak import PeakExpansion, excess_moments, tidy
 
 
 def sinusoid_expansion(
-    service: ServiceTime | None = None, order: int = 6, amplitude: Number = 1
+    service: ServiceLike | None = None, order: int = 6, amplitude: Number = 1
 ) -> PeakExpansion:
     """Expand the peak for a rate of constant + `amplitude` cos(eps t), from the exact (18) and (19).
 

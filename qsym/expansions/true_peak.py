@@ -10,7 +10,7 @@ from ..model.precision import (
     mpf,
     precise,
 )
-from ..model.service import ServiceTime
+from ..model.services import ServiceTime
 
 _NEWTON_STEPS = 8  # they take a peak's time from 60 digits to any that are allowed
 _MAX_SECANT_STEPS = 40  # a dozen reach 400 digits

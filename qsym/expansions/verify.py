@@ -21,7 +21,7 @@ from ..model.precision import (
     working,
 )
 from ..model.rates import RateLike, SampledRate, as_rate
-from ..model.service import ServiceTime, as_service
+from ..model.services import ServiceLike, ServiceTime, as_service
 from .arguments import check_order, smooth_peak
 from .peak import peak_expansion
 from .true_peak import TruePeak
@@ -131,7 +131,7 @@ def _pace(rate: sympy.Expr, service: ServiceTime, at: sympy.Expr) -> float:
 
 def verify_expansion(
     rate: RateLike,
-    service: ServiceTime,
+    service: ServiceLike,
     at: Number,
     order: int | None = None,
     digits: int = 50,

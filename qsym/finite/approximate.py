@@ -10,10 +10,10 @@ from ..infinite.approximations import finite_moment
 from ..infinite.convolution import Convolution, Knots
 from ..infinite.load import OfferedLoad
 from ..model.checks import AT_CAPACITY, HUGE, Array
-from ..model.pieces import Pieces, TimeFunction, cut, time_resolution
+from ..model.pieces import TimeFunction, cut, time_resolution
 from ..model.sampling import find_changes
-from ..model.service import ServiceTime
-from .layout import Layout
+from ..model.services import ServiceTime
+from .layout import Arrived, Layout
 from .solver.stationary import FrozenRates
 
 _MARGIN = 3e-5  # nearer to capacity than this, a steady state passes the limit on states
@@ -33,8 +33,7 @@ class Approximation:
     load: TimeFunction | None = None  # the offered load, for MOL
 
     def __post_init__(self) -> None:
-        self.arrived: Pieces = self.layout.rate.pieces(0.0, self.end).antiderivative()
-        self.total = float(self.arrived(np.array([self.end]))[0])
+        self.arrived = Arrived(self.layout.rate, self.end, self.earlier)
         if self.method == "lagged-psa" and self.service:
             finite_moment(self.service, 2, "lagged PSA")
         if self.method == "mol" and self.service:
@@ -60,22 +59,17 @@ class Approximation:
             return self.alpha * mean
         return np.full(len(times), float(self.service.excess().moment(1))) if self.service else mean
 
-    def _arrived(self, times: Array) -> Array:
-        if self.earlier is None:
-            return self.arrived(times % self.end) + times // self.end * self.total
-        return self.arrived(np.maximum(times, 0)) + self.earlier * np.minimum(times, 0)
-
     def arrival(self, times: Array) -> Array:
         """The arrival rate that the method feeds to the stationary model."""
         if self.method == "psa":
             return self.layout.rate(times)
         if self.method == "ssa":
-            return np.full(len(times), self.total / self.end)
+            return np.full(len(times), self.arrived.total / self.end)
         if self.load is not None:
             return np.maximum(self.load(times), 0) * self.layout.service_rate(times)
         delay = self._delay(times)
         if self.method == "asa":  # (15) of Whitt (1991)
-            return np.maximum(self._arrived(times) - self._arrived(times - delay), 0) / delay
+            return np.maximum(self.arrived(times) - self.arrived(times - delay), 0) / delay
         if self.earlier is None:
             return self.layout.rate((times - delay) % self.end)
         return np.where(times < delay, self.earlier, self.layout.rate(np.maximum(times - delay, 0)))

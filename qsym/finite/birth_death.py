@@ -11,8 +11,9 @@ from ..model.rates import Rate, SampledRate
 from ..model.rates.base import ROUNDED_ZERO
 from ..model.sampling import scatter
 from .process import Process
+from .solver.ladder import Ladder, log_ratios
 from .solver.periodic import averaged
-from .solver.stationary import MAX_STATES, last_rise, log_ratios
+from .solver.stationary import MAX_STATES, last_rise
 
 StateRate: TypeAlias = Callable[[float, Array], Any]  # gives a rate for each state
 
@@ -65,7 +66,7 @@ class BirthDeath(Process):
                     ) from error
         return rows
 
-    def _rates(self, times: Array, states: Array) -> tuple[Array, Array]:
+    def _rates(self, times: Array, states: Array) -> Ladder:
         with np.errstate(all="ignore"):
             birth, death = (self._evaluate(name, times, states) for name in self._functions)
         death[:, states == 0] = 0
@@ -81,7 +82,7 @@ class BirthDeath(Process):
                     f"{name} rate is {fault}: {rate[i, j]:g} at t = {times[i]:g} in state {states[j]}"
                 )
             rate[bad | (rate < 0)] = 0
-        return birth, death
+        return Ladder((birth, death))
 
     def _is_constant(self, edges: Array) -> bool:
         """True only where it matters: the solver cannot weigh two modes that a deep valley parts.
@@ -92,14 +93,14 @@ class BirthDeath(Process):
         states = np.arange(last_rise(mean_rates) + 2)
         if len(states) > MAX_STATES:
             return False
-        logs = np.append(0, np.cumsum(log_ratios(*mean_rates(states))[0]))
+        logs = np.append(0, np.cumsum(log_ratios(*mean_rates(states).rates)[0]))
         logs = logs[np.isfinite(logs)]
         main = int(logs.argmax())
         valleys = np.r_[np.minimum.accumulate(logs[main::-1])[:0:-1], np.minimum.accumulate(logs[main:])]
         other = int((logs - valleys).argmax())
         if logs[other] - valleys[other] < _DEEP:
             return False
-        birth, death = self._rates(edges[-1] * scatter(_TIMES), states[: len(logs)])
+        birth, death = self._rates(edges[-1] * scatter(_TIMES), states[: len(logs)]).rates
         if len(edges) == 2 and not np.ptp(birth, axis=0).any() and not np.ptp(death, axis=0).any():
             return True
         # A mode holds its mass if it is harder to leave both on average and at its weakest moment.

@@ -29,13 +29,14 @@ def check_load(parts: Layout, end: float, method: str, start: float | None) -> N
             f"the queue is unstable: the mean arrival rate {offered:.6g} reaches the mean capacity "
             f"{capacity:.6g}; add servers, a finite waiting_room or patience, or use exact transient()"
         )
-    if method == "exact" and offered * end + (start or 0) > MAX_RANGE:
+    widest = MAX_RANGE // parts.reach
+    if method == "exact" and offered * end + (start or 0) > widest:
         low, high = _fluid_range(parts, end, start)
         if high > MAX_STATES:
             raise ValueError(f"rate brings {high:.3g} customers at once, past the limit of {MAX_STATES:,}")
-        if high - low > MAX_RANGE:
+        if high - low > widest:
             raise ValueError(
-                f"the number of customers changes by about {high - low:.3g}, past the limit of {MAX_RANGE:,} "
+                f"the number of customers changes by about {high - low:.3g}, past the limit of {widest:,} "
                 "for an exact solution; shorten the horizon, or scale the rate and the servers down"
             )
 

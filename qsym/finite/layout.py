@@ -10,19 +10,22 @@ from ..model.checks import HUGE, Array
 from ..model.curve import Curve
 from ..model.pieces import cut, time_resolution
 from ..model.rates import Rate, StepRate
-from .solver.collocation import Chain
+from .solver.collocation import Chain, Generator, Window
+from .solver.ladder import Ladder
+from .solver.sources import Source
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Arrivals, servers and waiting room. With Erlang service the state counts the phases of work left."""
+    """Arrivals, servers and waiting room. With exponential service, a state just counts the customers."""
 
     rate: Rate
     service_rate: Rate
     servers: StepRate | float
     room: float
     abandonment: float
-    phases: int
+
+    reach = 1  # the most states that one move crosses
 
     @property
     def drivers(self) -> list[Rate]:
@@ -59,16 +62,59 @@ class Layout:
         servers = np.minimum(self.servers_at((shifts[:-1] + shifts[1:]) / 2), HUGE)
         return float(servers @ (self.service_rate.averages(shifts) * np.diff(shifts)))
 
-    def rates(self, arrival: Array, times: Array, states: Array) -> tuple[Array, Array]:
-        """Birth and death rates, one row a time, with `arrival` as the arrival rate."""
+    def rates(self, arrival: Array, times: Array, states: Array) -> Generator:
+        """The chain at these times, with `arrival` as the arrival rate."""
         servers = self.servers_at(times)[:, None]
         busy = np.minimum(states, servers)
-        death = busy * (self.phases * self.service_rate(times))[:, None]
+        death = busy * self.service_rate(times)[:, None]
         if self.abandonment:
             death += self.abandonment * (states - busy)
         if self.room == math.inf:
-            return np.repeat(arrival[:, None], len(states), axis=1), death
-        return arrival[:, None] * (-(-states // self.phases) < servers + self.room), death
+            return Ladder((np.repeat(arrival[:, None], len(states), axis=1), death))
+        return Ladder((arrival[:, None] * (states < servers + self.room), death))
+
+    def customers(self, states: Array) -> Array:
+        """The number in the system in each state."""
+        return states
+
+    def entered(self, counts: Window) -> Window:
+        """The states in which so many customers are, if they have only just come."""
+        return counts
+
+    def completions(self, times: Array, states: Array) -> Array:
+        """The rate at which services end, by time and state."""
+        return np.minimum(states, self.servers_at(times)[:, None]) * self.service_rate(times)[:, None]
+
+
+class Arrived:
+    """The mean number of arrivals since time 0. The rate repeats after `end`, or is `earlier` before 0."""
+
+    def __init__(self, rate: Rate, end: float, earlier: float | None) -> None:
+        self.pieces, self.end, self.earlier = rate.pieces(0.0, end).antiderivative(), end, earlier
+        self.total = float(self.pieces(np.array([end]))[0])
+
+    def __call__(self, times: Array) -> Array:
+        if self.earlier is None:
+            cycles, rest = np.divmod(times, self.end)
+            return self.pieces(rest) + cycles * self.total
+        return self.pieces(np.clip(times, 0, self.end)) + self.earlier * np.minimum(times, 0)
+
+
+class Fates(Protocol):
+    """What becomes of an arrival. Each method but the last is a measure of (times, states, probabilities)."""
+
+    polynomial: bool  # whether they are polynomials wherever the probabilities are
+
+    def level(self, within: float, times: Array, states: Array, p: Array) -> Array: ...
+
+    def mean(self, times: Array, states: Array, p: Array) -> Array: ...
+
+    def abandons(self, times: Array, states: Array, p: Array) -> Array: ...
+
+    def departs(self, times: Array, states: Array, p: Array) -> Array: ...
+
+    def knots(self, within: float | None) -> Array:
+        """Times at which the service level, or with None the departures, break though the chain does not."""
 
 
 class Model(Chain, Protocol):
@@ -81,5 +127,9 @@ class Model(Chain, Protocol):
 
     @property
     def _layout(self) -> Layout: ...
+
+    def _customers(self, states: Array) -> Array: ...
+
+    def _fates(self, source: Source) -> Fates: ...
 
     def _arrivals(self, window: tuple[float, float], kind: str) -> Curve: ...

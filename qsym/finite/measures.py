@@ -19,22 +19,17 @@ def evaluate(measure: Measure, source: Source, times: Array) -> Array:
     return np.maximum(result, 0.0)
 
 
-def customers(model: Model, states: Array) -> Array:
-    """The number in the system; with Erlang service the state counts phases."""
-    return -(-states // model._jump)
-
-
 def at_least(model: Model, k: int, times: Array, states: Array) -> Array:
     """Whether each state has k or more customers."""
-    return customers(model, states) >= k
+    return model._customers(states) >= k
 
 
 def per_state(model: Model, name: str, times: Array, states: Array) -> Array:
     """The value in each state of a measure that is an expectation."""
     if name == "mean":
-        return customers(model, states)
+        return model._customers(states)
     room = model._layout.room if name == "blocking_probability" else 0
-    excess = customers(model, states) - model._layout.servers_at(times)[:, None]
+    excess = model._customers(states) - model._layout.servers_at(times)[:, None]
     return np.maximum(excess, 0) if name == "mean_queue" else excess >= room
 
 
@@ -49,7 +44,7 @@ def expectation(value_of: Callable[[Array, Array], Array], times: Array, states:
 
 def variance(model: Model, times: Array, states: Array, p: Array) -> Array:
     """Var[Q]."""
-    count = customers(model, states)
+    count = model._customers(states)
     return (p * (count - (p @ count)[:, None]) ** 2).sum(axis=1)
 
 

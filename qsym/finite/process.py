@@ -10,13 +10,14 @@ from ..model.curve import Curve
 from ..model.forms import common_period
 from ..model.pieces import cut
 from ..model.rates import Rate, with_period
-from .layout import Layout
+from .layout import Fates, Layout
 from .solution import Solution
-from .solver.collocation import Window
+from .solver.collocation import Generator, Window
 from .solver.marching import Marcher, collect, cutoff_for
 from .solver.periodic import averaged, periodic_steps
-from .solver.sources import Constant, SteadyStates, Trajectory
+from .solver.sources import Constant, Source, SteadyStates, Trajectory
 from .solver.stationary import MAX_STATES, FrozenRates, stationary
+from .waiting import Waits
 
 METHODS = ("exact", "psa", "lagged-psa", "ssa", "asa", "mol")
 MAX_EDGES = 50_000
@@ -30,12 +31,24 @@ Start: TypeAlias = str | int | Numbers
 class Process:
     """A chain on 0, 1, 2, ... whose rates change over time."""
 
-    _jump = 1
     _room_for = 0
     _one_mode = False
 
-    def _rates(self, times: Array, states: Array) -> tuple[Array, Array]:
+    @property
+    def _reach(self) -> int:
+        return 1
+
+    def _rates(self, times: Array, states: Array) -> Generator:
         raise NotImplementedError
+
+    def _customers(self, states: Array) -> Array:
+        return states
+
+    def _entered(self, counts: Window) -> Window:
+        return counts
+
+    def _fates(self, source: Source) -> Fates:
+        return Waits(self._layout, source.edges[-1], isinstance(source, SteadyStates))
 
     @property
     def _drivers(self) -> list[Rate]:
@@ -62,8 +75,8 @@ class Process:
         """What an approximation leaves out of the queue's length, if anything."""
         return ""
 
-    def _until(self, end: float) -> "Process":
-        """The model to solve, for a horizon at `end`."""
+    def _for(self, method: str, horizon: float | None) -> "Process":
+        """The model that this method solves."""
         return self
 
     def _edges(self, end: float) -> Array:
@@ -90,10 +103,7 @@ class Process:
 
     def _averaged(self, edges: Array, times: Array) -> FrozenRates:
         rates = averaged(self, edges)
-        return lambda states: (
-            np.tile(rates(states)[0], (len(times), 1)),
-            np.tile(rates(states)[1], (len(times), 1)),
-        )
+        return lambda states: rates(states).mixed(np.ones((len(times), 1)))
 
     def _start(self, start: Start, cutoff: float) -> Window:
         if isinstance(start, str):
@@ -102,11 +112,11 @@ class Process:
                 return Window(0, self._stationary_start(cutoff))
             start = 0 if start == "empty" else self._capacity()
         if not np.iterable(start):
-            return Window(whole(start, "start", 0, MAX_STATES) * self._jump, np.ones(1))
+            return self._entered(Window(whole(start, "start", 0, MAX_STATES), np.ones(1)))
         p = floats(start, "start")
         if p.ndim != 1 or not len(p) or p.min() < 0 or abs(p.sum() - 1) > _SUMS_TO_ONE:
             raise ValueError("start must hold probabilities of 0, 1, 2, ... customers that sum to 1")
-        return Window(0, np.bincount(np.arange(len(p)) * self._jump, p / p.sum()))
+        return self._entered(Window(0, p / p.sum()))
 
     def _stationary_start(self, cutoff: float) -> Array:
         return stationary(self._frozen(np.zeros(1)), self, cutoff)[0]
@@ -114,10 +124,27 @@ class Process:
     def _capacity(self) -> int:
         """The first state that admits no birth at time 0."""
         for size in _SIZES:
-            closed = np.flatnonzero(self._rates(np.zeros(1), np.arange(size))[0][0] == 0)
+            closed = np.flatnonzero(self._rates(np.zeros(1), np.arange(size)).rates[0][0] == 0)
             if len(closed):
                 return int(closed[0])
         raise ValueError('start="full" needs a state in which births stop; give a count instead')
+
+    def _exact(self, edges: Array, tol: float, start: Window | None, steady: bool) -> Source:
+        """From `start`, which may be the `steady` state of time 0, or else in periodic steady state."""
+        if start is not None:
+            return Trajectory(collect(Marcher(self, tol).march(start, edges), 0))
+        if self._is_constant(edges):
+            return Constant(self._stationary_start(cutoff_for(tol)), edges)
+        return Trajectory(periodic_steps(self, edges, tol))
+
+    def _solve(self, end: float, start: Start | None, method: str, tol: float, alpha: float) -> Solution:
+        edges, state = self._edges(end), None if start is None else self._start(start, cutoff_for(tol))
+        steady = isinstance(start, str) and start.lower() == "stationary"
+        self._check(edges, method, state)
+        if method == "exact":
+            return Solution(self, self._exact(edges, tol, state, steady), start is None, tol)
+        source = self._approximation(method, edges, tol, alpha, "stationary" if steady else state)
+        return Solution(self, source, start is None, tol, self._caveat())
 
     def periodic(
         self, period: Number | None = None, method: str = "exact", tol: float = 1e-9, *, alpha: Number = 1
@@ -146,17 +173,7 @@ class Process:
             period = real(period, "period", 0, strict=True)
             for driver in self._drivers:
                 with_period(driver, period)
-        edges = self._edges(period)
-        self._check(edges, method, None)
-        if method != "exact":
-            return Solution(
-                self, self._approximation(method, edges, tol, alpha, None), True, tol, self._caveat()
-            )
-        if self._is_constant(edges):
-            return Solution(
-                self, Constant(Process._stationary_start(self, cutoff_for(tol)), edges), True, tol
-            )
-        return Solution(self, Trajectory(periodic_steps(self, edges, tol)), True, tol)
+        return self._for(method, None)._solve(period, None, method, tol, alpha)
 
     def transient(
         self,
@@ -182,16 +199,9 @@ class Process:
         """
         method, tol, alpha = _options(method, tol, alpha)
         until = real(until, "until", 0, strict=True)
-        model = self._until(until)
-        edges, state = model._edges(until), model._start(start, cutoff_for(tol))
-        model._check(edges, method, state)
-        if method == "exact":
-            return Solution(
-                model, Trajectory(collect(Marcher(model, tol).march(state, edges), 0)), False, tol
-            )
-        history = "stationary" if isinstance(start, str) and start.lower() == "stationary" else state
-        source = model._approximation(method, edges, tol, alpha, history)
-        return Solution(model, source, False, tol, model._caveat())
+        if start is None:
+            raise TypeError('start must be "empty", "full", "stationary", a count or probabilities, not None')
+        return self._for(method, until)._solve(until, start, method, tol, alpha)
 
 
 def _options(method: Any, tol: Any, alpha: Any) -> tuple[str, float, float]:

@@ -1,7 +1,8 @@
-"""The M_t/M_t/s_t queue with any waiting room and with abandonment, and M_t/E_k/1."""
+"""A queue: its arguments, and which chain solves it for each method."""
 
 import copy
 import math
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -10,20 +11,23 @@ import sympy
 
 from ..expansions import slow
 from ..model.checks import Array, Number, is_infinity, no_symbols, whole
-from ..model.families import Exponential, erlang_phases
 from ..model.rates import Formula, Rate, RateLike, StepRate, as_rate
-from ..model.service import ServiceTime, as_service
+from ..model.services import ServiceLike, ServiceTime, as_service
+from ..model.services.families import Discrete, Exponential, Gamma
+from ..model.services.phase_type import MAX_PHASES, phase_rates
 from ..model.steps import Steps
 from .approximate import Approximation
+from .deterministic import Rounds, steady_state
 from .feasibility import check_load, check_stable_at_start
-from .layout import Layout
+from .layout import Fates, Layout
+from .phases import Phased, PhasedWaits
 from .process import MIN_TOL, Process
-from .solver.collocation import Window
+from .solver.collocation import Generator, Window
 from .solver.marching import cutoff_for
-from .solver.sources import SteadyStates
+from .solver.sources import Source, SteadyStates
 
 MAX_SERVERS = 1_000_000
-MAX_PHASES = 20
+_MOL_PHASES = 20  # up to which MOL on one server queues with the true Erlang service
 _LOAD_MARGIN = 100  # near capacity, a measure magnifies an error in the load
 
 
@@ -35,12 +39,36 @@ def _servers(servers: Any) -> StepRate | float:
     return StepRate(servers, "servers")
 
 
+def _remedy(service: ServiceTime, parts: Layout) -> str:
+    """What would work in place of a queue that cannot be solved."""
+    if parts.servers == math.inf:
+        return 'with servers=inf use method="mol", which is then exact unless it starts with customers'
+    anyway = 'method="mol" and OfferedLoad take any service time'
+    if isinstance(parts.servers, Rate):
+        return f"servers that change need Exponential service; give a fixed count, or note that {anyway}"
+    mean, scv = service._mean, float(service.central_moment(2)) / service._mean**2
+    k = min(round(1 / max(scv, 1 / _MOL_PHASES)), MAX_PHASES)
+    fit = f"Hyperexponential.balanced({mean:.6g}, {scv:.6g})" if scv > 1 else f"Gamma({mean:.6g}, 1/{k})"
+    advice = (
+        f"the nearest simple one by mean and variance is {fit}"
+        if scv < math.inf
+        else "none has an infinite variance"
+    )
+    return (
+        "it needs Exponential or phase-type service (PhaseType, Hyperexponential, Gamma with scv = 1/k for "
+        f'k <= {MAX_PHASES}), or Deterministic service with method="exact", unlimited room and no patience. '
+        f'Fit a phase-type: {advice}; see "Fitting a phase-type" in the manual. Or note that {anyway}'
+    )
+
+
 class Queue(Process):
     """Poisson arrivals served first come first served: M_t/M_t/s of Whitt (1991), and its variants.
 
     Args:
         rate: The arrival rate.
-        service: The service time; by default Exponential(1).
+        service: The service time; by default Exponential(1). The exact method also takes a phase-type one
+            (PhaseType, Hyperexponential, or Gamma with scv = 1/k) on a fixed count of servers, and a
+            Deterministic one there if there is unlimited room and no patience.
         servers: A count, `inf` or Steps. When servers leave, their customers rejoin the head of the queue.
         waiting_room: Arrivals that find `servers + waiting_room` customers are lost.
         patience: An Exponential time after which a waiting customer abandons.
@@ -53,14 +81,15 @@ class Queue(Process):
     """
 
     _one_mode = True
+    _duration = 0.0  # of every service, where that is constant and the method exact
 
     def __init__(
         self,
         rate: RateLike,
-        service: ServiceTime | None = None,
+        service: ServiceLike | None = None,
         servers: float | Steps = 1,
         waiting_room: float = math.inf,
-        patience: ServiceTime | None = None,
+        patience: ServiceLike | None = None,
         *,
         service_rate: RateLike | None = None,
     ) -> None:
@@ -74,19 +103,15 @@ class Queue(Process):
             speed = as_rate(service_rate, "service_rate")
         self._abandonment = sympy.S.Zero
         if patience is not None:
-            if erlang_phases(as_service(patience, "patience")) != 1:
+            if not (patience := as_service(patience, "patience"))._memoryless:
                 raise ValueError(f"patience must be Exponential, not {patience}")
             self._abandonment = 1 / patience.moment(1)
         staffing = _servers(servers)
         room = math.inf if is_infinity(waiting_room) else whole(waiting_room, "waiting_room")
-        phases = erlang_phases(self._service) if self._service else 1
-        single = staffing == 1 and patience is None and phases is not None and phases <= MAX_PHASES
-        self._markovian = phases == 1 or single
-        self._jump = phases if phases and single else 1
         theta = float(self._abandonment) if self._abandonment.is_number else math.nan
         if not isinstance(staffing, Rate) and staffing + room <= MAX_SERVERS:
             self._room_for = int(staffing + room) + 1
-        self._parts = Layout(as_rate(rate), speed, staffing, room, theta, self._jump)
+        self._parts = Layout(as_rate(rate), speed, staffing, room, theta)
 
     def __repr__(self) -> str:
         servers = self._parts.servers
@@ -103,38 +128,77 @@ class Queue(Process):
         no_symbols(self._abandonment.free_symbols, "patience")
         return self._parts.drivers
 
-    def _rates(self, times: Array, states: Array) -> tuple[Array, Array]:
+    @property
+    def _reach(self) -> int:
+        return self._parts.reach
+
+    def _rates(self, times: Array, states: Array) -> Generator:
         return self._parts.rates(self._parts.rate(times), times, states)
 
-    def _require_markovian(self, method: str) -> None:
-        # With no queue, the steady state depends on the service time through its mean alone.
-        insensitive = self._parts.room == 0 or self._parts.servers == math.inf
-        if not (self._markovian or method == "mol" or (insensitive and method not in ("exact", "slow"))):
-            raise ValueError(
-                f"this method cannot take {self._service}: it needs Exponential service or, with one "
-                f"server and no patience, Erlang service Gamma(mean, 1/k) with k up to {MAX_PHASES}; "
-                'method="mol" and OfferedLoad take any service time'
-            )
+    def _customers(self, states: Array) -> Array:
+        return self._parts.customers(states)
+
+    def _entered(self, counts: Window) -> Window:
+        return self._parts.entered(counts)
+
+    def _mean(self, state: Window) -> float:
+        return float(state.p @ self._customers(np.arange(state.low, state.high)))
+
+    def _fates(self, source: Source) -> Fates:
+        if isinstance(source, Rounds):
+            return source
+        return PhasedWaits(self._parts) if isinstance(self._parts, Phased) else super()._fates(source)
+
+    @property
+    def _exponential(self) -> bool:
+        return self._service is None or self._service._memoryless or self._parts.servers == 0
+
+    @property
+    def _insensitive(self) -> bool:
+        """With no queue, a steady state depends on the service time through its mean alone."""
+        return self._parts.room == 0 or self._parts.servers == math.inf
+
+    def _for(self, method: str, horizon: float | None) -> "Queue":
+        model, service = copy.copy(self), self._service
+        model._parts = parts = self._parts if horizon is None else self._parts.until(horizon)
+        if service is None or self._exponential or (method != "exact" and self._insensitive):
+            return model
+        no_symbols(service._symbols, "service")
+        phases, fixed = phase_rates(service), isinstance(parts.servers, int)
+        if method == "mol":
+            erlang = isinstance(service, Gamma) and phases and len(phases[0]) <= _MOL_PHASES
+            if not (erlang and parts.servers == 1 and not parts.abandonment):
+                return model
+        plain = fixed and parts.room == math.inf and not parts.abandonment and method == "exact"
+        if phases and fixed:
+            model._parts = Phased(*(getattr(parts, field.name) for field in fields(parts)), *phases)  # type: ignore[call-arg]
+            model._parts.check_size()
+        elif plain and isinstance(service, Discrete) and len(service._atoms) == 1:
+            model._duration = service._mean
+        else:
+            raise ValueError(f'method "{method}" cannot take {service} here: {_remedy(service, parts)}')
+        return model
 
     def _is_constant(self, edges: Array) -> bool:
         return all(driver.period == 0 for driver in self._parts.drivers)
 
     def _caveat(self) -> str:
-        if self._markovian or self._parts.room == 0 or self._parts.servers == math.inf:
+        if self._exponential or self._insensitive or isinstance(self._parts, Phased):
             return ""
         return (
             f"MOL takes only the offered load from {self._service}, and then queues as if service were "
             "exponential; waits and queues ignore its variability, which scales them by about (1 + scv)/2"
         )
 
-    def _until(self, end: float) -> "Queue":
-        model = copy.copy(self)
-        model._parts = self._parts.until(end)
-        return model
-
     def _check(self, edges: Array, method: str, start: Window | None) -> None:
-        self._require_markovian(method)
-        check_load(self._parts, edges[-1], method, None if start is None else start.mean(self._jump))
+        check_load(self._parts, edges[-1], method, None if start is None else self._mean(start))
+
+    def _exact(self, edges: Array, tol: float, start: Window | None, steady: bool) -> Source:
+        if not self._duration:
+            return super()._exact(edges, tol, start, steady)
+        if start is None and self._is_constant(edges):
+            start, steady = Window(0, self._stationary_start(cutoff_for(tol))), True
+        return Rounds(self._parts, self._duration, edges, tol, start, steady)
 
     def _capacity(self) -> int:
         capacity = self._parts.servers_at(np.zeros(1))[0] + self._parts.room
@@ -146,6 +210,9 @@ class Queue(Process):
 
     def _stationary_start(self, cutoff: float) -> Array:
         check_stable_at_start(self._parts)
+        if self._duration:
+            load = self._parts.rate(np.zeros(1))[0] * self._duration
+            return steady_state(load, int(self._parts.servers_at(np.zeros(1))[0]), cutoff)
         return super()._stationary_start(cutoff)
 
     def _approximation(
@@ -156,7 +223,7 @@ class Queue(Process):
             return super()._approximation(method, edges, tol, alpha, history)
         earlier = None if history is None else parts.rate(now)[0]
         if isinstance(history, Window):  # the constant rate that would have brought so many customers
-            earlier = history.mean(self._jump) * parts.service_rate(now)[0]
+            earlier = self._mean(history) * parts.service_rate(now)[0]
         approximation = Approximation(method, parts, self._service, end, alpha, earlier)
         if method == "mol" and self._service is None:
             unlimited = Queue(parts.rate, servers=math.inf, service_rate=parts.service_rate)
@@ -170,11 +237,10 @@ class Queue(Process):
         return SteadyStates(approximation, self, cutoff_for(tol), approximation.edges(edges))
 
     def _slow(self) -> slow.SlowQueue:
-        self._require_markovian("slow")
         parts = self._parts
         if isinstance(parts.servers, Rate):
             raise ValueError("the slow expansion needs smooth rates and fixed servers, but servers is Steps")
-        if parts.phases > 1 or parts.servers == 0:
+        if not self._exponential or parts.servers == 0:
             raise ValueError("the slow expansion needs exponential service and at least one server")
         return slow.SlowQueue(parts.rate, parts.service_rate, parts.servers, parts.room, self._abandonment)
 

@@ -1,17 +1,19 @@
 """The distribution of a queue over time, and the curves that follow from it."""
 
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ..model.checks import Array, Number, real, warn, whole
 from ..model.curve import ROUGH_TOL, Curve
 from ..model.pieces import TimeFunction, cut, resolve, tile
-from . import measures, waiting
-from .layout import Model
+from ..model.rates.base import NO_TIMES
+from . import measures
+from .layout import Fates, Model
 from .measures import Measure
 from .solver.marching import cutoff_for
-from .solver.sources import Source, SteadyStates, Trajectory
+from .solver.sources import Source, Trajectory
 
 _FINEST = 1e-10  # a sum over many states is no smoother than this, whatever the tolerance
 
@@ -39,11 +41,8 @@ class Solution:
         near = self._source.zoom(start - shift, end - shift)
         return lambda times: measures.evaluate(measure, near, times - shift)
 
-    def _knots(self, early: float, start: float, end: float) -> Array:
-        edges = self._source.edges
-        if early:  # a wait feels a change of staffing before it comes
-            edges = np.append(edges, self._model._layout.changes(early, self._window[1] + early) - early)
-        return self._repeated(edges, start, end)
+    def _knots(self, more: Array, start: float, end: float) -> Array:
+        return self._repeated(np.append(self._source.edges, more), start, end)
 
     def _repeated(self, times: Array, start: float, end: float) -> Array:
         return tile(times, self._window[1], start, end) if self._periodic else times
@@ -63,7 +62,7 @@ class Solution:
         label: str,
         *,
         resolved: bool = True,
-        early: float = 0.0,
+        knots: Array = NO_TIMES,
         falls: bool = False,
         robust: bool = False,
     ) -> Curve:
@@ -74,7 +73,7 @@ class Solution:
             partial(self._values, measure, self._source),
             self._window,
             self._kind,
-            partial(self._knots, early),
+            partial(self._knots, knots),
             label,
             self._model._arrivals(self._window, self._kind),
             tol=max(self._tol, _FINEST),
@@ -133,13 +132,18 @@ class Solution:
         return self._curve(partial(measures.expectation, at_least), f"P(Q ≥ {int(k)})")
 
     @cached_property
-    def _waits(self) -> waiting.Waits:
-        return waiting.Waits(self._model._layout, self._window[1], isinstance(self._source, SteadyStates))
+    def _fates(self) -> Fates:
+        return self._model._fates(self._source)
+
+    def _fate(self, measure: Measure, label: str, within: float | None = 0.0, **options: Any) -> Curve:
+        return self._curve(
+            measure, label, resolved=self._fates.polynomial, knots=self._fates.knots(within), **options
+        )
 
     @property
     def mean_wait(self) -> Curve:
         """The mean time until service first begins, for an admitted arrival who never abandons."""
-        return self._curve(self._waits.mean, "mean wait", resolved=self._waits.steady)
+        return self._fate(self._fates.mean, "mean wait")
 
     def service_level(self, within: Number) -> Curve:
         """Follow the chance of a short wait, for an arrival who never abandons.
@@ -151,8 +155,17 @@ class Solution:
             The Curve of P(wait <= within). An arrival who is blocked counts as missed.
         """
         within = real(within, "within", 0)
-        measure = partial(self._waits.level, within)
-        return self._curve(measure, "service level", resolved=self._waits.steady, early=within, falls=True)
+        return self._fate(partial(self._fates.level, within), "service level", within, falls=True)
+
+    @property
+    def abandonment_probability(self) -> Curve:
+        """The chance that an arrival at that time abandons. One who is blocked does not."""
+        return self._fate(self._fates.abandons, "abandonment probability")
+
+    @property
+    def departure_rate(self) -> Curve:
+        """Completed services per unit time."""
+        return self._fate(self._fates.departs, "departure rate", None, robust=True)
 
     def distribution(self, time: Number) -> Array:
         """Give the solution of the forward equations at one time.
@@ -165,9 +178,7 @@ class Solution:
         """
         times = self.mean._within(np.array([real(time, "time")]), "time")
         _, states, p = next(self._source.blocks(times % self._window[1] if self._periodic else times))
-        found = np.trim_zeros(
-            np.bincount(measures.customers(self._model, states), np.maximum(p[0], 0.0)), "b"
-        )
+        found = np.trim_zeros(np.bincount(self._model._customers(states), np.maximum(p[0], 0.0)), "b")
         return np.pad(found, (0, max(self._model._room_for - len(found), 0)))
 
     @property
@@ -178,10 +189,29 @@ class Solution:
     @property
     def call_congestion(self) -> float:
         """The expected number of arrivals blocked over the expected number of arrivals: (3) there."""
-        blocking, rate = self.blocking_probability, self._model._layout.rate
+        return self.per_arrival(self.blocking_probability)
+
+    def per_arrival(self, curve: Curve) -> float:
+        """Average a curve as arrivals see it, over the period or the horizon.
+
+        Args:
+            curve: A curve such as `delay_probability`, which is weighted by the arrival rate.
+
+        Returns:
+            The integral of the rate times the curve, over that of the rate.
+        """
+        if not isinstance(curve, Curve):
+            raise TypeError(
+                f"curve must be a Curve such as solution.delay_probability, not {type(curve).__name__}"
+            )
+        rate = self._model._layout.rate
         offered = rate.pieces(*self._window).integral()
         if offered == 0:
-            raise ValueError("call congestion is undefined: there are no arrivals")
-        edges = cut(*self._window, self._source.edges)
-        tol = ROUGH_TOL if isinstance(self._source, Trajectory) else self._tol
-        return resolve(lambda times: rate(times) * blocking(times), edges, tol).integral() / offered
+            raise ValueError(
+                "an average per arrival, such as call congestion, is undefined: there are no arrivals"
+            )
+        edges = cut(
+            *self._window, np.append(curve._edges(*curve._range(self._window)), rate.knots(*self._window))
+        )
+        tol = ROUGH_TOL if curve._resolved else curve._tol
+        return resolve(lambda times: rate(times) * curve(times), edges, tol).integral() / offered

@@ -1,10 +1,11 @@
-"""The wait of an arrival who never abandons, first come first served.
+"""What becomes of an arrival when service is exponential and first come first served.
 
-While the arrival waits, the customers ahead leave at rate s mu + theta x, where x of them are
+While an arrival waits, the customers ahead leave at rate s mu + theta x, where x of them are
 waiting. Service begins once fewer than s are ahead, so later changes of staffing count too.
 """
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -19,13 +20,20 @@ from .solver.backward import BackwardStep, backward
 from .solver.marching import MAX_STORED
 from .solver.sources import BLOCK_SIZE
 
-Stretch = tuple[float, int, BackwardStep | None]  # from when, the servers, and the waits of those beyond them
+Stretch = tuple[float, int, BackwardStep | None]  # from when, a first state, and the values from it on
 
 _UNLIKELY = 1e-20  # a chance that no tolerance can see
 _DEVIATIONS = 10  # from the mean, plus their square for skew, beyond which a binomial is that unlikely
 _UNSERVED = 1e-15  # the chance that the last arrival still waits at the horizon
+_LINGERING = 1e-13  # likewise that it is still present, which is computed and so has an error
 _HORIZONS = 2.0 ** np.arange(-6, 24)  # of the solution's length, beyond its end
 _SPARE = 2  # times the states asked for, so that a growing queue needs few fresh solutions
+
+
+def _keep(kept: list[Stretch], first: int, step: BackwardStep) -> None:
+    kept.append((step.start, first, step))
+    if len(kept) * step.series.size > MAX_STORED:
+        raise ValueError(f"following an arrival passes the limit of {MAX_STORED:,} stored numbers")
 
 
 class Waits:
@@ -33,21 +41,17 @@ class Waits:
 
     def __init__(self, layout: Layout, until: float, frozen: bool) -> None:
         self.layout, self.until = layout, until
-        self.steady = frozen or all(part.period == 0 for part in layout.drivers[1:])
+        self.polynomial = frozen or all(part.period == 0 for part in layout.drivers[1:])
         self.smooth = layout.service_rate.period != 0 and not isinstance(layout.service_rate, StepRate)
-        self._size, self._stretches = 0, list[Stretch]()
+        self._solved: dict[str, tuple[int, list[Stretch]]] = {}
         self._changes: dict[float, Array] = {}
 
     def _now(self, times: Array, states: Array) -> tuple[Array, Array, Array]:
         """By time and state: how many must leave less one, the total service rate, and who is admitted."""
         servers = self.layout.servers_at(times)[:, None]
-        admitted = -(-states // self.layout.phases) < servers + self.layout.room
+        admitted = states < servers + self.layout.room
         servers = np.minimum(servers, states[-1] + 1)
-        return (
-            states - servers,
-            servers * self.layout.phases * self.layout.service_rate(times)[:, None],
-            admitted,
-        )
+        return states - servers, servers * self.layout.service_rate(times)[:, None], admitted
 
     def _still_waiting(self, waiting: Array, speed: Any, length: Any) -> Array:
         """P(at most `waiting` customers leave within `length`), at constant rates."""
@@ -63,7 +67,7 @@ class Waits:
         waiting, speed, admitted = self._now(times, states)
         rows = 1 if (speed == speed[0]).all() and (waiting[:, 0] == waiting[0, 0]).all() else len(times)
         late = np.array(np.broadcast_to(self._still_waiting(waiting[:rows], speed[:rows], within), p.shape))
-        if within and not self.steady:
+        if within and not self.polynomial:
             if within not in self._changes:
                 self._changes[within] = self.layout.changes(0, self.until + within)
             changes = self._changes[within]
@@ -126,43 +130,59 @@ class Waits:
         waiting = self._now(np.array([(start + end) / 2]), np.arange(len(values)))[0][0]
         servers, result = int(-waiting[0]), np.where(waiting >= 0, values, 0.0)
 
-        def rates(times: Array) -> Array:
-            speed = servers * self.layout.phases * self.layout.service_rate(times)
-            return speed[:, None] + self.layout.abandonment * waiting[servers:]
+        def rates(times: Array) -> tuple[Array, float]:
+            speed = servers * self.layout.service_rate(times)
+            return speed[:, None] + self.layout.abandonment * waiting[servers:], 0
 
         if servers >= len(values):
             kept.append((start, servers, None))
             return result
-        for step, found in backward(rates, result[servers:].copy(), start, end, cost):
+        for step, found in backward(rates, result[servers:].copy(), start, end, cost, not cost):
             result[servers:] = found
             if cost and step.start <= self.until:
-                kept.append((step.start, servers, step))
-                if len(kept) * step.series.size > MAX_STORED:
-                    raise ValueError(f"the mean wait passes the limit of {MAX_STORED:,} stored numbers")
+                _keep(kept, servers, step)
         return result
 
     def _mean_waits(self, size: int) -> list[Stretch]:
         """The mean wait for each number ahead, from a horizon by which every arrival has been served."""
         for reach in self.until * _HORIZONS:
             work = self.layout.capacity(self.until, self.until + reach)
-            if special.pdtr(size, work * self.layout.phases) < _UNSERVED:
+            if special.pdtr(size, work) < _UNSERVED:
                 break
         else:
             raise ValueError(
                 "the mean wait is infinite, because service stops for good while customers may wait; "
                 f"extend the last step of {self.layout.drivers[-1].name}, or use service_level"
             )
-        end = self.until + reach
-        knots = np.append(self.layout.changes(0.0, end), self.layout.service_rate.knots(0.0, end))
         values, stretches = np.zeros(size), list[Stretch]()
-        for start, stop in list(pairwise(cut(0.0, end, knots)))[::-1]:
+        for start, stop in self._backwards(0.0, self.until + reach):
             values = self._back(values, start, stop, 1.0, stretches)
         return stretches[::-1]
+
+    def _backwards(self, start: float, end: float) -> list[tuple[float, float]]:
+        knots = np.append(self.layout.changes(start, end), self.layout.service_rate.knots(start, end))
+        return list(pairwise(cut(start, end, knots)))[::-1]
+
+    def _look_up(self, solve: Callable[[int], list[Stretch]], times: Array, states: Array) -> Array:
+        """By time and state, the values that `solve` finds for so many states."""
+        size, stretches = self._solved.get(solve.__name__, (0, []))
+        if states[-1] >= size:
+            size = int(_SPARE * states[-1]) + 1
+            _, stretches = self._solved[solve.__name__] = size, solve(size)
+        owners = np.searchsorted([start for start, *_ in stretches[1:]], times, "right")
+        values = np.zeros((len(times), len(states)))
+        for i in np.unique(owners):
+            _, first, step = stretches[i]
+            if step is not None:
+                values[owners == i] = step.at(times[owners == i], np.maximum(states - first, 0)) * (
+                    states >= first
+                )
+        return values
 
     def mean(self, times: Array, states: Array, p: Array) -> Array:
         """The mean wait of an admitted arrival."""
         waiting, speed, admitted = self._now(times, states)
-        if self.steady:
+        if self.polynomial:
             if (speed == 0).any():
                 raise ValueError("the mean wait is infinite, because there is no service")
             theta, x = self.layout.abandonment, np.maximum(waiting + 1, 0).astype(int)
@@ -172,15 +192,56 @@ class Waits:
             else:
                 waits = x / speed
         else:
-            if states[-1] >= self._size:
-                size = int(_SPARE * states[-1]) + 1
-                self._stretches, self._size = self._mean_waits(size), size
-            owners = np.searchsorted([start for start, *_ in self._stretches[1:]], times, "right")
-            waits = np.zeros(p.shape)
-            for i in np.unique(owners):
-                _, servers, step = self._stretches[i]
-                if step is not None:
-                    waits[owners == i] = step.at(times[owners == i], np.maximum(states - servers, 0))
-                    waits[owners == i] *= states >= servers
-        share = (p * admitted).sum(axis=1)
-        return (p * admitted * waits).sum(axis=1) / np.where(share > 0, share, 1)
+            waits = self._look_up(self._mean_waits, times, states)
+        return given(admitted, waits, p)
+
+    def _stay(self, values: Array, start: float, end: float, kept: list[Stretch] | None) -> Array:
+        """Follow an arrival for its whole stay, since it may lose its server again. With `kept`, a value
+        is its chance of abandoning; without, of still being present at the `end`."""
+        layout, ahead = self.layout, np.arange(len(values))
+        for first, last in self._backwards(start, end):
+            waits = ahead >= layout.servers_at(np.array([(first + last) / 2]))[0]
+
+            def rates(times: Array, waits: Array = waits) -> tuple[Array, Array]:
+                own = np.where(waits, layout.abandonment, layout.service_rate(times)[:, None])
+                return layout.rates(0 * times, times, ahead).rates[1], own
+
+            cost = layout.abandonment * waits * (kept is not None)
+            for step, found in backward(rates, values, first, last, cost, True):
+                values = found
+                if kept is not None and step.start <= self.until:
+                    _keep(kept, 0, step)
+        return values
+
+    def _abandonments(self, size: int) -> list[Stretch]:
+        for end in self.until * (1 + _HORIZONS):
+            if self._stay(np.ones(size), self.until, end, None).max() < _LINGERING:
+                self._stay(np.zeros(size), 0.0, end, kept := list[Stretch]())
+                return kept[::-1]
+        raise ValueError("service stops for good with customers in it; extend the last step of service_rate")
+
+    def abandons(self, times: Array, states: Array, p: Array) -> Array:
+        """The chance that an arrival with its own patience abandons."""
+        waiting, speed, admitted = self._now(times, states)
+        chance = self.layout.abandonment * np.maximum(waiting + 1, 0)
+        if not self.layout.abandonment:
+            return np.zeros(len(times))
+        if self.polynomial:  # the product of its chances to outlast each departure telescopes
+            chance /= np.maximum(chance + speed, TINY)
+        else:
+            chance = self._look_up(self._abandonments, times, states)
+        return (p * admitted * chance).sum(axis=1)
+
+    def departs(self, times: Array, states: Array, p: Array) -> Array:
+        """Completed services per unit time."""
+        return (p * self.layout.completions(times, states)).sum(axis=1)
+
+    def knots(self, within: float | None) -> Array:
+        """A wait feels a change of staffing before it comes."""
+        return self.layout.changes(within, self.until + within) - within if within else np.empty(0)
+
+
+def given(admitted: Array, values: Array, p: Array) -> Array:
+    """The mean of `values` over the arrivals who are admitted."""
+    share = (p * admitted).sum(axis=1)
+    return (p * admitted * values).sum(axis=1) / np.where(share > 0, share, 1)

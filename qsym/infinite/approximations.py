@@ -14,7 +14,7 @@ from ..model.curve import Marks
 from ..model.pieces import TimeFunction, chebyshev_rule, spread
 from ..model.rates import Formula, Rate, StepRate
 from ..model.rates.base import NO_TIMES
-from ..model.service import ServiceTime
+from ..model.services import ServiceTime
 
 NAMES = ("SSA", "PSA", "LIN-S", "LIN-D", "QUAD-S", "QUAD-D", "CUBIC-D")
 TOL = 1e-9  # of an approximation whose derivatives are fitted

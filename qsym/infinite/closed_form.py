@@ -14,8 +14,8 @@ from sympy import oo
 from ..model import forms
 from ..model.arithmetic import EXACT
 from ..model.checks import fresh_symbol, t
-from ..model.families import Discrete, exponential_phases
-from ..model.service import ServiceTime
+from ..model.services import ServiceTime
+from ..model.services.families import Discrete, exponential_phases
 from .surges import NoClosedFormError, nearly_resonant, power_response, surge_response
 
 MAX_BREAKS = 60  # and values of a discrete service time; with more, a formula is too long to be of use

@@ -6,10 +6,10 @@ import numpy as np
 import sympy
 
 from ..model.checks import exact, t
-from ..model.families import General
 from ..model.precision import compile_precise, mpf, working
 from ..model.rates import Formula, Rate
-from ..model.service import ServiceTime
+from ..model.services import ServiceTime
+from ..model.services.families import General
 from .convolution import Convolution
 
 # Symbols get the values first, first + step, ...: rising and falling, large and small, until the load exists.

@@ -13,18 +13,20 @@ import numpy as np
 from scipy import special
 
 from ..model.checks import HUGE, TINY, Array
-from ..model.families import Discrete
 from ..model.pieces import FLOAT_TOL, MANY_HALVINGS, Pieces, cut, resolve, spread, time_resolution
 from ..model.rates import Rate, StepRate
 from ..model.rates.base import ROUNDED_ZERO, UndefinedRateError
 from ..model.sampling import scatter
-from ..model.service import ServiceTime
+from ..model.services import ServiceTime
+from ..model.services.families import Discrete
 
 NEGLIGIBLE = 1e-10  # of the load: a negative or undefined rate that weighs less does not count
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)  # with its halves, it resolves a cycle of a sinusoid
+POINTS, WEIGHTS = np.polynomial.legendre.leggauss(12)  # with its halves, it resolves a cycle of a sinusoid
 _GROUP = 64  # mean service times; a rate that needs scanning is scanned afresh for each such stretch
 _FIRST_BLOCK = 4  # mean service times, which hold most of the load
+_YOUNG = 8.0 ** -np.arange(1, 15)  # mean service times, at which a steep start of P(S > x) is sought
+_STEEP = 1 / 7  # of the services that end by one such age, ending by the next; at a steady pace it is 1/8
 _SURPRISE = 1000  # the rate may be this much higher in the unseen past than at any sample
 _WORTH_SCANNING = 1000  # roundings of time; a shorter stretch has too few floats to be cut into pieces
 _CYCLES = 8  # knots in a block, from which a rate is taken to oscillate; also the window's panels
@@ -72,7 +74,23 @@ class Convolution:
         self.rate, self.service, self.start, self.knots = rate, service, start, knots
         self.mean = service._mean / float(service._tail(0, np.zeros(())))  # of the services that are not zero
         self.kinks = np.array([] if isinstance(service, Discrete) else service._kinks, float)
+        if not isinstance(
+            service, Discrete
+        ):  # services far shorter than the mean would slip between the nodes
+            ages = self.mean * _YOUNG
+            gone = 1 - service._tail(0, ages) / service._tail(0, np.zeros(()))
+            steep = (gone[1:] > _STEEP * gone[:-1]) & (gone[1:] * _YOUNG[1:] > FLOAT_TOL)
+            self.kinks = np.append(self.kinks, ages[1:][steep])
         self.defined_from, self.undefined_at = start, math.nan  # learnt on meeting a gap in the rate's past
+
+    def _beyond(self, ages: Array) -> Array:
+        """The kernel's integral over all older ages."""
+        return self.service._tail(1, ages)
+
+    def _kernel(self, ages: Array, low: Array, high: Array) -> tuple[Array, Array]:
+        """At the nodes of some panels: the kernel, and the size that its errors are measured by."""
+        kernel = self.service._tail(0, np.maximum(ages, 0))
+        return kernel, kernel
 
     def signed(self, times: Array) -> Array:
         """The values, whatever the rate's sign; where its past is undefined, that counts as zero."""
@@ -101,7 +119,7 @@ class Convolution:
             raise self.rate.undefined(self.undefined_at, advice)
         for time in times[negative > NEGLIGIBLE * np.abs(load)][:1]:
             age = self.mean
-            while self.service._tail(1, np.array(age)) > TINY and age < _ANCIENT * self.mean:
+            while self._beyond(np.array(age)) > TINY and age < _ANCIENT * self.mean:
                 self.rate.check_sign(max(self.defined_from, time - age), time)
                 age *= 2
             self.rate.check_sign(max(self.defined_from, time - age), time)
@@ -145,9 +163,7 @@ class Convolution:
         if self.defined_from > self.start:
             # Floats that overflow hide more of the same. Any other gap may hide a rate like today's.
             usual = 0 if self.rate.overflows(self.undefined_at) else np.abs(sums[0]) / self.mean + TINY
-            sums[2] = np.maximum(self._edge_height(), usual) * self.service._tail(
-                1, times - self.defined_from
-            )
+            sums[2] = np.maximum(self._edge_height(), usual) * self._beyond(times - self.defined_from)
         return sums
 
     def _edge_height(self) -> float:
@@ -189,7 +205,7 @@ class Convolution:
             points = knots.since(max(start, at[0] - high))
             first, last = np.searchsorted(points, at - high), np.searchsorted(points, at - low, "right")
             repeats = (last - first >= _CYCLES) | (rate.period == 0 or low > _ANCIENT * mean)
-            heavy = self.service._tail(1, np.array(_FADES_WITHIN * high)) > FLOAT_TOL * mean
+            heavy = self._beyond(np.array(_FADES_WITHIN * high)) > FLOAT_TOL * mean
             closing = (low >= settled[todo]) & repeats & (start == -math.inf)
             closing &= heavy | (closed[todo] < np.inf)  # a window that is begun is seen through
             block = self._block(at, points, first, last, (low, high), totals[1, todo], bool(closing.any()))
@@ -203,7 +219,7 @@ class Convolution:
 
             seen = np.maximum(self._heights(at - low), self._heights(np.maximum(at - high, start)))
             heights[todo] = np.maximum(heights[todo], seen)
-            rest = self.service._tail(1, np.array(high))
+            rest = self._beyond(np.array(high))
             blind = (size == 0) | ((heights[todo] == 0) & (high < settled[todo]) & (rate.period is None))
             faded = ~blind & (np.maximum(_SURPRISE * rest * heights[todo], block[1]) <= FLOAT_TOL * size)
             going = ~(agreed | faded | (high >= at - start) | (rest == 0))
@@ -256,24 +272,24 @@ class Convolution:
         low, high, parent = low - shift, high - shift, np.arange(len(owner))
 
         def panel(parent: Array, low: Array, high: Array) -> Array:
-            nodes = spread(low, high, _POINTS)
+            nodes = spread(low, high, POINTS)
             ages, values = nodes + shift[parent, None], self.rate.signed(origin[parent, None] - nodes)
-            plain = closed = values * self.service._tail(0, np.maximum(ages, 0))
+            kernel, size = self._kernel(ages, low + shift[parent], high + shift[parent])
+            plain = closed = values * kernel
             if window:
                 width = (window[1] - window[0]) / _WINDOW_WIDTHS
                 z = (ages - sum(window) / 2) / width
                 bell = np.exp(-z * z) / (width * math.sqrt(math.pi))
-                closed = plain * special.erfc(z) / 2 + values * bell * self.service._tail(1, ages)
-            return (
-                np.stack([plain, np.abs(plain), np.maximum(-plain, 0), closed]) @ _WEIGHTS * (high - low) / 2
-            )
+                closed = plain * special.erfc(z) / 2 + values * bell * self._beyond(ages)
+            rows = plain, np.abs(values) * size, np.maximum(-values, 0) * kernel, closed
+            return np.stack(rows) @ WEIGHTS * (high - low) / 2
 
         def by_time(parent: Array, sums: Array) -> Array:
             return np.array([np.bincount(owner[parent], row, len(times)) for row in sums])
 
         result = np.zeros((4, len(times)))
         if isinstance(self.rate, StepRate) and not window and len(parent):  # a level times a known area
-            tails = self.service._tail(1, edges)
+            tails = self._beyond(edges)
             area = tails[owner, column] - tails[owner, column + 1]
             known = area >= _WIDE_ENOUGH * tails[owner, column]
             loads = area * self.rate.signed(origin - (low + high) / 2)

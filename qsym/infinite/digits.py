@@ -13,7 +13,7 @@ from ..model.peaks import Top
 from ..model.pieces import time_resolution
 from ..model.precision import GUARD_DIGITS, mp, mpf, precise, working
 from ..model.rates import Formula, Rate
-from ..model.service import ServiceTime
+from ..model.services import ServiceTime
 from .quadrature import Ages, Rule, apply
 
 _SPARE_DIGITS = 2  # by which two results must agree beyond the digits wanted

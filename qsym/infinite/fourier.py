@@ -10,18 +10,18 @@ from ..model import forms
 from ..model.checks import Array, t
 from ..model.pieces import FLOAT_TOL, cut, resolve
 from ..model.rates import Formula, Rate, StepRate
-from ..model.service import ServiceTime
+from ..model.services import ServiceTime
 from .convolution import Convolution
 
 
-def gain(service: ServiceTime, frequency: float) -> complex:
+def gain(service: ServiceTime, frequency: float, kind: type[Convolution] = Convolution) -> complex:
     """E[S] E[exp(-i frequency S_e)], the factor that m(t) applies to one harmonic: (7)."""
     if frequency == 0:
         return service._mean
     wave = Formula(sympy.cos(sympy.Rational(float(frequency)) * t, evaluate=False), "rate")
     # Known in advance, which spares the symbolic analysis.
     vars(wave).update(harmonics=(np.array([frequency]), np.ones(1)), period=2 * math.pi / frequency)
-    real, imaginary = Convolution(wave, service, -math.inf).signed(np.array([0, math.pi / 2 / frequency]))
+    real, imaginary = kind(wave, service, -math.inf).signed(np.array([0, math.pi / 2 / frequency]))
     return complex(real, -imaginary)
 
 

@@ -26,15 +26,26 @@ from ..model.checks import (
 )
 from ..model.curve import Curve
 from ..model.peaks import NOISE, Peak, Top
-from ..model.precision import GUARD_DIGITS, MAX_DIGITS, compile_precise, mp, mpf, precise, release, working
+from ..model.precision import (
+    GUARD_DIGITS,
+    MAX_DIGITS,
+    FloatsOnlyError,
+    compile_precise,
+    mp,
+    mpf,
+    precise,
+    release,
+    working,
+)
 from ..model.rate_curve import RateCurve
 from ..model.rates import Formula, RateLike, SampledRate, as_rate, with_period
-from ..model.rates.sampled import FloatsOnlyError
-from ..model.service import Remaining, ServiceTime, as_service
+from ..model.services import ServiceLike, as_service
+from ..model.services.base import Remaining
 from . import approximations, fourier
 from .closed_form import closed_form, integral
 from .confirm import confirms
 from .convolution import Convolution
+from .departures import DepartureCurve
 from .digits import SUMMIT_DIGITS, PreciseTop, Quadrature, evaluate, summit
 from .load_curve import LoadCurve
 
@@ -61,7 +72,7 @@ class OfferedLoad(LoadCurve):
     """
 
     def __init__(
-        self, rate: RateLike, service: ServiceTime, start: Number = -oo, *, period: Number | None = None
+        self, rate: RateLike, service: ServiceLike, start: Number = -oo, *, period: Number | None = None
     ) -> None:
         source, service = as_rate(rate), as_service(service)
         if period is not None:
@@ -98,6 +109,8 @@ class OfferedLoad(LoadCurve):
         return None if self._closed_form is None else compile_precise(self._closed_form)
 
     def _precise(self, digits: int) -> Callable[[sympy.Expr], mpf]:
+        if self._service._floats_only:
+            raise self._service._too_many_digits()
         if formula := self._compiled:
             return lambda time: evaluate(lambda: formula(precise(time)), digits)
         return Quadrature(self._rate, self._service, self._start, digits)
@@ -115,7 +128,7 @@ class OfferedLoad(LoadCurve):
         time, digits = exact(time, "time"), whole(digits, "digits", 1, MAX_DIGITS)
         no_symbols(time.free_symbols, "time")
         value = self(float(time))  # refuses symbols, negative rates and loads that diverge
-        if digits <= _CHECKED_DIGITS and self._rate.sampled:
+        if digits <= _CHECKED_DIGITS and (self._rate.sampled or self._service._floats_only):
             return release(value)
         return release(self._precise(digits)(time))
 
@@ -153,9 +166,10 @@ class OfferedLoad(LoadCurve):
             )
             if digits <= known:
                 return Peak(*map(release, (rough.time, rough.value, rough.lag)))
+            source = "service" if self._service._floats_only else "rate"
             raise FloatsOnlyError(
-                f"rate computes in floats, which give this peak to {known} digits; "
-                "ask for no more, or write the rate with SymPy or mpmath"
+                f"{source} computes in floats, which give this peak to {known} digits; "
+                "ask for no more, or use a SymPy or mpmath rate and one of qsym's service times"
             ) from None
 
     def _precise_peak(self, top: Top, cause: Top, digits: int, ends: list[sympy.Expr]) -> Peak:
@@ -194,6 +208,12 @@ class OfferedLoad(LoadCurve):
         if over is None and self._rate.period is not None:
             return self._average_rate() * self._scale
         return super().average(over)
+
+    @property
+    def departure_rate(self) -> Curve:
+        """Completed services per unit time, E[rate(t - S)]."""
+        self._need_numbers()
+        return DepartureCurve(self._rate, self._service, self._start)
 
     def approximation(self, name: str) -> Curve:
         """Approximate m(t) as in Table 1.

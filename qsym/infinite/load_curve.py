@@ -19,7 +19,7 @@ from ..model.peaks import EQUAL, Peak, Top
 from ..model.pieces import TimeFunction, time_resolution
 from ..model.rate_curve import RateCurve
 from ..model.rates import Formula, Rate, superpose
-from ..model.service import ServiceTime
+from ..model.services import ServiceTime
 from . import fourier
 from .convolution import Convolution, Knots
 
@@ -33,6 +33,8 @@ _OLDEST_JUMP = 2**16  # mean service times; an older one no longer shapes a top
 class LoadCurve(RateCurve):
     """m(t) for a system that is empty at `start`. Symbols are refused only when a number is asked for."""
 
+    _sum, _name = Convolution, "offered load"
+
     def __init__(self, rate: Rate, service: ServiceTime, start: sympy.Expr) -> None:
         self._service, self._start = service, start
         self._numeric = not (rate.symbols or self._service._symbols or self._start.free_symbols)
@@ -40,7 +42,7 @@ class LoadCurve(RateCurve):
         if self._numeric and rate.period is not None:
             rate.check_sign(0.0, float(rate.period) or 1.0)
         arrivals = RateCurve(rate, self._unit, first, rate.name)
-        super().__init__(rate, self._unit, first, "offered load", arrivals, resolved=False)
+        super().__init__(rate, self._unit, first, self._name, arrivals, resolved=False)
 
     def _need_numbers(self) -> None:
         no_symbols(self._rate.symbols, "rate")
@@ -54,28 +56,30 @@ class LoadCurve(RateCurve):
             return None
         frequencies, amplitudes = self._rate.harmonics
         return partial(
-            superpose, frequencies, amplitudes * [fourier.gain(self._service, w) for w in frequencies]
+            superpose,
+            frequencies,
+            amplitudes * [fourier.gain(self._service, w, self._sum) for w in frequencies],
         )
 
     def _values(self, times: Array) -> Array:
         self._need_numbers()
         if self._waves and (self._rate.period is not None or not self._rate.may_be_negative):
             return self._waves(times)
-        return Convolution(self._rate, self._service, self._first)(times)
+        return self._sum(self._rate, self._service, self._first)(times)
 
     def _unchecked(self, start: float, end: float, knots: Array) -> TimeFunction:
         known = Knots(self._rate, max(start, self._first), knots) if self._rate.needs_scanning else None
-        return self._waves or Convolution(self._rate, self._service, self._first, known).signed
+        return self._waves or self._sum(self._rate, self._service, self._first, known).signed
 
     def _or_nan(self, times: Array) -> Array:
-        return Convolution(self._rate, self._service, self._first).or_nan(times)
+        return self._sum(self._rate, self._service, self._first).or_nan(times)
 
     def _slope(self, times: Array) -> Array:
         """m' is the load of the rate's derivative, plus P(S > age) times each jump."""
         rate, first, end = self._rate, self._first, times.max()
         slope = np.zeros(len(times))
         if isinstance(rate, Formula) and rate.derivative:
-            slope += Convolution(rate.derivative, self._service, first).clear(times)
+            slope += self._sum(rate.derivative, self._service, first).clear(times)
         earliest = max(first, times.min() - min(self._memory, _OLDEST_JUMP * self._scale))
         for time in np.unique(np.append(rate.breaks(earliest, end), [first] * (first > -math.inf))):
             before, after = rate.unchecked(time + time_resolution(time, end) * np.array([-1, 1]))

@@ -17,7 +17,7 @@ from ..model.precision import (
     mpf,
     precise,
 )
-from ..model.service import ServiceTime
+from ..model.services import ServiceTime
 
 Rule = list[tuple[mpf, mpf]]
 Integrand = Callable[[mpf], mpf]

@@ -7,16 +7,15 @@ import numpy as np
 
 from ..infinite.quadrature import Ages
 from ..model.checks import Array, Number, Numbers, Span, choice, floats, interval, real, whole
-from ..model.families import Discrete, Exponential
 from ..model.pieces import Pieces, cut, resolve
 from ..model.precision import (
-    FLOAT_DIGITS,
     GUARD_DIGITS,
+    MAX_FLOAT_DIGITS,
     working,
 )
 from ..model.rates import RateLike, as_rate
-from ..model.rates.sampled import MAX_FLOAT_DIGITS
-from ..model.service import ServiceTime, as_service
+from ..model.services import ServiceLike, ServiceTime, as_service
+from ..model.services.families import Discrete, Exponential
 
 _TOL = 1e-12
 _PEDESTAL = 1e-2  # of size^2, added so that a square which is all rounding needs no resolving
@@ -135,14 +134,14 @@ def overlap(service: ServiceTime) -> float:
     if isinstance(service, Discrete):
         values, weights = service._sorted
         return float(np.diff(values, prepend=0) @ np.cumsum(weights[::-1])[::-1] ** 2 / (values @ weights))
-    with working(FLOAT_DIGITS + GUARD_DIGITS):
+    with working(MAX_FLOAT_DIGITS + GUARD_DIGITS):
         ages = Ages(service, MAX_FLOAT_DIGITS)
         return float(ages.rule(ages.survival)[1] / ages.mean)
 
 
 def peakedness(
     rate: RateLike,
-    service: ServiceTime | None = None,
+    service: ServiceLike | None = None,
     over: Span | None = None,
     method: str = "integral",
     *,

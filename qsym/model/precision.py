@@ -19,11 +19,16 @@ from .checks import t
 MAX_DIGITS = 200
 GUARD_DIGITS = 10  # carried beyond those wanted, for rounding to eat
 FLOAT_DIGITS = 17  # tell any two floats apart
+MAX_FLOAT_DIGITS = 12  # that a function which computes in floats can give
 
 mp = mpmath.MPContext()
 mpf: TypeAlias = mp.mpf  # type: ignore[name-defined]
 _LOCK = threading.RLock()
 _NAMES = {name: getattr(mp, name) for name in dir(mpmath) if name[0] != "_" and hasattr(mp, name)}
+
+
+class FloatsOnlyError(ValueError):
+    """More digits were asked of a Python function than its floats hold."""
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..finite.queue import Queue
 from ..model.checks import Array
-from ..model.families import Exponential
+from ..model.services.families import Exponential
 from ..model.steps import Steps
 from ..publish.tables import csv_text
 from .days import MINUTES

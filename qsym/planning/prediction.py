@@ -8,8 +8,8 @@ from scipy.special import ndtri, stdtrit
 
 from ..loss.peakedness import overlap
 from ..model.checks import TINY, Array
-from ..model.families import Exponential, Observed
-from ..model.service import ServiceTime
+from ..model.services import ServiceTime
+from ..model.services.families import Exponential, Observed
 from .days import MINUTES, Days
 from .local_fit import LocalFit, fit_peak
 from .profile import Smoother, blur, climb, convolve_daily

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from ..finite import measures
 from ..finite.queue import Queue
-from ..finite.solver.collocation import Window
+from ..finite.solver.collocation import RadauStep, Window
 from ..finite.solver.marching import Marcher, collect
 from ..finite.solver.sources import Trajectory
 from ..finite.waiting import Waits
@@ -19,11 +19,11 @@ from ..infinite.load import OfferedLoad
 from ..loss.erlang import erlang_c
 from ..loss.overflow import servers_needed
 from ..model.checks import Array, Number, choice, no_symbols, positive, real, sequence, t, warn
-from ..model.families import Exponential, erlang_phases
 from ..model.peaks import NOISE, PeakFinder
 from ..model.pieces import cut
 from ..model.rates import Formula, Rate, RateLike, SampledRate, StepRate, as_rate, with_period
-from ..model.service import ServiceTime, as_service
+from ..model.services import ServiceLike, as_service
+from ..model.services.families import Exponential
 from ..model.steps import Steps
 
 MAX_INTERVALS = 2016
@@ -80,7 +80,7 @@ class Planner:
     def queue(self, plan: list[int]) -> Queue:
         return Queue(self.rate, self.service, self.steps(plan), patience=self.patience)
 
-    def _worst(self, queue: Queue, i: int, run: Trajectory) -> tuple[float, float]:
+    def _worst(self, queue: Queue, i: int, run: Trajectory[RadauStep]) -> tuple[float, float]:
         """The largest share that misses the target in interval i, and about when."""
         if self.means[i] == 0:
             return 0.0, self.edges[i]
@@ -98,21 +98,21 @@ class Planner:
             value = finder.candidates()[0][1].value
         return value, finder.x[finder.y.argmax()]
 
-    def _run(self, queue: Queue, i: int, state: Window) -> Trajectory:
+    def _run(self, queue: Queue, i: int, state: Window) -> Trajectory[RadauStep]:
         marcher = Marcher(queue, _TRIAL_TOL * self.target.miss, cutoff=_TRIAL_CUTOFF * self.target.miss)
         return Trajectory(collect(marcher.march(state, self.pieces[i]), 0))
 
-    def _runs(self, plan: list[int]) -> list[Trajectory]:
+    def _runs(self, plan: list[int]) -> list[Trajectory[RadauStep]]:
         """The periodic steady state, interval by interval."""
         whole = self.queue(plan).periodic(self.edges[-1], tol=_TOL)._source
         assert isinstance(whole, Trajectory)
         owners = np.searchsorted(self.edges, (whole.edges[:-1] + whole.edges[1:]) / 2) - 1
         return [Trajectory([whole.steps[j] for j in np.flatnonzero(owners == i)]) for i in range(self.count)]
 
-    def _holds(self, queue: Queue, i: int, run: Trajectory) -> bool:
+    def _holds(self, queue: Queue, i: int, run: Trajectory[RadauStep]) -> bool:
         return self._worst(queue, i, run)[0] <= self.target.miss
 
-    def _add(self, plan: list[int], bar: tqdm) -> list[Trajectory]:
+    def _add(self, plan: list[int], bar: tqdm) -> list[Trajectory[RadauStep]]:
         """Add servers until the target holds in periodic steady state."""
         while True:
             runs, queue = self._runs(plan), self.queue(plan)
@@ -136,7 +136,9 @@ class Planner:
             if plan == before:  # a miss by less than the solver's own error
                 plan[next(i for i, run in enumerate(runs) if not self._holds(queue, i, run))] += 1
 
-    def _try(self, plan: list[int], changed: int, runs: list[Trajectory]) -> list[Trajectory] | None:
+    def _try(
+        self, plan: list[int], changed: int, runs: list[Trajectory[RadauStep]]
+    ) -> list[Trajectory[RadauStep]] | None:
         """The steady state under a plan with one interval lowered, or None if it misses the target."""
         queue, runs = self.queue(plan), list(runs)
         reach = min(math.ceil(self.target.within / (self.edges[1] - self.edges[0])), self.count - 1)
@@ -226,12 +228,12 @@ def _target(delay_probability: Any, service_level: Any) -> Target:
 
 def staff(
     rate: RateLike,
-    service: ServiceTime,
+    service: ServiceLike,
     period: Number = 24,
     interval: Number = 0.5,
     delay_probability: Number | None = None,
     service_level: tuple[Number, Number] | None = None,
-    patience: ServiceTime | None = None,
+    patience: ServiceLike | None = None,
     *,
     method: str = "exact",
     progress: bool = False,
@@ -286,7 +288,7 @@ def staff(
         loads = np.where((loads > 0) | (load > _NO_LOAD), load, 0)
     plan = [target.erlang_c(load, float(mean)) for load in loads]
     if method == "exact" and any(plan):
-        if erlang_phases(service) != 1:
+        if not service._memoryless:
             warn("the exact check of the plan assumes exponential service of the same mean")
         plan = planner.correct(plan, progress)
     return planner.steps(plan)

@@ -206,7 +206,6 @@ def test_models_and_solutions_pickle():
         ),
         (lambda: Queue(1 - t).transient(1.001), "negative"),
         (lambda: Queue(RATE, q.Lognormal(1, 2), 38).periodic(), "Exponential.*mol"),
-        (lambda: Queue(RATE, q.Gamma(1, 0.5), 38).periodic(), "one server"),
         (lambda: Queue(lambda x: 0.5).periodic(), "period"),
         (lambda: Queue(RATE, servers=38).periodic(24), "does not repeat"),
         (lambda: Queue(2).transient(1, "stationary"), "unstable"),

@@ -1,32 +1,74 @@
 """One step of the forward equations p' = p Q(t), by Radau collocation on a window of states.
 
-All stages of a step are solved at once as one banded system. The method is L-stable, so fast
-rates cost nothing, and the polynomial through the stages is the solution between steps.
+The method is L-stable, so fast rates cost nothing, and the polynomial through the stages is the
+solution between steps. How the stages are found is up to the chain's generator.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.linalg import lapack
 from scipy.special import roots_jacobi
 
 from ...model.checks import Array
 from ...model.pieces import time_resolution
 
-MAX_STEP_BYTES = 1e9  # of the banded system of one step
+MAX_WINDOW = 160_000  # states in one step, whose equations then take up to 1 GB
 _BEFORE_THE_END = 1e-3  # of a step: the most by which its last stage is moved to stay clear of a jump
 
 
-class Chain(Protocol):
-    """What the solver needs: a birth adds `_jump` to the state, a death takes one away."""
+class Stages(Protocol):
+    """Takes the probabilities at the start of a step to those at its stages, one column each."""
 
-    _jump: int
+    nbytes: int
+    solved: bool  # False if the last call did not converge, as a shorter step would
+
+    def __call__(self, p: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Generator:
+    """A chain's rates on a window of states, at some times. Each of `rates` has a row for each time."""
+
+    rates: tuple[Array, ...]
+
+    def mixed(self, weights: Array) -> Self:
+        """One generator for each row of `weights`, which blends these."""
+        return replace(self, rates=tuple(weights @ rate for rate in self.rates))
+
+    def exits(self) -> tuple[Array, Array]:
+        """The positions from which the chain would leave the window, downwards and upwards."""
+        raise NotImplementedError
+
+    def climb(self) -> Array:
+        """For each state, at the first time: the rate of its moves up, weighted by their squared size."""
+        raise NotImplementedError
+
+    def steady(self) -> Array:
+        """The steady state within the window, one row for each time."""
+        raise NotImplementedError
+
+    def resolvent(self, scale: float, shift: float) -> Callable[[Array], Array]:
+        """Solves x (shift - scale Q) = b, for Q at the first time."""
+        raise NotImplementedError
+
+    def stages(self, length: float) -> Stages:
+        """For a step of this length, whose stages are these times."""
+        raise NotImplementedError
+
+
+class Chain(Protocol):
+    """What the solver needs: a Markov chain on 0, 1, 2, ... that moves at most `_reach` states at a time."""
+
     _one_mode: bool  # whether its steady states are known to have a single mode
 
-    def _rates(self, times: Array, states: Array) -> tuple[Array, Array]: ...
+    @property
+    def _reach(self) -> int: ...
+
+    def _rates(self, times: Array, states: Array) -> Generator: ...
 
 
 class Window(NamedTuple):
@@ -46,10 +88,6 @@ class Window(NamedTuple):
         return np.bincount(
             np.clip(np.arange(self.low - low, self.high - low), 0, high - low - 1), self.p, high - low
         )
-
-    def mean(self, jump: int) -> float:
-        """The mean number of customers, if each is `jump` states."""
-        return float(self.p @ -(-np.arange(self.low, self.high) // jump))
 
     def support(self, cutoff: float) -> tuple[int, int]:
         """The range of states whose probability exceeds `cutoff`."""
@@ -77,58 +115,58 @@ def scheme(stages: int) -> Scheme:
     return Scheme((x[1:] + 1) / 2, derivative[1:], np.linalg.inv(chebyshev.chebvander(x, stages)))
 
 
-@cache
-def _band_template(stages: int, jump: int) -> Array:
-    """The differentiation matrix in LAPACK's band storage, for the stages of one state."""
-    template = np.zeros((stages, 2 * jump * stages + stages + 1))
-    row, column = np.indices((stages, stages))
-    template[column, (jump + 1) * stages + row - column] = scheme(stages).derivative[:, 1:]
-    return template
+class Step:
+    """The probabilities of the states low .. high - 1 from `start` to `end`, as a polynomial in time."""
+
+    series: Array  # its Chebyshev coefficients, one column a state
+
+    def __init__(self, start: float, end: float, low: int, high: int) -> None:
+        if high - low > MAX_WINDOW:
+            raise ValueError(
+                f"near t = {start:g} the distribution spreads past the limit of {MAX_WINDOW:,} states"
+            )
+        self.start, self.end, self.low, self.high = start, end, low, high
+
+    def at(self, times: Array) -> Array:
+        """The probabilities at `times`, one row each."""
+        x = np.clip((2 * times - self.start - self.end) / (self.end - self.start), -1, 1)
+        return np.cos(np.multiply.outer(np.arccos(x), np.arange(len(self.series)))) @ self.series
+
+    def zoom(self, start: float, end: float) -> "Step":
+        """A short stretch within the step, as accurately as it can be had."""
+        return self
+
+    def release(self, budget: float) -> float:
+        """Drop the step's equations, unless they fit into `budget` bytes; give what is left of that."""
+        return budget
 
 
-class RadauStep:
-    """The step from `start` to `end` on the states low .. high - 1, whose ends reflect."""
+class RadauStep(Step):
+    """A step that solves the forward equations of `chain`."""
 
-    series: Array  # the solution's Chebyshev coefficients in time, one column a state
     first: Window
     last: Window
 
     def __init__(self, chain: Chain, start: float, end: float, low: int, high: int, stages: int) -> None:
-        widest = int(MAX_STEP_BYTES / _band_template(stages, chain._jump).nbytes)
-        if high - low > widest:
-            raise ValueError(
-                f"near t = {start:g} the distribution spreads past the limit of {widest:,} states"
-                + f", each a phase of work ({chain._jump} to a customer)" * (chain._jump > 1)
-            )
-        self.chain, self.start, self.end = chain, start, end
-        self.low, self.high, self.stages = low, high, stages
-        self.factors: tuple[Array, Array] | None = None
+        super().__init__(start, end, low, high)
+        self.chain, self.stages = chain, stages
+        self.equations: Stages | None = None
 
-    def _factorise(self) -> tuple[Array, Array]:
-        s, k, length = self.stages, self.chain._jump, self.end - self.start
-        times = self.start + length * scheme(s).nodes
-        times[-1] = self.end - min(
-            2 * time_resolution(self.start, self.end), length * _BEFORE_THE_END
-        )  # before any jump there
-        birth, death = (length * rate.T for rate in self.chain._rates(times, np.arange(self.low, self.high)))
-        # An edge that nothing tries to cross loses nothing, however likely its state.
-        self.leaks = bool(self.low and death[0].any()), bool(birth[-k:].any())
-        birth[-k:], death[0] = 0, 0
-        band = np.empty((self.high - self.low, s, 2 * k * s + s + 1))
-        band[:] = _band_template(s, k)
-        band[:, :, (k + 1) * s] += birth + death
-        band[:, :, k * s] = -death
-        band[:, :, -1] = -birth
-        return lapack.dgbtrf(band.reshape(-1, band.shape[2]).T, k * s, s, overwrite_ab=True)[:2]
+    def _equations(self) -> Stages:
+        length = self.end - self.start
+        times = self.start + length * scheme(self.stages).nodes
+        gap = min(2 * time_resolution(self.start, self.end), length * _BEFORE_THE_END)
+        times[-1] = self.end - gap  # before any jump there
+        generator = self.chain._rates(times, np.arange(self.low, self.high))
+        self.exits = generator.exits()  # an edge that nothing tries to cross loses nothing
+        return generator.stages(length)
 
     def solve(self, p: Array, keep: bool = True) -> Array:
         """The values at the stages, one column each, from `p` at the start."""
-        factors = self.factors or self._factorise()
-        self.factors = factors if keep else self.factors
-        s = self.stages
-        right = np.multiply.outer(p, -scheme(s).derivative[:, 0]).ravel()
-        values, _ = lapack.dgbtrs(factors[0], self.chain._jump * s, s, right, factors[1], overwrite_b=True)
-        return values.reshape(-1, s)
+        equations = self.equations or self._equations()
+        self.equations = equations if keep else self.equations
+        values, self.solved = equations(p), equations.solved
+        return values
 
     def advance(self, state: Window) -> Array:
         """Solve from `state` and keep the solution; give its values at the start and at each stage."""
@@ -140,7 +178,18 @@ class RadauStep:
         self.first, self.last = Window(self.low, values[0].copy()), Window(self.low, values[-1].copy())
         return values
 
-    def at(self, times: Array) -> Array:
-        """The probabilities at `times`, one row each."""
-        x = np.clip((2 * times - self.start - self.end) / (self.end - self.start), -1, 1)
-        return np.cos(np.multiply.outer(np.arccos(x), np.arange(self.stages + 1))) @ self.series
+    def zoom(self, start: float, end: float) -> Step:
+        """Solved afresh, and so far more accurate, as timing a peak needs."""
+        state = self.first
+        if start > self.start:
+            lead = RadauStep(self.chain, self.start, start, self.low, self.high, self.stages)
+            state = Window(self.low, lead.solve(state.p)[:, -1])
+        step = RadauStep(self.chain, start, end, self.low, self.high, self.stages)
+        step.advance(state)
+        return step
+
+    def release(self, budget: float) -> float:
+        budget -= self.equations.nbytes if self.equations else 0
+        if budget < 0:
+            self.equations = None
+        return budget

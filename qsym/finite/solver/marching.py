@@ -6,12 +6,15 @@ next guess, so a poor value costs time and never digits; they were tuned on the 
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from ...model.checks import HUGE, TINY, Array
 from ...model.pieces import time_resolution
-from .collocation import Chain, RadauStep, Window
+from .collocation import Chain, RadauStep, Step, Window
+
+AnyStep = TypeVar("AnyStep", bound=Step)
 
 STAGES = 16  # of order 31: a smooth cycle takes a few steps
 MAX_STORED = 250_000_000  # floats in one solution: 2 GB
@@ -35,10 +38,11 @@ _AIM, _AIM_AFTER_FAILURE = 0.4, 0.3  # the error ratio that the next length aims
 _CAUTION = 1.3  # on exponents and speeds, which the last step tells only roughly
 _LEAST_SHRINK, _MOST_SHRINK, _MOST_GROWTH = 0.75, 0.15, 3.0  # factors on a step's length
 _STRETCH = 0.95  # a step grows by up to a twentieth if that saves one
-_SPARE_STATES, _SPARE_SHARE = 4, 25  # a window's margin: these states, and one in so many of its width
+_SPARE_MOVES, _SPARE_SHARE = 5, 25  # a window's margin: these moves, and one in so many of its states
 _MOST_WIDTHS, _MOST_STATES = 4, 64  # but the margin is at most so many widths, plus these states
 _WIDEN, _WIDEN_IF_SHORTER = 3, 1.5  # factors on a margin that spilled
 _ROUGH_START = 300  # error ratio forgiven in a first step that will be redone
+_UNSOLVED = 1e3  # the ratio that a step counts as if its stages were not found, which about halves it
 _FORGIVEN = 0.1  # the ratio that such a step counts as, so that the next is no shorter
 _GUIDE_TIMES = 6  # in each step of a rough solution
 _INNER, _OUTER = 1e-3, 1e-6  # of its mode: two levels that a rough solution gets right, to extend its tails
@@ -96,17 +100,19 @@ class Marcher:
         self.length = float(np.mean([step.end - step.start for step in steps]))
 
     def _ratio(self, step: RadauStep, values: Array) -> float:
+        if not step.solved:
+            return _UNSOLVED
         if self.stages < STAGES:  # a rough pass does not care for the tails
             return float(np.abs(np.cumsum(step.series[-1])).max() / self.tol)
         return error_ratio(step.series[-2:] * _LAST_TERMS, values[:: self.stages], self.tol, self.cutoff)
 
     def _spill(self, step: RadauStep, values: Array) -> tuple[bool, bool]:
-        limit, k = _SPILL * self.cutoff, self.chain._jump
-        return step.leaks[0] and values[1:, 0].max() > limit, step.leaks[1] and values[1:, -k:].max() > limit
+        down, up = (values[1:, edge].max(initial=0) > _SPILL * self.cutoff for edge in step.exits)
+        return step.solved and down, step.solved and up
 
     def _margins(self, low: int, high: int, start: float, stop: float) -> Array:
         """The states to add below and above the support, for a step from `start` to `stop`."""
-        least = _SPARE_STATES + self.chain._jump + (high - low) // _SPARE_SHARE
+        least = _SPARE_MOVES * self.chain._reach + (high - low) // _SPARE_SHARE
         if self.guide is None:
             most = _MOST_WIDTHS * (high - low) + _MOST_STATES
             return least + np.minimum(_CAUTION * self.speed * (stop - start), most)
@@ -178,13 +184,11 @@ class Marcher:
                 yield fresh
 
 
-def collect(steps: Iterator[RadauStep], factor_bytes: float = _FACTOR_BYTES) -> list[RadauStep]:
+def collect(steps: Iterator[AnyStep], factor_bytes: float = _FACTOR_BYTES) -> list[AnyStep]:
     """The steps as a list, within the limits on time and memory."""
     kept, stored, lowest, highest = [], 0, np.inf, 0
     for step in steps:
-        factor_bytes -= step.factors[0].nbytes if step.factors else 0
-        if factor_bytes < 0:
-            step.factors = None
+        factor_bytes = step.release(factor_bytes)
         stored, lowest, highest = stored + step.series.size, min(lowest, step.high), max(highest, step.low)
         if stored > MAX_STORED or highest - lowest > MAX_RANGE:
             what = (

@@ -7,12 +7,10 @@ queue's memory that map is nearly the identity, so the cycle-averaged chain prec
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...model.checks import Array
 from ...model.pieces import spread
-from .collocation import Chain, RadauStep, Window
+from .collocation import Chain, Generator, RadauStep, Window
 from .marching import LOOSEST_TAIL_TOL, Marcher, collect, error_ratio
 from .sources import BLOCK_SIZE
 from .stationary import FrozenRates, stationary
@@ -29,13 +27,15 @@ _ROUGH_TOL, _ROUGH_STAGES, _ROUGH_CUTOFF = 1e-3, 6, 1e-9  # of the pass that fin
 _ROUGH_SETTLED = 30  # rough tolerances, summed over all states
 _ROUGH_GOAL, _FINE_GOAL = 0.1, 3e-6  # of tol, for GMRES; the far tails need the second
 _FINEST_GOAL = 1e-16  # rounding
-_GMRES = {"rtol": 1e-11, "restart": 60, "maxiter": 1}  # what it leaves is corrected in the next round
+_KRYLOV, _BEST = (
+    60,
+    1e-11,
+)  # the most iterations of GMRES, and its best gain; the next round corrects the rest
 _GAIN = 10  # that a correction must make at least: a far tail can be wrong by less than the goal
 _NEAR = 0.5  # probability moved by a cycle, below which its windows suit the corrected start too
 _DIED_OUT = 1e-10  # of a change in the start
 _SHORT_CYCLE = 3  # a cycle is short if the variance exceeds this many times its arrivals
 _SHIFT, _POWER = 6, 3  # in the preconditioner; so it matches 1/x + 1/2 at small x, and 1 at large x
-_REGULAR = 1e-12  # added to the averaged generator, which is singular
 
 
 def averaged(chain: Chain, edges: Array) -> FrozenRates:
@@ -43,32 +43,29 @@ def averaged(chain: Chain, edges: Array) -> FrozenRates:
     times = spread(edges[:-1], edges[1:], _POINTS).ravel()
     weights = np.outer(np.diff(edges) / (2 * (edges[-1] - edges[0])), _WEIGHTS).ravel()
 
-    def rates(states: Array) -> tuple[Array, Array]:
-        total, size = np.zeros((2, 1, len(states))), max(1, BLOCK_SIZE // len(states))
-        for first in range(0, len(times), size):
-            for row, rate in zip(total, chain._rates(times[first : first + size], states), strict=True):
-                row += weights[first : first + size] @ rate
-        return total[0], total[1]
+    def rates(states: Array) -> Generator:
+        size = max(1, BLOCK_SIZE // len(states))
+        chunks = (slice(first, first + size) for first in range(0, len(times), size))
+        total, *others = (chain._rates(times[c], states).mixed(weights[None, c]) for c in chunks)
+        for part in others:
+            for rate, more in zip(total.rates, part.rates, strict=True):
+                rate += more
+        return total
 
     return rates
 
 
-def _preconditioner(rates: FrozenRates, jump: int, period: float, state: Window) -> Callable[[Array], Array]:
+def _preconditioner(rates: FrozenRates, period: float, state: Window) -> Callable[[Array], Array]:
     """1 + 1/(x (1 + x/6)^3), which is near 1/(1 - exp(-x)), at x = -period times the averaged generator."""
-    birth, death = (period * rate[0] for rate in rates(np.arange(state.low, state.high)))
-    birth[-jump:], death[0] = 0, 0
-    band = np.zeros((2 * jump + 2, len(birth)))
-    band[jump], band[jump + 1], band[-1] = -death, (birth + death) * (1 + _REGULAR) + _REGULAR, -birth
-    factors, pivots, _ = lapack.dgbtrf(band, jump, 1)
-    band[jump + 1] += _SHIFT
-    shifted, shifted_pivots, _ = lapack.dgbtrf(band / _SHIFT, jump, 1)
-    steady = lapack.dgbtrs(factors, jump, 1, np.abs(state.p), pivots)[0]
+    generator = rates(np.arange(state.low, state.high))
+    inverse, damped = generator.resolvent(period, 0), generator.resolvent(period / _SHIFT, 1)
+    steady = inverse(np.abs(state.p))
     steady /= steady.sum()
 
     def apply(residual: Array) -> Array:
-        slow = lapack.dgbtrs(factors, jump, 1, residual - residual.sum() * steady, pivots)[0]
+        slow = inverse(residual - residual.sum() * steady)
         for _ in range(_POWER):
-            slow = lapack.dgbtrs(shifted, jump, 1, slow, shifted_pivots)[0]
+            slow = damped(slow)
         return residual + slow - slow.sum() * steady
 
     return apply
@@ -85,17 +82,33 @@ def _after_cycle(steps: list[RadauStep], change: Window) -> Array:
 
 
 def _correction(
-    steps: list[RadauStep], state: Window, precondition: Callable[[Array], Array], error: Array, goal: float
+    steps: list[RadauStep],
+    state: Window,
+    precondition: Callable[[Array], Array],
+    error: Array,
+    left: Array,
+    goal: float,
 ) -> Array:
-    """The change in the start that closes the cycle, with the steps held as they are."""
+    """The change in the start that closes the cycle, by GMRES; `left` is what a cycle leaves of `error`.
 
-    def operator(change: Array) -> Array:
-        balanced = Window(state.low, change - change.sum() * state.p)
-        return precondition(change - _after_cycle(steps, balanced))
-
-    system = LinearOperator((len(error), len(error)), operator, dtype=float)
-    goal = min(goal, float(np.linalg.norm(error)) / _GAIN)
-    return gmres(system, error, atol=goal, **_GMRES)[0]
+    SciPy's GMRES would go round the cycle twice more, which on a large chain is most of the work.
+    """
+    size = float(np.linalg.norm(error))
+    basis, left = error[None] / size, left / size
+    hessenberg, first = np.zeros((_KRYLOV + 1, _KRYLOV)), size * np.eye(_KRYLOV + 1)[0]
+    for k in range(1, _KRYLOV + 1):
+        image = precondition(basis[-1] - left)
+        for _ in range(2):  # once leaves rounding errors that add up
+            hessenberg[:k, k - 1] += (overlap := basis @ image)
+            image = image - overlap @ basis
+        hessenberg[k, k - 1] = np.linalg.norm(image)
+        weights = np.linalg.lstsq(hessenberg[: k + 1, :k], first[: k + 1])[0]
+        missed = np.linalg.norm(hessenberg[:, :k] @ weights - first)
+        if missed < max(min(goal, size / _GAIN), _BEST * size) or k == _KRYLOV or not hessenberg[k, k - 1]:
+            break
+        basis = np.vstack([basis, image / hessenberg[k, k - 1]])
+        left = _after_cycle(steps, Window(state.low, basis[-1] - basis[-1].sum() * state.p))
+    return weights @ basis
 
 
 def _settle(
@@ -107,7 +120,7 @@ def _settle(
         low, high = min(first.low, last.low), max(first.high, last.high)
         state = Window(low, last.on(low, high))
         residual = state.p - first.on(low, high)
-        precondition = _preconditioner(rates, marcher.chain._jump, edges[-1] - edges[0], state)
+        precondition = _preconditioner(rates, edges[-1] - edges[0], state)
         error = precondition(residual)
         if rough and np.abs(error).sum() < _ROUGH_SETTLED * marcher.tol:
             return steps
@@ -122,11 +135,12 @@ def _settle(
             if rough
             else max(_FINE_GOAL * min(marcher.tol, LOOSEST_TAIL_TOL), _FINEST_GOAL)
         )
-        near = np.abs(residual).sum() < _NEAR
-        # Where the first cycle forgets its start, its end is already the answer.
-        if near and (attempt or np.abs(_after_cycle(steps, Window(low, error))).sum() >= goal):
-            change = _correction(steps, state, precondition, error, goal)
-            state = Window(low, np.maximum(first.on(low, high) + change, 0))
+        if np.abs(residual).sum() < _NEAR and error.any():
+            left = _after_cycle(steps, Window(low, error - error.sum() * state.p))
+            # Where the first cycle forgets its start, its end is already the answer.
+            if attempt or np.abs(left).sum() >= goal:
+                change = _correction(steps, state, precondition, error, left, goal)
+                state = Window(low, np.maximum(first.on(low, high) + change, 0))
         steps = collect(marcher.again(state, steps))
     if rough:
         return steps
@@ -139,7 +153,7 @@ def periodic_steps(chain: Chain, edges: Array, tol: float) -> list[RadauStep]:
     state = Window(0, stationary(rates, chain, fine.cutoff)[0])
     states, period = np.arange(state.high), edges[-1] - edges[0]
     variance = state.p @ (states - state.p @ states) ** 2
-    arrivals = period * (rates(states)[0][0] @ state.p)
+    arrivals = period * (rates(states).climb() @ state.p)
     if variance < _SHORT_CYCLE * arrivals:  # else the averaged chain is close enough to start from
         steps = _settle(
             Marcher(chain, _ROUGH_TOL, _ROUGH_STAGES, _ROUGH_CUTOFF), state, edges, rates, rough=True

@@ -1,11 +1,13 @@
 """Where a solution's distributions come from: the solver's steps, or a steady state at each time."""
 
 from collections.abc import Callable, Iterator
+from typing import Any, Generic
 
 import numpy as np
 
 from ...model.checks import Array
-from .collocation import Chain, RadauStep, Window
+from .collocation import Chain, Step
+from .marching import AnyStep
 from .stationary import FrozenRates, stationary
 
 BLOCK_SIZE = 2_000_000  # probabilities handled at once: 16 MB an array
@@ -15,10 +17,10 @@ _TIMES_AT_ONCE = 32  # steady states, whose sizes are not known beforehand
 Block = tuple[Array, Array, Array]
 
 
-class Trajectory:
+class Trajectory(Generic[AnyStep]):
     """The exact solution."""
 
-    def __init__(self, steps: list[RadauStep]) -> None:
+    def __init__(self, steps: list[AnyStep]) -> None:
         self.steps = steps
         self.edges = np.array([*(step.start for step in steps), steps[-1].end])
 
@@ -35,16 +37,9 @@ class Trajectory:
                 chosen = positions[first : first + size]
                 yield chosen, np.arange(step.low, step.high), step.at(times[chosen])
 
-    def zoom(self, start: float, end: float) -> "Trajectory":
-        """A short stretch within one step, solved afresh: far more accurate, as timing a peak needs."""
-        whole = self.steps[self._owners(np.array([(start + end) / 2]))[0]]
-        state = whole.first
-        if start > whole.start:
-            lead = RadauStep(whole.chain, whole.start, start, whole.low, whole.high, whole.stages)
-            state = Window(whole.low, lead.solve(state.p)[:, -1])
-        step = RadauStep(whole.chain, start, end, whole.low, whole.high, whole.stages)
-        step.advance(state)
-        return Trajectory([step])
+    def zoom(self, start: float, end: float) -> "Trajectory[Step]":
+        """A short stretch within one step, as accurately as it can be had."""
+        return Trajectory([self.steps[self._owners(np.array([(start + end) / 2]))[0]].zoom(start, end)])
 
 
 class SteadyStates:
@@ -73,4 +68,4 @@ class Constant:
             yield positions, np.arange(len(self.p)), np.broadcast_to(self.p, (len(positions), len(self.p)))
 
 
-Source = Trajectory | SteadyStates | Constant
+Source = Trajectory[Any] | SteadyStates | Constant

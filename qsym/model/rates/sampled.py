@@ -8,17 +8,12 @@ import numpy as np
 import sympy
 
 from ..checks import Array, exact, t
-from ..precision import GUARD_DIGITS, call_precisely, mp, mpf
+from ..precision import GUARD_DIGITS, MAX_FLOAT_DIGITS, FloatsOnlyError, call_precisely, mp, mpf
 from ..sampling import find_breaks
 from .base import Rate, UndefinedRateError
 
-MAX_FLOAT_DIGITS = 12  # that a function which computes in floats can give
 _TYPED = ".10g"  # a float that prints within this format is a typed constant, and so exact
 _OVERFLOWS = OverflowError, FloatingPointError  # Python's and NumPy's
-
-
-class FloatsOnlyError(ValueError):
-    """More digits were asked of a Python function than its floats hold."""
 
 
 def _data_times(function: Any) -> Array | None:

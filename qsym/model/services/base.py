@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import sympy
 
-from .arithmetic import EXACT, FLOAT, Arithmetic
-from .checks import Array, Number, Times, exact, floats, fresh_symbol, no_symbols, whole
-from .precision import to_float
+from ..arithmetic import EXACT, FLOAT, Arithmetic
+from ..checks import Array, Number, Times, exact, floats, fresh_symbol, no_symbols, whole
+from ..precision import FloatsOnlyError, to_float
 
 MAX_MOMENT = 100
 _QUICK_TO_FACTOR = 150  # operations
@@ -19,6 +19,8 @@ _QUICK_TO_FACTOR = 150  # operations
 @dataclass(frozen=True, repr=False)
 class ServiceTime:
     """A service-time distribution. A family supplies `_moment` and `_overshoot`; the rest follows."""
+
+    _floats_only = False  # whether it is known to no more digits than floats hold
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{field.name}={getattr(self, field.name)}" for field in fields(self))
@@ -33,6 +35,14 @@ class ServiceTime:
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
         """E[(S - x)^n; S > x] for x >= 0, in the arithmetic `f`; n = 0 gives P(S > x)."""
         raise NotImplementedError
+
+    def _unknown(self, n: int, x: sympy.Expr) -> sympy.Expr:
+        """`_overshoot` where there is no formula: in terms of the function G^c(x) = P(S > x)."""
+        survival, u = sympy.Function("G^c"), sympy.Dummy("u", positive=True)
+        return sympy.Integral(n * (u - x) ** (n - 1) * survival(u), (u, x, sympy.oo)) if n else survival(x)
+
+    def _too_many_digits(self) -> FloatsOnlyError:
+        return FloatsOnlyError(f"SciPy gives {self} in floats only; many digits need one of qsym's families")
 
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
         u = fresh_symbol("u", s, *self._symbols)
@@ -67,6 +77,11 @@ class ServiceTime:
     def _kinks(self) -> tuple[sympy.Expr, ...]:
         """Where P(S > x) is not smooth."""
         return ()
+
+    @property
+    def _memoryless(self) -> bool:
+        """Whether it is exponential, however it is written."""
+        return False
 
     @property
     def _tail_index(self) -> sympy.Expr:
@@ -230,14 +245,3 @@ class Remaining(ServiceTime):
     @property
     def _kinks(self) -> tuple[sympy.Expr, ...]:
         return tuple(kink - self.lag for kink in self.base._kinks if kink > self.lag)
-
-
-def as_service(value: Any, name: str = "service", *, numeric: bool = False) -> ServiceTime:
-    """`value`, checked to be a service time with a finite mean and, if `numeric`, without symbols."""
-    if not isinstance(value, ServiceTime):
-        raise TypeError(f"{name} must be a service time such as Exponential(1), not {type(value).__name__}")
-    if value.moment(1) is sympy.oo:
-        raise ValueError(f"{name} must have a finite mean")
-    if numeric:
-        no_symbols(value._symbols, name)
-    return value

@@ -11,13 +11,22 @@ from typing import Any
 import numpy as np
 import sympy
 
-from .arithmetic import FLOAT, PRECISE, Arithmetic
-from .checks import Array, Number, Numbers, positive, sequence
-from .service import Excess, ServiceTime
+from ..arithmetic import FLOAT, PRECISE, Arithmetic
+from ..checks import Array, Number, Numbers, positive, sequence
+from .base import Excess, ServiceTime
 
 family = dataclass(frozen=True, repr=False, init=False)
 _SUMS_TO_ONE = 1e-12  # probabilities computed in floats miss by less
 _SHOWN_SAMPLES = 8
+
+
+def chances(values: Numbers, name: str) -> tuple[sympy.Expr, ...]:
+    """Exact probabilities that sum to 1."""
+    weights = [positive(p, name, or_zero=True) for p in sequence(values, name)]
+    total = sympy.Add(*weights)
+    if total.is_number and abs(total - 1) > _SUMS_TO_ONE:
+        raise ValueError(f"{name} must sum to 1, not {float(total):g}")
+    return tuple(p / total if total.is_Rational else p for p in weights)  # computed floats miss by a rounding
 
 
 def _from_shares(service: ServiceTime, n: int, x: Any, f: Arithmetic, share: Callable[[int], Any]) -> Any:
@@ -55,6 +64,10 @@ class Exponential(ServiceTime):
     def _decay_rates(self) -> tuple[sympy.Expr, ...]:
         return (1 / self.mean,)
 
+    @property
+    def _memoryless(self) -> bool:
+        return True
+
     def _excess(self) -> ServiceTime:
         return self
 
@@ -72,18 +85,11 @@ class Hyperexponential(ServiceTime):
     means: tuple[sympy.Expr, ...]
 
     def __init__(self, probabilities: Numbers, means: Numbers) -> None:
-        weights = [
-            positive(p, "probabilities", or_zero=True) for p in sequence(probabilities, "probabilities")
-        ]
+        weights = chances(probabilities, "probabilities")
         means = tuple(positive(mean, "means") for mean in sequence(means, "means"))
         if len(weights) != len(means):
             raise ValueError("probabilities and means must be of the same length")
-        total = sympy.Add(*weights)
-        if total.is_number and abs(total - 1) > _SUMS_TO_ONE:
-            raise ValueError(f"probabilities must sum to 1, not {float(total):g}")
-        if total.is_Rational:  # computed floats miss by a rounding error
-            weights = [weight / total for weight in weights]
-        self._store(probabilities=tuple(weights), means=means)
+        self._store(probabilities=weights, means=means)
 
     @classmethod
     def balanced(cls, mean: Number, scv: Number) -> "Hyperexponential":
@@ -125,6 +131,10 @@ class Hyperexponential(ServiceTime):
     @property
     def _decay_rates(self) -> tuple[sympy.Expr, ...]:
         return tuple(1 / phase.mean for _, phase in self._phases)
+
+    @property
+    def _memoryless(self) -> bool:
+        return len({phase.mean for _, phase in self._phases}) == 1
 
     def _excess(self) -> ServiceTime:
         shares = [sympy.expand(p * phase.mean) / self.moment(1) for p, phase in self._phases]
@@ -300,6 +310,10 @@ class Gamma(ServiceTime):
         return (1 + self.mean * self.scv * s) ** (-1 / self.scv)
 
     @property
+    def _memoryless(self) -> bool:
+        return self.scv == 1
+
+    @property
     def _decay_rates(self) -> tuple[sympy.Expr, ...]:
         return (1 / (self.mean * self.scv),)
 
@@ -361,6 +375,10 @@ class Weibull(ServiceTime):
             z = s * self._scale / 2
             return 1 - sympy.sqrt(sympy.pi) * z * sympy.exp(z**2) * sympy.erfc(z)
         return Exponential(self.mean)._laplace(s) if self.shape == 1 else super()._laplace(s)
+
+    @property
+    def _memoryless(self) -> bool:
+        return self.shape == 1
 
     @property
     def _decay_rates(self) -> tuple[sympy.Expr, ...]:
@@ -425,10 +443,7 @@ class General(ServiceTime):
         return sympy.Symbol(f"m_{k}", positive=True)
 
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
-        if n == 0:
-            return sympy.Function("G^c")(x)
-        u = sympy.Dummy("u", positive=True)
-        return sympy.Integral(n * (u - x) ** (n - 1) * self._overshoot(0, u, f), (u, x, sympy.oo))
+        return self._unknown(n, x)
 
     @property
     def _decay_rates(self) -> tuple[sympy.Expr, ...]:
@@ -443,13 +458,4 @@ def exponential_phases(service: ServiceTime) -> list[tuple[sympy.Expr, Exponenti
     """Each phase with its probability, if the service time is a mixture of exponentials."""
     if isinstance(service, Hyperexponential):
         return service._phases
-    return [(sympy.S.One, Exponential(service.moment(1)))] if erlang_phases(service) == 1 else []
-
-
-def erlang_phases(service: ServiceTime) -> int | None:
-    """k if the service time is Erlang with k phases, and so 1 if it is exponential."""
-    if isinstance(service, Gamma) and (1 / service.scv).is_Integer:
-        return int(1 / service.scv)
-    plain = isinstance(service, Weibull) and service.shape == 1
-    plain |= isinstance(service, Hyperexponential) and len(set(service.means)) == 1
-    return 1 if plain or isinstance(service, Exponential) else None
+    return [(sympy.S.One, Exponential(service.moment(1)))] if service._memoryless else []
