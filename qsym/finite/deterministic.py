@@ -72,7 +72,13 @@ class _Waiting:
         target = np.maximum(source + self.changes[kind], 0)
         moves = target != source
         none = source[:0], target[:0], np.empty(0)
-        return Sparse((times,), (source[moves], target[moves], self.chances[kind[moves]]), none, len(states))
+        return Sparse(
+            (times,),
+            (source[moves], target[moves], self.chances[kind[moves]]),
+            none,
+            len(states),
+            self._reach,
+        )
 
 
 def steady_state(load: float, servers: int, cutoff: float) -> Array:

@@ -21,6 +21,7 @@ from .waiting import given
 
 MAX_SPLITS = 2000  # of all the servers; the steady state's equations are a band this wide
 FORESEEN_QUEUE = 100  # waiting customers that the count of states allows for, before any work
+_COUNTLESS = 10**12  # more states than a message spells out
 _SERVED = 1e-20  # a chance of still waiting that no tolerance can see
 _SPARE = 2  # times the queue asked for, so that a growing one needs few fresh solutions
 _STRETCH = 400  # moves, after each of which a long wait is checked for having ended
@@ -56,8 +57,9 @@ class Phased(Layout):
             (self.reach, MAX_SPLITS, " for each length of the queue"),
         ):
             if size > limit:
+                needed = f"{size:,}" if size < _COUNTLESS else f"over {_COUNTLESS:,}"
                 raise ValueError(
-                    f"{len(self.first)} phases on {self._count:,} servers need {size:,} states{what}, "
+                    f"{len(self.first)} phases on {self._count:,} servers need {needed} states{what}, "
                     f'past the limit of {limit:,}; use fewer phases or servers, or method="mol"'
                 )
 
@@ -146,7 +148,9 @@ class Phased(Layout):
         return source, target, rate
 
     def rates(self, arrival: Array, times: Array, states: Array) -> Generator:
-        return Sparse((arrival,), self.moves(states), self.moves(states, arrivals=True), len(states))
+        return Sparse(
+            (arrival,), self.moves(states), self.moves(states, arrivals=True), len(states), self.reach
+        )
 
 
 class PhasedWaits:

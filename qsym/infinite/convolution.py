@@ -25,8 +25,6 @@ NEGLIGIBLE = 1e-10  # of the load: a negative or undefined rate that weighs less
 POINTS, WEIGHTS = np.polynomial.legendre.leggauss(12)  # with its halves, it resolves a cycle of a sinusoid
 _GROUP = 64  # mean service times; a rate that needs scanning is scanned afresh for each such stretch
 _FIRST_BLOCK = 4  # mean service times, which hold most of the load
-_YOUNG = 8.0 ** -np.arange(1, 15)  # mean service times, at which a steep start of P(S > x) is sought
-_STEEP = 1 / 7  # of the services that end by one such age, ending by the next; at a steady pace it is 1/8
 _SURPRISE = 1000  # the rate may be this much higher in the unseen past than at any sample
 _WORTH_SCANNING = 1000  # roundings of time; a shorter stretch has too few floats to be cut into pieces
 _CYCLES = 8  # knots in a block, from which a rate is taken to oscillate; also the window's panels
@@ -74,13 +72,6 @@ class Convolution:
         self.rate, self.service, self.start, self.knots = rate, service, start, knots
         self.mean = service._mean / float(service._tail(0, np.zeros(())))  # of the services that are not zero
         self.kinks = np.array([] if isinstance(service, Discrete) else service._kinks, float)
-        if not isinstance(
-            service, Discrete
-        ):  # services far shorter than the mean would slip between the nodes
-            ages = self.mean * _YOUNG
-            gone = 1 - service._tail(0, ages) / service._tail(0, np.zeros(()))
-            steep = (gone[1:] > _STEEP * gone[:-1]) & (gone[1:] * _YOUNG[1:] > FLOAT_TOL)
-            self.kinks = np.append(self.kinks, ages[1:][steep])
         self.defined_from, self.undefined_at = start, math.nan  # learnt on meeting a gap in the rate's past
 
     def _beyond(self, ages: Array) -> Array:
@@ -242,7 +233,10 @@ class Convolution:
         closing: bool,
     ) -> Array:
         """The sums of `_integrate` over one block of ages; each time has the knots first .. last - 1."""
-        fixed = np.append(np.linspace(*ages, 1 + (_CYCLES if closing else 2)), self.kinks)
+        bends = self.service._bends
+        fixed = np.r_[
+            np.linspace(*ages, 1 + (_CYCLES if closing else 2)), bends[(bends > ages[0]) & (bends < ages[1])]
+        ]
         sums, count = np.zeros((4, len(times))), last - first
         order = np.argsort(count, kind="stable")
         for chunk in np.split(

@@ -192,3 +192,16 @@ def test_a_peak_by_quadrature_matches_the_transform():
         scale = 1 / mpmath.gamma(mpmath.mpf(4) / 3)
         gain = mpmath.quad(lambda u: mpmath.exp(1j * u - (u / scale) ** 3), range(7))
         assert abs(peak.lag - mpmath.arg(gain)) < 1e-25 and abs(peak.value - 20 - 10 * abs(gain)) < 1e-24
+
+
+@pytest.mark.parametrize(("share", "short"), [(0.5, 1e-6), (0.001, 1e-4), (0.9, 1e-5)])
+def test_services_far_shorter_than_the_mean_still_count(share, short):
+    load = q.OfferedLoad(2 + sympy.sin(t), q.Hyperexponential([share, 1 - share], [short, 100]))
+    phases = (share, short), (1 - share, 100)
+    assert load(0) == pytest.approx(sum(p * m * (2 - m / (1 + m * m)) for p, m in phases), rel=1e-12)
+
+
+def test_nearly_constant_service():
+    service = q.Gamma(1, 1e-8)
+    gain = (1 - complex(service.laplace(1j).evalf(30))) / 1j
+    assert q.OfferedLoad(2 + sympy.sin(t), service)(0) == pytest.approx(2 + gain.imag, rel=1e-12)

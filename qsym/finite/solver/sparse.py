@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import count
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -26,13 +27,14 @@ _MOST_MOVES = 400  # in one series, whose terms then reach e^400
 _MOST_SWING = (
     6  # moves more or fewer, as the rate changes within one series; its terms cancel by e^6 at worst
 )
-_DEVIATIONS, _SPARE_TERMS = 8.3, 14  # beyond the mean number of moves, where a Poisson tail is below 1e-16
+_LAST_TERM = 1e-17  # of the largest probability; a small one is then as far converged beside its own size
 _NOISE = 1e-15  # of the rate: a smaller term of its polynomial is rounding
 _STALLED = 1e-13  # of the distribution, and this again for each 1,000 moves: what rounding leaves to correct
 _STALLED_MOVES = 1000
 
 # Pace
 _MOVES_PER_REACH = 150  # in a step, from which factorising is quicker than the series
+_MORE_PARTS = 1.2  # factor on the series in one step, while the rate changes too much in one
 _DEPTH = 8  # terms that are added up at a time
 _ITERATIONS = 40  # a step that needs more is better halved
 _CONTRACTION = 0.8  # of the correction in each iteration, at least
@@ -63,9 +65,15 @@ class Sparse(Generator):
     fixed: Moves
     driven: Moves
     size: int
+    reach: int
 
     def _matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        return flows(self.fixed, self.size), flows(self.driven, self.size)
+        def reflected(source: Array, target: Array, rate: Array) -> sparse.csr_array:
+            # To drop a move that leaves the window could make its state a trap, so it lands a reach short.
+            back = self.reach * ((target >= self.size).astype(int) - (target < 0))
+            return flows((source, target - back, rate), self.size)
+
+        return reflected(*self.fixed), reflected(*self.driven)
 
     def exits(self) -> tuple[Array, Array]:
         source, target = (np.append(self.fixed[i], self.driven[i]) for i in (0, 1))
@@ -96,12 +104,17 @@ class Sparse(Generator):
     def stages(self, length: float) -> Stages:
         fixed, driven = (length * matrix for matrix in self._matrices())
         series = Series(fixed, driven, self.rates[0])
-        reach = max(np.abs(source - target).max(initial=0) for source, target, _ in (self.fixed, self.driven))
-        return (
-            series
-            if series.moves < _MOVES_PER_REACH * (1 + reach)
-            else _Iteration(fixed, driven, self.rates[0])
-        )
+        few = series.moves < _MOVES_PER_REACH * (1 + self.reach)
+        return series if few else _Iteration(fixed, driven, self.rates[0])
+
+
+def _taylor(series: Array, parts: int) -> Array:
+    """The powers in a Chebyshev series on each of its equal parts, whose own clocks run from 0 to 1."""
+    starts, columns = 2 * np.arange(parts) / parts - 1, []
+    for j in range(len(series)):
+        columns.append(chebyshev.chebval(starts, series))
+        series = chebyshev.chebder(series) * 2 / (parts * (j + 1))
+    return np.array(columns).T
 
 
 class Series:
@@ -115,45 +128,42 @@ class Series:
 
     def __init__(self, fixed: sparse.sparray, driven: sparse.sparray, drive: Array) -> None:
         self.nodes = scheme(len(drive)).nodes
-        series = np.linalg.solve(chebyshev.chebvander(2 * self.nodes - 1, len(drive) - 1), drive)
-        self.drive = chebyshev.chebtrim(series, _NOISE * len(drive) * drive.max())
+        series: Array = np.linalg.solve(chebyshev.chebvander(2 * self.nodes - 1, len(drive) - 1), drive)
+        series = chebyshev.chebtrim(series, _NOISE * len(drive) * drive.max())
         self.moves = -(fixed.diagonal() + drive.max() * driven.diagonal()).min()
         self.matrix = sparse.hstack([fixed + self.moves * sparse.eye_array(fixed.shape[0]), driven], "csr")
         self.nbytes = 2 * self.matrix.data.nbytes
-        steepest = np.abs(chebyshev.chebval(2 * self.nodes - 1, chebyshev.chebder(self.drive))).max()
-        swing = -2 * steepest * driven.diagonal().min()
-        self.parts = math.ceil(max(1, self.moves / _MOST_MOVES, math.sqrt(swing / _MOST_SWING)))
+        self.parts, per_drive = math.ceil(max(1, self.moves / _MOST_MOVES)), -driven.diagonal().min()
+        while True:
+            self.drives = _taylor(series, self.parts)
+            swings = np.abs(self.drives[:, 1:]) @ (2 * per_drive / np.arange(2, len(series) + 1))
+            if swings.max() <= _MOST_SWING * self.parts:
+                break
+            self.parts = math.ceil(self.parts * _MORE_PARTS)
 
-    def _taylor(self) -> Array:
-        """The coefficients of r in each part, one row each, on a clock that runs from 0 to 1 there."""
-        starts, series, columns = 2 * np.arange(self.parts) / self.parts - 1, self.drive, []
-        for j in range(len(series)):
-            columns.append(chebyshev.chebval(starts, series))
-            series = chebyshev.chebder(series) * 2 / (self.parts * (j + 1))
-        return np.array(columns).T
-
-    def part(self, p: Array, drive: Array, times: Array) -> Array:
+    def _part(self, p: Array, drive: Array, times: Array) -> Array:
         """The solution at these shares of one part, a row each."""
         drive = drive[: 1 + np.flatnonzero(np.abs(drive) >= _NOISE * np.abs(drive).max())[-1]]
         moves, depth = self.moves / self.parts, max(len(drive), _DEPTH)
-        rounds = math.ceil((moves + _DEVIATIONS * math.sqrt(moves) + _SPARE_TERMS + len(drive)) / depth)
         # The last terms lie in a ring; a term is made from the newest and from their sum against r.
-        weights, ages = np.zeros((2, depth)), (np.arange(depth)[:, None] - np.arange(depth)) % depth
+        weights, slots = np.zeros((2, depth)), np.arange(depth)
         weights[0, 0], weights[1, : len(drive)] = 1, drive
-        orders = np.arange(rounds * depth).reshape(rounds, depth)
-        blends = weights[:, ages].transpose(1, 0, 2) / (self.parts * (orders + 1))[:, :, None, None]
+        weights = weights[:, (slots[:, None] - slots) % depth].transpose(1, 0, 2) / self.parts
         ring, total, term = np.zeros((depth, len(p))), np.zeros((len(times), len(p))), p
-        for blend, powers in zip(blends, times[:, None] ** orders[:, None], strict=True):
-            for slot in range(depth):
+        last = _LAST_TERM * math.exp(moves) * np.abs(p).max()
+        for first in count(0, depth):
+            for slot, blend in enumerate(weights / (first + slots + 1)[:, None, None]):
                 ring[slot] = term
-                term = self.matrix @ (blend[slot] @ ring).ravel()
-            total += powers @ ring
+                term = self.matrix @ (blend @ ring).ravel()
+            total += times[:, None] ** (first + slots) @ ring
+            if first > moves and not np.abs(term).max() > last and not np.abs(ring).max() > last:
+                break
         return total * np.exp(-moves * times)[:, None]
 
     def __call__(self, p: Array) -> Array:
         found, times = [], self.nodes * self.parts
-        for i, drive in enumerate(self._taylor()):
-            values = self.part(p, drive, np.append(times[(times > i) & (times <= i + 1)] - i, 1))
+        for i, drive in enumerate(self.drives):
+            values = self._part(p, drive, np.append(times[(times > i) & (times <= i + 1)] - i, 1))
             found.append(values[:-1])
             p = values[-1]
         return np.vstack(found).T

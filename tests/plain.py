@@ -21,7 +21,10 @@ class Servers:
         self.count = np.array([len(busy) + queue for busy, queue in self.states])
         self.ending = np.array([-generator[list(busy)].sum() for busy, _ in self.states])
         self.fresh = np.array(
-            [stats.multinomial.pmf(np.bincount(b, minlength=len(start)), len(b), start) if b else 1 for b, _ in self.states]
+            [
+                stats.multinomial.pmf(np.bincount(b, minlength=len(start)), len(b), start) if b else 1
+                for b, _ in self.states
+            ]
         )
 
         def move(matrix, i, busy, queue, rate):
@@ -42,7 +45,10 @@ class Servers:
 
     def run(self, rate, edges, customers=0):
         """The probabilities at the last edge."""
-        p, (arrive, serve) = self.fresh * (self.count == customers), (self.arrive.T.tocsr(), self.serve.T.tocsr())
+        p, (arrive, serve) = (
+            self.fresh * (self.count == customers),
+            (self.arrive.T.tocsr(), self.serve.T.tocsr()),
+        )
         for a, b in itertools.pairwise(edges):
 
             def slope(x, p, a=a, b=b):
@@ -63,7 +69,16 @@ class Servers:
             return y[:-2].sum() - 1e-14 if x > within else 1
 
         over.terminal = True
-        run = integrate.solve_ivp(slope, (0, 1e4), np.r_[p[self.full], 0, 0], "DOP853", rtol=1e-12, atol=1e-16, events=over, dense_output=True)
+        run = integrate.solve_ivp(
+            slope,
+            (0, 1e4),
+            np.r_[p[self.full], 0, 0],
+            "DOP853",
+            rtol=1e-12,
+            atol=1e-16,
+            events=over,
+            dense_output=True,
+        )
         return run.sol(within)[:-2].sum(), *run.y[-2:, -1]
 
 
