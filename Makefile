@@ -30,6 +30,7 @@ book: .venv/.has-book
 # LINE pins an older pandas, so it gets an environment of its own.
 bench: .venv/.has-notebooks .venv-line/.ready
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/services.py
 	$(BIN)/python benchmarks/scale.py
 	LINE_CLI_DOWNLOAD=0 LINE_SYMBOLIC_BACKEND=sympy .venv-line/bin/python benchmarks/line.py
 

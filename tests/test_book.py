@@ -12,7 +12,7 @@ BOOK = {
     for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
 }
 PAGES = [*(ROOT / "notebooks").glob("*.md"), *(ROOT / "figures").glob("*.md"), ROOT / "README.md"]
-NUMBER = r"\d+[bc]?\.\d+"
+NUMBER = r"\d+[b-e]?\.\d+"
 STATEMENT = "Theorem|Lemma|Corollary|Proposition|Result"
 each_chapter = pytest.mark.parametrize("name", BOOK)
 
@@ -103,7 +103,7 @@ def test_links_lead_somewhere():
     for path, text in (texts | {path: path.read_text(encoding="utf-8") for path in PAGES}).items():
         for label, target in re.findall(r"\[([^\[\]$]*)\]\(([\w./-]+\.[a-z]+)[^)]*\)", text):
             assert (path.parent / target).exists(), (path.name, target)
-            if number := re.fullmatch(r"(?:[Cc]hapter )?(\d+[bc]?)", label):
+            if number := re.fullmatch(r"(?:[Cc]hapter )?(\d+[b-e]?)", label):
                 assert Path(target).name.removeprefix("0").startswith(number[1] + "_"), (path.name, label)
 
 

@@ -187,7 +187,8 @@ class Queue(Process):
             return ""
         return (
             f"MOL takes only the offered load from {self._service}, and then queues as if service were "
-            "exponential; waits and queues ignore its variability, which scales them by about (1 + scv)/2"
+            "exponential; waits and queues ignore its variability, which in a steady, busy queue scales "
+            "them by about (1 + scv)/2"
         )
 
     def _check(self, edges: Array, method: str, start: Window | None) -> None:

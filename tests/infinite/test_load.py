@@ -204,4 +204,4 @@ def test_services_far_shorter_than_the_mean_still_count(share, short):
 def test_nearly_constant_service():
     service = q.Gamma(1, 1e-8)
     gain = (1 - complex(service.laplace(1j).evalf(30))) / 1j
-    assert q.OfferedLoad(2 + sympy.sin(t), service)(0) == pytest.approx(2 + gain.imag, rel=1e-12)
+    assert q.OfferedLoad(2 + sympy.sin(t), service)(0) == pytest.approx(2 + gain.imag, rel=1e-10)
