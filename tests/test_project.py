@@ -77,7 +77,7 @@ def imported(module):
 
 
 def layer(module):
-    return module.rpartition(".")[0].removesuffix(".rates").removesuffix(".services")
+    return re.sub(r"\.(rates|services|constant)$", "", module.rpartition(".")[0])
 
 
 def test_imports_run_one_way():

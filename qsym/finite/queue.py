@@ -2,7 +2,6 @@
 
 import copy
 import math
-from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -17,7 +16,9 @@ from ..model.services.families import Discrete, Exponential, Gamma
 from ..model.services.phase_type import MAX_PHASES, phase_rates
 from ..model.steps import Steps
 from .approximate import Approximation
-from .deterministic import Rounds, steady_state
+from .constant.batch import steady_state
+from .constant.fates import ConstantWaits
+from .constant.rounds import Rounds
 from .feasibility import check_load, check_stable_at_start
 from .layout import Fates, Layout
 from .phases import Phased, PhasedWaits
@@ -28,6 +29,7 @@ from .solver.sources import Source, SteadyStates
 
 MAX_SERVERS = 1_000_000
 _MOL_PHASES = 20  # up to which MOL on one server queues with the true Erlang service
+_FIT_PHASES = 20  # the most that a message suggests
 _LOAD_MARGIN = 100  # near capacity, a measure magnifies an error in the load
 
 
@@ -47,7 +49,7 @@ def _remedy(service: ServiceTime, parts: Layout) -> str:
     if isinstance(parts.servers, Rate):
         return f"servers that change need Exponential service; give a fixed count, or note that {anyway}"
     mean, scv = service._mean, float(service.central_moment(2)) / service._mean**2
-    k = min(round(1 / max(scv, 1 / _MOL_PHASES)), MAX_PHASES)
+    k = round(1 / max(scv, 1 / _FIT_PHASES))
     fit = f"Hyperexponential.balanced({mean:.6g}, {scv:.6g})" if scv > 1 else f"Gamma({mean:.6g}, 1/{k})"
     advice = (
         f"the nearest simple one by mean and variance is {fit}"
@@ -146,7 +148,7 @@ class Queue(Process):
 
     def _fates(self, source: Source) -> Fates:
         if isinstance(source, Rounds):
-            return source
+            return ConstantWaits(source)
         return PhasedWaits(self._parts) if isinstance(self._parts, Phased) else super()._fates(source)
 
     @property
@@ -171,7 +173,7 @@ class Queue(Process):
                 return model
         plain = fixed and parts.room == math.inf and not parts.abandonment and method == "exact"
         if phases and fixed:
-            model._parts = Phased(*(getattr(parts, field.name) for field in fields(parts)), *phases)  # type: ignore[call-arg]
+            model._parts = Phased(**vars(parts), first=phases[0], onward=phases[1])
             model._parts.check_size()
         elif plain and isinstance(service, Discrete) and len(service._atoms) == 1:
             model._duration = service._mean
