@@ -16,15 +16,13 @@ from scipy.sparse.linalg import splu
 from ..model.checks import Array
 from .layout import Layout
 from .solver.collocation import MAX_WINDOW, Generator, Window
-from .solver.sparse import Moves, Series, Sparse, flows
+from .solver.sparse import Moves, Sparse, decayed, flows
 from .waiting import given
 
 MAX_SPLITS = 2000  # of all the servers; the steady state's equations are a band this wide
 FORESEEN_QUEUE = 100  # waiting customers that the count of states allows for, before any work
 _COUNTLESS = 10**12  # more states than a message spells out
-_SERVED = 1e-20  # a chance of still waiting that no tolerance can see
 _SPARE = 2  # times the queue asked for, so that a growing one needs few fresh solutions
-_STRETCH = 400  # moves, after each of which a long wait is checked for having ended
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,14 +169,7 @@ class PhasedWaits:
         return splu(equations.tocsc(), diag_pivot_thresh=0).solve(np.ones(size))
 
     def _late(self, within: float, size: int) -> Array:
-        generator, late = self._generator(size), np.ones(size)
-        count = math.ceil(-within * generator.diagonal().min() / _STRETCH)
-        series = Series(generator * (within / max(count, 1)), 0 * generator, np.zeros(2))
-        for _ in range(count):
-            late = series(late)[:, -1]
-            if late.max() < _SERVED:
-                break
-        return late
+        return decayed(within * self._generator(size), self.layout.reach)
 
     def _by_state(self, name: str, argument: float, states: Array) -> tuple[Array, Array]:
         """Who is admitted, and that method's value in each state; it is 0 where a server is free."""
@@ -195,7 +186,7 @@ class PhasedWaits:
         return np.clip(1 - p @ np.where(admitted, late, 1), 0, 1)
 
     def mean(self, times: Array, states: Array, p: Array) -> Array:
-        return given(*self._by_state("_time", 0.0, states), p)
+        return given(*self._by_state("_time", 0.0, states), p, times, self.layout.room == 0)
 
     def abandons(self, times: Array, states: Array, p: Array) -> Array:
         admitted, time = self._by_state("_time", self.layout.abandonment, states)

@@ -199,8 +199,8 @@ class Process:
         """
         method, tol, alpha = _options(method, tol, alpha)
         until = real(until, "until", 0, strict=True)
-        if start is None:
-            raise TypeError('start must be "empty", "full", "stationary", a count or probabilities, not None')
+        if start is None or isinstance(start, dict) or hasattr(start, "cdf"):
+            raise TypeError('start must be "empty", "full", "stationary", a count or a list of probabilities')
         return self._for(method, until)._solve(until, start, method, tol, alpha)
 
 

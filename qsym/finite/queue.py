@@ -44,7 +44,7 @@ def _servers(servers: Any) -> StepRate | float:
 def _remedy(service: ServiceTime, parts: Layout) -> str:
     """What would work in place of a queue that cannot be solved."""
     if parts.servers == math.inf:
-        return 'with servers=inf use method="mol", which is then exact unless it starts with customers'
+        return 'with servers=inf, the count is Poisson with the mean OfferedLoad; method="mol" gives that law'
     anyway = 'method="mol" and OfferedLoad take any service time'
     if isinstance(parts.servers, Rate):
         return f"servers that change need Exponential service; give a fixed count, or note that {anyway}"

@@ -211,7 +211,11 @@ class Solution:
                 "an average per arrival, such as call congestion, is undefined: there are no arrivals"
             )
         edges = cut(
-            *self._window, np.append(curve._edges(*curve._range(self._window)), rate.knots(*self._window))
+            *self._window,
+            np.append(
+                curve._edges(*curve._within(np.array(self._window), "the solution's times")),
+                rate.knots(*self._window),
+            ),
         )
         tol = ROUGH_TOL if curve._resolved else curve._tol
         return resolve(lambda times: rate(times) * curve(times), edges, tol).integral() / offered

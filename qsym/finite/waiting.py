@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..model.checks import ROUNDING, TINY, Array
+from ..model.checks import ROUNDING, TINY, Array, warn
 from ..model.pieces import cut, time_resolution
 from ..model.rates import StepRate
 from .layout import Layout
@@ -26,6 +26,7 @@ _UNLIKELY = 1e-20  # a chance that no tolerance can see
 _DEVIATIONS = 10  # from the mean, plus their square for skew, beyond which a binomial is that unlikely
 _UNSERVED = 1e-15  # the chance that the last arrival still waits at the horizon
 _LINGERING = 1e-13  # likewise that it is still present, which is computed and so has an error
+_RARELY_ADMITTED = 1e-7  # below this chance, the errors in a distribution's tail spoil a ratio
 _HORIZONS = 2.0 ** np.arange(-6, 24)  # of the solution's length, beyond its end
 _SPARE = 2  # times the states asked for, so that a growing queue needs few fresh solutions
 
@@ -193,7 +194,7 @@ class Waits:
                 waits = x / speed
         else:
             waits = self._look_up(self._mean_waits, times, states)
-        return given(admitted, waits, p)
+        return given(admitted, waits, p, times, (waiting == self.layout.room) | (self.layout.room == 0))
 
     def _stay(self, values: Array, start: float, end: float, kept: list[Stretch] | None) -> Array:
         """Follow an arrival for its whole stay, since it may lose its server again. With `kept`, a value
@@ -241,7 +242,16 @@ class Waits:
         return self.layout.changes(within, self.until + within) - within if within else np.empty(0)
 
 
-def given(admitted: Array, values: Array, p: Array) -> Array:
-    """The mean of `values` over the arrivals who are admitted."""
-    share = (p * admitted).sum(axis=1)
-    return (p * admitted * values).sum(axis=1) / np.where(share > 0, share, 1)
+def given(admitted: Array, waits: Array, p: Array, times: Array, just_full: Array | bool = False) -> Array:
+    """The mean wait of the arrivals who are admitted.
+
+    Where they are too rare for that ratio, it is the longest wait that one can have. That is the true limit
+    only if the others find a state that is `just_full`: one that any departure turns into that place.
+    """
+    share, longest = (p * admitted).sum(axis=1), np.broadcast_to(admitted * waits, p.shape).max(axis=1)
+    rare = share < _RARELY_ADMITTED
+    if (doubtful := rare & ((p * just_full).sum(axis=1) < 1 - 2 * _RARELY_ADMITTED)).any():
+        warn(
+            f"near t = {times[doubtful][0]:.6g} too few arrivals are admitted to tell their mean wait to tol"
+        )
+    return np.where(rare, longest, (p * admitted * waits).sum(axis=1) / np.maximum(share, TINY))

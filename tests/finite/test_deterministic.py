@@ -114,3 +114,12 @@ def test_those_present_at_the_start_leave_in_batches():
 def test_refusals(attempt, cause):
     with pytest.raises(ValueError, match=cause):
         attempt()
+
+
+def test_a_narrow_pulse():
+    solution = Queue(Steps([0, 2, 2.00001, 4], [0, 1e6, 0]), Deterministic(1), 3).transient(4)
+    counts = np.arange(80)
+    assert solution.mean(3.5) == pytest.approx(
+        stats.poisson.pmf(counts, 10) @ np.maximum(counts - 3, 0), rel=1e-9
+    )
+    assert solution.departure_rate(3.000005) == pytest.approx(1e6 * stats.poisson.cdf(2, 5), rel=1e-7)

@@ -57,3 +57,12 @@ def test_an_average_per_arrival_takes_any_curve():
         solution.per_arrival("mean")
     with pytest.raises(ValueError, match="between 0 and 1"):
         solution.per_arrival(Queue(1).transient(1).mean)
+
+
+def test_the_wait_where_almost_nobody_is_admitted():
+    full = Queue(2, servers=2, waiting_room=3).transient(3, "full").mean_wait
+    assert (full(0), full.peak().value) == pytest.approx((1.5, 1.5))
+    for queue, start in ((Queue(2, q.Gamma(1, 1 / 20), 1, 3), "full"), (Queue(2, waiting_room=3), 9)):
+        wait = queue.transient(3, start).mean_wait
+        with pytest.warns(UserWarning, match="too few arrivals are admitted"):
+            assert (wait(0.01), wait.peak().value) == pytest.approx((3, 3), abs=0.002)

@@ -138,3 +138,12 @@ def test_a_solution_pickles():
 def test_refusals_say_what_would_work(queue, cause):
     with pytest.raises(ValueError, match=cause):
         queue.transient(5)
+
+
+def test_waits_with_phases_far_apart():
+    """One server of M/H2/1 has a wait with two exponential parts, from the roots of its transform."""
+    solution = Queue(1, q.Hyperexponential([0.5, 0.5], [1e-6, 1])).periodic()
+    fast, load = 1e6, (1 + 1e-6) / 2
+    roots = np.roots([1, fast, (fast - 1) / 2])
+    late = -sum((1 - load) * (s + fast) * (s + 1) / (s * (2 * s + fast)) * np.exp(0.3 * s) for s in roots)
+    assert solution.service_level(0.3)(0) == pytest.approx(1 - late, abs=1e-9)

@@ -88,3 +88,8 @@ def test_others_are_known_in_floats_only():
 def test_refusals(law, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         OfferedLoad(1, law)
+
+
+def test_a_histogram_with_a_thin_bin():
+    law = stats.rv_histogram(([3, 0, 5, 1], [0, 1, 2, 2.01, 10]), density=False)
+    assert OfferedLoad(1, law)(0) == pytest.approx(17.53 / 9, rel=1e-12)

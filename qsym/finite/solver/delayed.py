@@ -21,6 +21,7 @@ MAX_WORK = 200_000  # polynomials in one solution, which take about two minutes
 _POINTS, _TRANSFORM = chebyshev_rule(16)
 _FITTED, _JOINED = 0.1, 0.01  # of tol: the error of a polynomial, and that of joining two, which may add up
 _SAME = 4  # resolutions of time, within which two cuts are one
+_BLUR = 1 / 8  # the same, by which rounding moves a node
 _SHORTEST = 64  # the same, below which a piece is not halved
 
 
@@ -81,10 +82,13 @@ def method_of_steps(
         used = np.flatnonzero(rows.max(axis=0) > cutoff)
         first, last = (used[0], used[-1] + 1) if len(used) else (0, 1)
         step = polynomial(start, stop, low + first, _TRANSFORM.T @ rows[:, first:last])
-        if error_ratio(step.series[-2:], rows[:, first:last], _FITTED * tol, cutoff) <= 1:
+        # Rounding the time itself moves a steep solution, and no halving removes that.
+        moved = _BLUR * gap / (stop - start) * np.abs(step.series[1:]).sum(axis=0)
+        errors = step.series[-2:] - np.clip(step.series[-2:], -moved, moved)
+        if error_ratio(errors, rows[:, first:last], _FITTED * tol, cutoff) <= 1:
             yield step
         elif stop - start < _SHORTEST * gap:
-            raise ValueError(f"tol = {tol:g} cannot be met near t = {base + start:g}; ask for a larger tol")
+            raise ValueError(f"tol cannot be met near t = {base + start:g}; ask for a larger tol")
         else:
             yield from fitted(earlier, base, start, (start + stop) / 2)
             yield from fitted(earlier, base, (start + stop) / 2, stop)

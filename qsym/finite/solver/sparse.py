@@ -17,6 +17,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from ...model.checks import ROUNDING, Array
 from .collocation import Generator, Stages, scheme
+from .marching import STAGES, next_length
 
 Moves = tuple[Array, Array, Array]  # from which position in the window, to which, and at what rate
 
@@ -29,6 +30,7 @@ _MOST_SWING = (
 )
 _LAST_TERM = 1e-17  # of the largest probability; a small one is then as far converged beside its own size
 _NOISE = 1e-15  # of the rate: a smaller term of its polynomial is rounding
+_DECAY_TOL = 1e-10  # for the last terms of a polynomial, whose end is then right to rounding
 _STALLED = 1e-13  # of the distribution, and this again for each 1,000 moves: what rounding leaves to correct
 _STALLED_MOVES = 1000
 
@@ -102,10 +104,27 @@ class Sparse(Generator):
         return rows[which]
 
     def stages(self, length: float) -> Stages:
-        fixed, driven = (length * matrix for matrix in self._matrices())
-        series = Series(fixed, driven, self.rates[0])
-        few = series.moves < _MOVES_PER_REACH * (1 + self.reach)
-        return series if few else _Iteration(fixed, driven, self.rates[0])
+        fixed, driven = self._matrices()
+        return _stages(length * fixed, length * driven, self.rates[0], self.reach)
+
+
+def _stages(fixed: sparse.sparray, driven: sparse.sparray, drive: Array, reach: int) -> Stages:
+    moves = -(fixed.diagonal() + drive.max() * driven.diagonal()).min()
+    return (_Series if moves < _MOVES_PER_REACH * (1 + reach) else _Iteration)(fixed, driven, drive)
+
+
+def decayed(generator: sparse.sparray, reach: int) -> Array:
+    """For each state, the chance that a chain whose `generator` loses probability lasts a time of 1."""
+    left, time, length = np.ones(generator.shape[0]), 0.0, 1.0
+    while time < 1 and left.max() > _LAST_TERM:
+        length = min(length, 1 - time)
+        stages = _stages(length * generator, 0 * generator, np.zeros(STAGES), reach)
+        values = np.c_[left, stages(left)]
+        error = 0 if isinstance(stages, _Series) else np.abs(scheme(STAGES).transform[-2:] @ values.T).max()
+        if error <= _DECAY_TOL:
+            left, time = values[:, -1], time + length
+        length = next_length(length, error / _DECAY_TOL, STAGES)
+    return left
 
 
 def _taylor(series: Array, parts: int) -> Array:
@@ -117,7 +136,7 @@ def _taylor(series: Array, parts: int) -> Array:
     return np.array(columns).T
 
 
-class Series:
+class _Series:
     """Solves p' = (fixed + r(t) driven) p from time 0 to 1, given r at the stages.
 
     With c the fastest rate, exp(ct) p has a power series whose terms are nearly all positive, so small

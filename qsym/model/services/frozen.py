@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 
 from ..arithmetic import EXACT, FLOAT, Arithmetic
 from ..checks import HUGE, TINY, Array, exact
-from ..pieces import FLOAT_TOL, Pieces, resolve
+from ..pieces import FLOAT_TOL, Pieces, TimeFunction, resolve, spread
 from ..precision import GUARD_DIGITS, MAX_FLOAT_DIGITS, mp, mpf
 from .base import ServiceTime
 from .families import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
@@ -20,6 +20,7 @@ from .families import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
 _TAIL = 1e-4  # from this chance on, the density is integrated, since SciPy's `sf` is often just 1 - cdf
 _QUANTILES = np.linspace(0, 1, 33)[1:-1]  # at which the body is cut, so that no mode is missed
 _DISTANCES = 2.0 ** np.arange(0, math.log2(HUGE), 1 / 4)  # from the median, in quartile ranges
+_ENDS = np.array([-1, 1]) * (1 - 1e-7)  # of a piece; a kink that is closer still changes no integral
 _AGREEMENT = 1e-11  # between the two routes to P(S > x), where the tail begins
 _POWER_LAW = 1e-4  # a tail whose slope on logarithmic axes changes by a smaller share follows one
 _INDEX_DIGITS = 9  # that such a slope is measured to
@@ -44,7 +45,7 @@ def from_scipy(value: Any, name: str) -> ServiceTime:
     if not isinstance(getattr(value, "dist", None), stats.rv_continuous):
         raise TypeError(
             f"{name} must be a frozen continuous distribution, such as scipy.stats.lognorm(0.8, scale=2); "
-            "for finitely many values use Empirical"
+            "its newer classes, such as Normal(), are not taken, and for discrete values there is Empirical"
         )
     kind, shapes = value.dist.name, (value.dist.shapes or "").replace(",", " ").split()
     given = {
@@ -64,6 +65,15 @@ def from_scipy(value: Any, name: str) -> ServiceTime:
     if kind in _OURS and type(value.dist) is type(getattr(stats, kind)) and given["loc"] == 0:
         return _OURS[kind](*(given[key] for key in ("scale", *shapes)))
     return Frozen(value)
+
+
+def _tabulated(function: TimeFunction, edges: Array) -> Pieces:
+    """A kink between a piece's last node and its end would pass unseen, so the ends are checked too."""
+    while True:
+        pieces = resolve(function, edges, FLOAT_TOL, spread(edges[:-1], edges[1:], _ENDS).ravel())
+        if len(pieces.edges) == len(edges):
+            return pieces
+        edges = pieces.edges
 
 
 def _from_the_right(pieces: Pieces, rest: float) -> Pieces:
@@ -131,17 +141,17 @@ class Frozen(ServiceTime):
     def _tables(self) -> dict[int, Pieces]:
         body, tail, density = self._grid
         with np.errstate(all="ignore"):
-            first = resolve(self.distribution.sf, body, FLOAT_TOL)
+            first = _tabulated(self.distribution.sf, body)
             if len(tail) == 1:
                 return {0: first}
             index, end = float(self._tail_index), len(density) - 1
             if index < math.inf:
                 tail = tail[: end + 1]
-            values = resolve(lambda x: np.nan_to_num(self.distribution.pdf(x), posinf=0), tail, FLOAT_TOL)
+            values = _tabulated(lambda x: np.nan_to_num(self.distribution.pdf(x), posinf=0), tail)
         rest = _from_the_right(values, density[end] * tail[end] / index)
         if not abs(first(tail[:1]) - rest(tail[:1]))[0] <= _AGREEMENT:
             raise ValueError(
-                f"SciPy's pdf and sf of {self} do not agree well enough; use Empirical on a sample"
+                f"the tail of {self} cannot be integrated to match its sf; use Empirical on a sample"
             )
         rows = [np.pad(first.coefficients, ((0, 0), (0, 1))), rest.coefficients]
         return {0: Pieces(np.append(first.edges, rest.edges[1:]), np.vstack(rows))}

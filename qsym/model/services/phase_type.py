@@ -62,7 +62,9 @@ class PhaseType(ServiceTime):
     generator: Rows
 
     def __init__(self, start: Numbers, generator: Sequence[Numbers] | Array | sympy.MatrixBase) -> None:
-        first = chances(start, "start")
+        first = chances(
+            np.ravel(start) if isinstance(start, np.ndarray) and 1 in start.shape else start, "start"
+        )
         if len(first) > MAX_PHASES:
             raise ValueError(f"start has {len(first):,} phases, past the limit of {MAX_PHASES}")
         rows = _checked(generator, len(first))
