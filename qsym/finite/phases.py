@@ -186,7 +186,7 @@ class PhasedWaits:
         return np.clip(1 - p @ np.where(admitted, late, 1), 0, 1)
 
     def mean(self, times: Array, states: Array, p: Array) -> Array:
-        return given(*self._by_state("_time", 0.0, states), p, times, self.layout.room == 0)
+        return given(*self._by_state("_time", 0.0, states), p, self.layout.room == 0)
 
     def abandons(self, times: Array, states: Array, p: Array) -> Array:
         admitted, time = self._by_state("_time", self.layout.abandonment, states)

@@ -194,7 +194,7 @@ class Waits:
                 waits = x / speed
         else:
             waits = self._look_up(self._mean_waits, times, states)
-        return given(admitted, waits, p, times, (waiting == self.layout.room) | (self.layout.room == 0))
+        return given(admitted, waits, p, (waiting == self.layout.room) | (self.layout.room == 0))
 
     def _stay(self, values: Array, start: float, end: float, kept: list[Stretch] | None) -> Array:
         """Follow an arrival for its whole stay, since it may lose its server again. With `kept`, a value
@@ -242,7 +242,7 @@ class Waits:
         return self.layout.changes(within, self.until + within) - within if within else np.empty(0)
 
 
-def given(admitted: Array, waits: Array, p: Array, times: Array, just_full: Array | bool = False) -> Array:
+def given(admitted: Array, waits: Array, p: Array, just_full: Array | bool = False) -> Array:
     """The mean wait of the arrivals who are admitted.
 
     Where they are too rare for that ratio, it is the longest wait that one can have. That is the true limit
@@ -250,8 +250,6 @@ def given(admitted: Array, waits: Array, p: Array, times: Array, just_full: Arra
     """
     share, longest = (p * admitted).sum(axis=1), np.broadcast_to(admitted * waits, p.shape).max(axis=1)
     rare = share < _RARELY_ADMITTED
-    if (doubtful := rare & ((p * just_full).sum(axis=1) < 1 - 2 * _RARELY_ADMITTED)).any():
-        warn(
-            f"near t = {times[doubtful][0]:.6g} too few arrivals are admitted to tell their mean wait to tol"
-        )
+    if (rare & ((p * just_full).sum(axis=1) < 1 - 2 * _RARELY_ADMITTED)).any():
+        warn("at some times too few arrivals are admitted to tell their mean wait, so the longest is given")
     return np.where(rare, longest, (p * admitted * waits).sum(axis=1) / np.maximum(share, TINY))
