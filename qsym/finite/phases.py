@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from ..model.checks import Array
 from .layout import Layout
-from .solver.collocation import MAX_WINDOW, Generator, Window
+from .solver.collocation import MAX_FACTORISED, MAX_WINDOW, Generator, Window
 from .solver.sparse import Moves, Sparse, decayed, flows
 from .waiting import given
 
@@ -51,7 +51,7 @@ class Phased(Layout):
         """Refuse a chain that is too large, before it is built."""
         states = self._full + self.reach * (1 + int(min(self.room, FORESEEN_QUEUE)))
         for size, limit, what in (
-            (states, MAX_WINDOW, ""),
+            (states, MAX_FACTORISED, ""),
             (self.reach, MAX_SPLITS, " for each length of the queue"),
         ):
             if size > limit:

@@ -16,7 +16,8 @@ from scipy.special import roots_jacobi
 from ...model.checks import Array
 from ...model.pieces import time_resolution
 
-MAX_WINDOW = 160_000  # states in one step, whose equations then take up to 1 GB
+MAX_FACTORISED = 160_000  # states whose equations are solved at once, which takes up to about 1 GB
+MAX_WINDOW = 400_000  # states in one step of any kind
 _BEFORE_THE_END = 1e-3  # of a step: the most by which its last stage is moved to stay clear of a jump
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...model.checks import HUGE, Array
-from .collocation import Generator, Stages, scheme
+from .collocation import MAX_FACTORISED, Generator, Stages, scheme
 
 _REGULAR = 1e-12  # of the diagonal, added to it, since a generator is singular
 
@@ -72,6 +72,8 @@ class _Banded:
     solved = True
 
     def __init__(self, birth: Array, death: Array) -> None:
+        if len(birth) > MAX_FACTORISED:
+            raise ValueError(f"the distribution spreads past the limit of {MAX_FACTORISED:,} states")
         self.size = s = birth.shape[1]
         band = np.empty((len(birth), s, 3 * s + 1))
         band[:] = _band_template(s)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...model.checks import Array
-from .collocation import MAX_WINDOW, Chain, Generator
+from .collocation import MAX_FACTORISED, Chain, Generator
 
 MAX_STATES = 2_000_000
 _FIRST_SIZE, _GROWTH = 128, 3  # of the range of states tried
@@ -32,7 +32,7 @@ def last_rise(rates: FrozenRates) -> int:
 
 def stationary(rates: FrozenRates, chain: Chain, cutoff: float) -> Array:
     """Steady states, one a row, on as many states as have a probability above `cutoff`."""
-    reach, limit = chain._reach, max(MAX_STATES // chain._reach, MAX_WINDOW)
+    reach, limit = chain._reach, max(MAX_STATES // chain._reach, MAX_FACTORISED)
     size = max(_FIRST_SIZE, _GROWTH * reach) + (0 if chain._one_mode else last_rise(rates))
     while True:
         p = rates(np.arange(min(size, limit))).steady()
