@@ -5,7 +5,7 @@ servers over the phases; beyond it, the splits of all the servers repeat for eac
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,12 +17,11 @@ from ..model.checks import Array
 from .layout import Layout
 from .solver.collocation import MAX_FACTORISED, MAX_WINDOW, Generator, Window
 from .solver.sparse import Moves, Sparse, decayed, flows
-from .waiting import given
+from .waiting import SPARE, given
 
 MAX_SPLITS = 2000  # of all the servers; the steady state's equations are a band this wide
 FORESEEN_QUEUE = 100  # waiting customers that the count of states allows for, before any work
 _COUNTLESS = 10**12  # more states than a message spells out
-_SPARE = 2  # times the queue asked for, so that a growing one needs few fresh solutions
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,25 +170,27 @@ class PhasedWaits:
     def _late(self, within: float, size: int) -> Array:
         return decayed(within * self._generator(size), self.layout.reach)
 
-    def _by_state(self, name: str, argument: float, states: Array) -> tuple[Array, Array]:
-        """Who is admitted, and that method's value in each state; it is 0 where a server is free."""
-        layout, key = self.layout, (name, argument)
+    def _by_state(
+        self, solve: Callable[[float, int], Array], argument: float, states: Array
+    ) -> tuple[Array, Array]:
+        """Who is admitted, and the value that `solve` finds in each state; it is 0 where a server is free."""
+        layout, key = self.layout, (solve.__name__, argument)
         beyond = states - layout._full
         if beyond[-1] >= len(self._known.get(key, ())) or key not in self._known:
             queue = max(int(beyond[-1]), 0) // layout.reach
-            self._known[key] = getattr(self, name)(argument, (_SPARE * queue + 1) * layout.reach)
+            self._known[key] = solve(argument, (SPARE * queue + 1) * layout.reach)
         values = self._known[key][np.maximum(beyond, 0)] * (beyond >= 0)
         return layout.customers(states) < layout._count + layout.room, values
 
     def level(self, within: float, times: Array, states: Array, p: Array) -> Array:
-        admitted, late = self._by_state("_late", within, states)
+        admitted, late = self._by_state(self._late, within, states)
         return np.clip(1 - p @ np.where(admitted, late, 1), 0, 1)
 
     def mean(self, times: Array, states: Array, p: Array) -> Array:
-        return given(*self._by_state("_time", 0.0, states), p, self.layout.room == 0)
+        return given(*self._by_state(self._time, 0.0, states), p, self.layout.room == 0)
 
     def abandons(self, times: Array, states: Array, p: Array) -> Array:
-        admitted, time = self._by_state("_time", self.layout.abandonment, states)
+        admitted, time = self._by_state(self._time, self.layout.abandonment, states)
         return p @ (admitted * time * self.layout.abandonment)
 
     def departs(self, times: Array, states: Array, p: Array) -> Array:

@@ -210,12 +210,7 @@ class Solution:
             raise ValueError(
                 "an average per arrival, such as call congestion, is undefined: there are no arrivals"
             )
-        edges = cut(
-            *self._window,
-            np.append(
-                curve._edges(*curve._within(np.array(self._window), "the solution's times")),
-                rate.knots(*self._window),
-            ),
-        )
+        start, end = curve._within(np.array(self._window), "the solution's times")
+        edges = cut(start, end, np.append(curve._knots(start, end), rate.knots(start, end)))
         tol = ROUGH_TOL if curve._resolved else curve._tol
         return resolve(lambda times: rate(times) * curve(times), edges, tol).integral() / offered

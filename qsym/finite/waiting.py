@@ -28,7 +28,7 @@ _UNSERVED = 1e-15  # the chance that the last arrival still waits at the horizon
 _LINGERING = 1e-13  # likewise that it is still present, which is computed and so has an error
 _RARELY_ADMITTED = 1e-7  # below this chance, the errors in a distribution's tail spoil a ratio
 _HORIZONS = 2.0 ** np.arange(-6, 24)  # of the solution's length, beyond its end
-_SPARE = 2  # times the states asked for, so that a growing queue needs few fresh solutions
+SPARE = 2  # times the states asked for, so that a growing queue needs few fresh solutions
 
 
 def _keep(kept: list[Stretch], first: int, step: BackwardStep) -> None:
@@ -168,7 +168,7 @@ class Waits:
         """By time and state, the values that `solve` finds for so many states."""
         size, stretches = self._solved.get(solve.__name__, (0, []))
         if states[-1] >= size:
-            size = int(_SPARE * states[-1]) + 1
+            size = int(SPARE * states[-1]) + 1
             _, stretches = self._solved[solve.__name__] = size, solve(size)
         owners = np.searchsorted([start for start, *_ in stretches[1:]], times, "right")
         values = np.zeros((len(times), len(states)))
@@ -223,11 +223,11 @@ class Waits:
 
     def abandons(self, times: Array, states: Array, p: Array) -> Array:
         """The chance that an arrival with its own patience abandons."""
-        waiting, speed, admitted = self._now(times, states)
-        chance = self.layout.abandonment * np.maximum(waiting + 1, 0)
         if not self.layout.abandonment:
             return np.zeros(len(times))
+        waiting, speed, admitted = self._now(times, states)
         if self.polynomial:  # the product of its chances to outlast each departure telescopes
+            chance = self.layout.abandonment * np.maximum(waiting + 1, 0)
             chance /= np.maximum(chance + speed, TINY)
         else:
             chance = self._look_up(self._abandonments, times, states)

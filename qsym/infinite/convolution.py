@@ -13,7 +13,17 @@ import numpy as np
 from scipy import special
 
 from ..model.checks import HUGE, TINY, Array
-from ..model.pieces import FLOAT_TOL, MANY_HALVINGS, Pieces, cut, resolve, spread, time_resolution
+from ..model.pieces import (
+    FLOAT_TOL,
+    GAUSS_POINTS,
+    GAUSS_WEIGHTS,
+    MANY_HALVINGS,
+    Pieces,
+    cut,
+    resolve,
+    spread,
+    time_resolution,
+)
 from ..model.rates import Rate, StepRate
 from ..model.rates.base import ROUNDED_ZERO, UndefinedRateError
 from ..model.sampling import scatter
@@ -22,7 +32,6 @@ from ..model.services.families import Discrete
 
 NEGLIGIBLE = 1e-10  # of the load: a negative or undefined rate that weighs less does not count
 
-POINTS, WEIGHTS = np.polynomial.legendre.leggauss(12)  # with its halves, it resolves a cycle of a sinusoid
 _GROUP = 64  # mean service times; a rate that needs scanning is scanned afresh for each such stretch
 _FIRST_BLOCK = 4  # mean service times, which hold most of the load
 _SURPRISE = 1000  # the rate may be this much higher in the unseen past than at any sample
@@ -266,7 +275,7 @@ class Convolution:
         low, high, parent = low - shift, high - shift, np.arange(len(owner))
 
         def panel(parent: Array, low: Array, high: Array) -> Array:
-            nodes = spread(low, high, POINTS)
+            nodes = spread(low, high, GAUSS_POINTS)
             ages, values = nodes + shift[parent, None], self.rate.signed(origin[parent, None] - nodes)
             kernel, size = self._kernel(ages, low + shift[parent], high + shift[parent])
             plain = closed = values * kernel
@@ -276,7 +285,7 @@ class Convolution:
                 bell = np.exp(-z * z) / (width * math.sqrt(math.pi))
                 closed = plain * special.erfc(z) / 2 + values * bell * self._beyond(ages)
             rows = plain, np.abs(values) * size, np.maximum(-values, 0) * kernel, closed
-            return np.stack(rows) @ WEIGHTS * (high - low) / 2
+            return np.stack(rows) @ GAUSS_WEIGHTS * (high - low) / 2
 
         def by_time(parent: Array, sums: Array) -> Array:
             return np.array([np.bincount(owner[parent], row, len(times)) for row in sums])

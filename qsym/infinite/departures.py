@@ -8,17 +8,20 @@ from numpy.polynomial import legendre
 
 from ..model.checks import TINY, Array
 from ..model.peaks import Peak
-from ..model.pieces import TimeFunction
+from ..model.pieces import GAUSS_POINTS, GAUSS_WEIGHTS, TimeFunction
 from ..model.rate_curve import RateCurve
 from ..model.rates import Rate
 from ..model.services import ServiceTime
 from ..model.services.families import Discrete
-from .convolution import POINTS, WEIGHTS, Convolution, Knots
+from .convolution import Convolution, Knots
 from .load_curve import LoadCurve
 
 # From a function's values at the nodes: its value at the panel's start, and its slopes at the nodes.
-_TO_SERIES = np.linalg.inv(legendre.legvander(POINTS, len(POINTS) - 1))
-_AT_START, _SLOPES = legendre.legval(-1, _TO_SERIES), legendre.legval(POINTS, legendre.legder(_TO_SERIES)).T
+_TO_SERIES = np.linalg.inv(legendre.legvander(GAUSS_POINTS, len(GAUSS_POINTS) - 1))
+_AT_START, _SLOPES = (
+    legendre.legval(-1, _TO_SERIES),
+    legendre.legval(GAUSS_POINTS, legendre.legder(_TO_SERIES)).T,
+)
 _AT_ONCE = 1_000_000  # values of the rate
 
 
@@ -32,8 +35,8 @@ class Departures(Convolution):
         """By parts within each panel, so that only P(S > x) is needed, and no spike of density is missed."""
         tail = self._beyond(np.maximum(np.c_[low, ages, high], 0))
         inside = tail[:, :-1] - tail[:, -1:]
-        weights = np.outer(inside[:, 0], _AT_START) + (inside[:, 1:] * WEIGHTS) @ _SLOPES
-        kernel = weights / (WEIGHTS * np.maximum(high - low, TINY)[:, None] / 2)
+        weights = np.outer(inside[:, 0], _AT_START) + (inside[:, 1:] * GAUSS_WEIGHTS) @ _SLOPES
+        kernel = weights / (GAUSS_WEIGHTS * np.maximum(high - low, TINY)[:, None] / 2)
         return kernel, np.abs(kernel) + tail[:, 1:-1] / self.service._mean
 
     def _over_atoms(self, times: Array, knots: Knots) -> tuple[Array, Array]:

@@ -13,6 +13,8 @@ TimeFunction = Callable[[Array], Array]
 
 MAX_PIECES = 200_000
 FLOAT_TOL = 1e-13  # the best that sums of many floats reach
+# The Gauss rule of the offered load; with its halves, it resolves a cycle of a sinusoid
+GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
 _NODES = 24  # of each polynomial: enough for two cycles of a sinusoid
 _TAIL = 3  # last coefficients that measure the error; a symmetric function has every other one zero
 _ROUNDING_STEPS = 32  # spacings of a float, by which a computed time may be off

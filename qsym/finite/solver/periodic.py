@@ -27,10 +27,8 @@ _ROUGH_TOL, _ROUGH_STAGES, _ROUGH_CUTOFF = 1e-3, 6, 1e-9  # of the pass that fin
 _ROUGH_SETTLED = 30  # rough tolerances, summed over all states
 _ROUGH_GOAL, _FINE_GOAL = 0.1, 3e-6  # of tol, for GMRES; the far tails need the second
 _FINEST_GOAL = 1e-16  # rounding
-_KRYLOV, _BEST = (
-    60,
-    1e-11,
-)  # the most iterations of GMRES, and its best gain; the next round corrects the rest
+_KRYLOV = 60  # the most iterations of GMRES; what it leaves is corrected in the next round
+_BEST = 1e-11  # of the error: the least that it tries to leave
 _GAIN = 10  # that a correction must make at least: a far tail can be wrong by less than the goal
 _NEAR = 0.5  # probability moved by a cycle, below which its windows suit the corrected start too
 _DIED_OUT = 1e-10  # of a change in the start

@@ -7,7 +7,7 @@ power series instead, and one with many is solved by iteration.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import count
 
 import numpy as np
@@ -25,9 +25,7 @@ Moves = tuple[Array, Array, Array]  # from which position in the window, to whic
 _REGULAR = 1e-14  # of the fastest rate, added to the diagonal, since a generator is singular
 _INVERSIONS = 10  # each divides the error of a steady state by its slowest rate over that shift
 _MOST_MOVES = 400  # in one series, whose terms then reach e^400
-_MOST_SWING = (
-    6  # moves more or fewer, as the rate changes within one series; its terms cancel by e^6 at worst
-)
+_MOST_SWING = 6  # moves more or fewer as the rate changes in one series, whose terms cancel by e^6 at worst
 _LAST_TERM = 1e-17  # of the largest probability; a small one is then as far converged beside its own size
 _NOISE = 1e-15  # of the rate: a smaller term of its polynomial is rounding
 _DECAY_TOL = 1e-10  # for the last terms of a polynomial, whose end is then right to rounding
@@ -69,6 +67,7 @@ class Sparse(Generator):
     size: int
     reach: int
 
+    @cached_property
     def _matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         def reflected(source: Array, target: Array, rate: Array) -> sparse.csr_array:
             # To drop a move that leaves the window could make its state a trap, so it lands a reach short.
@@ -90,11 +89,11 @@ class Sparse(Generator):
         return _factorised(shift * sparse.eye_array(self.size) - matrix).solve
 
     def resolvent(self, scale: float, shift: float) -> Callable[[Array], Array]:
-        fixed, driven = self._matrices()
+        fixed, driven = self._matrices
         return self._resolvent(scale * (fixed + self.rates[0][0] * driven), shift)
 
     def steady(self) -> Array:
-        (fixed, driven), (drives, which) = self._matrices(), np.unique(self.rates[0], return_inverse=True)
+        (fixed, driven), (drives, which) = self._matrices, np.unique(self.rates[0], return_inverse=True)
         rows = np.ones((len(drives), self.size))
         for p, drive in zip(rows, drives, strict=True):
             solve = self._resolvent(fixed + drive * driven, 0.0)
@@ -104,13 +103,15 @@ class Sparse(Generator):
         return rows[which]
 
     def stages(self, length: float) -> Stages:
-        fixed, driven = self._matrices()
+        fixed, driven = self._matrices
         return _stages(length * fixed, length * driven, self.rates[0], self.reach)
 
 
 def _stages(fixed: sparse.sparray, driven: sparse.sparray, drive: Array, reach: int) -> Stages:
     moves = -(fixed.diagonal() + drive.max() * driven.diagonal()).min()
-    return (_Series if moves < _MOVES_PER_REACH * (1 + reach) else _Iteration)(fixed, driven, drive)
+    if moves < _MOVES_PER_REACH * (1 + reach):
+        return _Series(fixed, driven, drive, moves)
+    return _Iteration(fixed, driven, drive)
 
 
 def decayed(generator: sparse.sparray, reach: int) -> Array:
@@ -139,17 +140,16 @@ def _taylor(series: Array, parts: int) -> Array:
 class _Series:
     """Solves p' = (fixed + r(t) driven) p from time 0 to 1, given r at the stages.
 
-    With c the fastest rate, exp(ct) p has a power series whose terms are nearly all positive, so small
-    probabilities keep their digits. For a constant r this is uniformisation.
+    With c = `moves`, the fastest rate, exp(ct) p has a power series whose terms are nearly all positive,
+    so small probabilities keep their digits. For a constant r this is uniformisation.
     """
 
     solved = True
 
-    def __init__(self, fixed: sparse.sparray, driven: sparse.sparray, drive: Array) -> None:
-        self.nodes = scheme(len(drive)).nodes
+    def __init__(self, fixed: sparse.sparray, driven: sparse.sparray, drive: Array, moves: float) -> None:
+        self.nodes, self.moves = scheme(len(drive)).nodes, moves
         series: Array = np.linalg.solve(chebyshev.chebvander(2 * self.nodes - 1, len(drive) - 1), drive)
         series = chebyshev.chebtrim(series, _NOISE * len(drive) * drive.max())
-        self.moves = -(fixed.diagonal() + drive.max() * driven.diagonal()).min()
         self.matrix = sparse.hstack([fixed + self.moves * sparse.eye_array(fixed.shape[0]), driven], "csr")
         self.nbytes = 2 * self.matrix.data.nbytes
         self.parts, per_drive = math.ceil(max(1, self.moves / _MOST_MOVES)), -driven.diagonal().min()

@@ -10,12 +10,11 @@ import sympy
 
 from ..arithmetic import EXACT, FLOAT, Arithmetic
 from ..checks import Array, Number, Times, exact, floats, fresh_symbol, no_symbols, whole
-from ..pieces import FLOAT_TOL, spread
+from ..pieces import FLOAT_TOL, GAUSS_POINTS, GAUSS_WEIGHTS, spread
 from ..precision import FloatsOnlyError, to_float
 
 MAX_MOMENT = 100
 _QUICK_TO_FACTOR = 150  # operations
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)  # the rule of the offered load
 _DOUBLINGS = np.pi * 2.0 ** np.arange(9)  # means; with pi no drop is central, where its errors would cancel
 _MAX_BENDS = 300  # with repeats; by then a miss is the formula's own rounding
 
@@ -90,7 +89,7 @@ class ServiceTime:
         edges = np.unique([0, *found, *self._mean * _DOUBLINGS])
         low, high = edges[:-1], edges[1:]
         while len(low) and len(found) < _MAX_BENDS:
-            area = self._tail(0, spread(low, high, _POINTS)) @ _WEIGHTS * (high - low) / 2
+            area = self._tail(0, spread(low, high, GAUSS_POINTS)) @ GAUSS_WEIGHTS * (high - low) / 2
             missed = np.abs(area - self._tail(1, low) + self._tail(1, high)) > FLOAT_TOL * self._mean
             low, middle, high = low[missed], (low + high)[missed] / 2, high[missed]
             found, low, high = np.r_[found, low, middle, high], np.r_[low, middle], np.r_[middle, high]

@@ -81,9 +81,14 @@ class PhaseType(ServiceTime):
     def _substitute(self, values: dict[sympy.Symbol, Any]) -> ServiceTime:
         return PhaseType(*sympy.Tuple(self.start, self.generator).subs(values))
 
+    @cached_property
+    def _rows(self) -> list[list[sympy.Expr]]:
+        """The generator, with the rate of finishing as a last column."""
+        return [[*row, -sum(row)] for row in self.generator]
+
     @property
     def _memoryless(self) -> bool:
-        return len({sympy.expand(sum(row)) for row in self.generator}) == 1
+        return len({sympy.expand(row[-1]) for row in self._rows}) == 1
 
     @cached_property
     def _known(self) -> dict[Any, Any]:
@@ -170,7 +175,7 @@ class _Exponential:
     so a small chance keeps its digits, however far apart the rates are."""
 
     def __init__(self, service: PhaseType, f: Arithmetic) -> None:
-        rows = [[*row, -sum(row)] for row in service.generator]
+        rows = service._rows
         rates = np.array([[*map(f.number, row)] for row in [*rows, [sympy.S.Zero] * (len(rows) + 1)]])
         self.step, self.floats = -1 / (2 * rates.min()), f is FLOAT
         jumps, terms = rates * self.step + np.eye(len(rates)) / 2, [np.eye(len(rates), dtype=int)]
@@ -212,5 +217,5 @@ def phase_rates(service: ServiceTime) -> tuple[Array, Array] | None:
         return np.eye(k)[0], np.eye(k, k + 1, 1) * k / service._mean
     if not isinstance(service, PhaseType):
         return None
-    rows = np.array([[*map(to_float, row), to_float(-sum(row))] for row in service.generator])
+    rows = np.array([[*map(to_float, row)] for row in service._rows])
     return np.array([*map(to_float, service.start)]), np.maximum(rows, 0)
