@@ -12,7 +12,7 @@ from ..model.checks import Array, choice, real, sequence
 from ..publish.files import FileName, as_path, write
 from ..publish.style import render
 from ..reading.arrivals import Arrivals, read_arrivals
-from ..reading.cells import UNIT_WORDS, UNITS
+from ..reading.cells import seconds
 from .days import MINUTES, Days, lay_out
 from .drawing import draw
 from .findings import Findings
@@ -48,19 +48,6 @@ class Analysis(Findings):
         for name, content in files.items():
             write(folder / name, content)
         return list(files)
-
-
-def seconds(value: Any, name: str, *, bare: bool = False) -> float:
-    """A length of time: a number of seconds, or text such as "4min". Text needs its unit unless `bare`."""
-    if not isinstance(value, str):
-        return real(value, name, 0)
-    if match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]*)\s*", value.lower()):
-        for unit, forms in UNIT_WORDS.items():
-            if re.fullmatch(forms, {"m": "min", "": "s" * bare}.get(match[2], match[2])):
-                return float(match[1]) * UNITS[unit]
-    raise ValueError(
-        f"{name} must be a length of time with its unit, such as 90s, 4min or 1.5h; got {value!r}"
-    )
 
 
 def _service_level(value: Any) -> tuple[float, float]:

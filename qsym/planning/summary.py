@@ -2,7 +2,7 @@
 
 import textwrap
 
-from ..reading.arrivals import list_lines
+from ..reading.columns import list_lines
 from .findings import Findings
 from .prediction import DailyPeak, Interval, clock
 
@@ -63,7 +63,7 @@ def summarise(found: Findings) -> str:
                 f"(from {clock(roster.worst[1])})"
             )
     skipped = [
-        f"{len(found.skipped)} unusable rows ({list_lines(found.skipped)}); the first: {reason}"
+        f"{len(found.skipped)} unusable rows ({list_lines(list(found.skipped))}); the first: {reason}"
         for reason in list(found.skipped.values())[:1]
     ]
     for title, notes in (("Skipped", skipped), ("Warning", found.warnings), ("Assumed", found.assumptions)):

@@ -9,11 +9,12 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..model.checks import Array
+from ..model.checks import Array, real
 
 UNITS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 UNIT_WORDS = {
@@ -22,21 +23,36 @@ UNIT_WORDS = {
 }  # fmt: skip
 WIDTH = 56  # longer cells are none of these things
 _LOOKALIKES = str.maketrans("\u2212\u2013\u2019", "--'", "\u200b\u200e\u200f")
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+# How the names begin in English, German, French, Spanish, Italian, Portuguese, Dutch, Polish and Scandinavian
+_MONTHS = [
+    "jan|gen|ene|sty", "feb|fev|lut", "mar(?!ras)|maa|mae|mrz|mrt", "apr|avr|abr|kwi", "ma[yigj]|mei",
+    "jun|juin|giu|cze", "jul|juil|lug|lip", "aug|aou|ago|sie", "sep|set|wrz", "o[ckt]t|out|paz", "nov|lis",
+    "de[czs]|dic|gru",
+]  # fmt: skip
+_WEEKDAYS = [
+    "mo|mon(?:day|tag)?|lun(?:di|es|edi)?", "tu|tue(?:s|sday)?|di|dienstag|mar(?:di|tes|tedi)",
+    "we|wed(?:nesday)?|mi|mittwoch|mer(?:credi|coledi)?|miercoles",
+    "th|thu(?:r|rs|rsday)?|do|donnerstag|jeu(?:di)?|jueves|giovedi",
+    "fr|fri(?:day)?|freitag|ven(?:dredi|erdi)?|viernes", "sa|sat(?:urday)?|sam(?:stag|edi)?|saba[dt]o",
+    "su|sun(?:day)?|so|sonntag|dim(?:anche)?|domingo|domenica",
+]  # fmt: skip
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *)?"
+_WEEKDAY = rf"(?:(?:{'|'.join(_WEEKDAYS)})\.?,? *)?"
 _CLOCK = (
     r"(?P<hour>99?)(?:[:.h](?P<minute>99)(?:[:.](?P<second>99)(?:[.,](?P<fraction>9+))?)?|(?= ?[ap]\.? ?m))"
     r" ?(?:(?P<half>[ap])\.? ?m\.?)?"
 )
 _PACKED = r"(?P<hour>99)(?P<minute>99)(?P<second>99)?(?:\.(?P<fraction>9+))?"
 _ZONE = r" ?(?:z|[a-z]{2,4}t|utc)?(?:(?P<sign>[-+])(?P<zone>99?):?(?P<zoneminute>99)?)?(?: [a-z]{3,4})?"
-_RANGE = r"(?: ?(?:-|to) ?99?[:.]99(?::99)? ?(?:[ap]m)?)?"
+_RANGE = (
+    r"(?P<hour>99?)(?:[:.](?P<minute>99)(?::(?P<second>99))?)? ?(?:(?P<half>[ap])m)? ?(?:-|to) ?"
+    r"(?P<until>99?)(?:[:.]99(?::99)?|(?= ?[ap]m)) ?(?:(?P<closing>[ap])m)?"
+)
 _DATES = [
     r"(?P<year>9999)[-/.] ?(?P<month>99?)[-/.] ?(?P<day>99?)(?!9)\.?",
     r"(?P<first>99?)(?P<mark>[-/.]) ?(?P<middle>99?)[-/.] ?(?P<last>9999|99)(?!9)\.?",
     r"(?P<year>9999)(?P<month>99)(?P<day>99)",
-    rf"(?P<day>99?)(?:st|nd|rd|th)?[-/. ]*{_MONTH}[-/., ]*(?P<year>9999|99)(?!9)",
+    rf"(?P<day>99?)(?:st|nd|rd|th)?[-/. ]*(?:de )?{_MONTH}[-/., ]*(?:de )?(?P<year>9999|99)(?!9)",
     rf"{_MONTH}[-/. ]+(?P<day>99?)(?:st|nd|rd|th)?[-/, ]+(?P<year>9999|99)(?!9)",
     rf"(?P<year>9999)[-/ ]{_MONTH}[-/ ](?P<day>99?)",
 ]
@@ -45,19 +61,21 @@ _PIVOT_YEAR = 70  # two-digit years from here on are in the 1900s, as in Unix
 
 
 def _patterns(*bodies: str) -> list[re.Pattern[str]]:
-    return [re.compile(rf"[\s'=\"]*(?:{body})[\s\"]*") for body in bodies]
+    return [re.compile(rf"[\s'=\"[]*(?:{body})[\s\"\]]*") for body in bodies]
 
 
 _STAMPS = _patterns(
     *(
         _WEEKDAY + date + time
         for date in _DATES
-        for time in ("", rf"(?:[t_, ]+|[, ]+at ){_CLOCK}{_ZONE}", rf"[t_ -]?{_PACKED}{_ZONE}")
-    )
+        for time in ("", rf"(?:[t_,: ]+|[, ]+at ){_CLOCK}{_ZONE}", rf"[t_ -]?{_PACKED}{_ZONE}")
+    ),
+    rf"{_WEEKDAY}{_MONTH} +(?P<day>99?) {_CLOCK}{_ZONE} (?P<year>9999)",  # as C's ctime writes
 )
-_CLOCKS = _patterns(_CLOCK + _RANGE, _CLOCK + _ZONE)
+_SIX_DIGITS = _patterns(r"(?P<first>99?)(?P<mark>)(?P<middle>99)(?P<last>99)")
+_CLOCKS = _patterns(_RANGE, _CLOCK + _ZONE)
 _SPANS = _patterns(
-    r"(?:(?P<days>9+)(?: days?,? |\.))?(?P<hour>9+):(?P<minute>99?)(?::(?P<second>99?))?"
+    r"(?:(?P<days>9+)(?: days?,? |[-.]))?(?P<hour>9+):(?P<minute>99?)(?::(?P<second>99?))?"
     r"(?:[.,](?P<fraction>9+))?"
 )
 _NUMBER = re.compile(
@@ -92,12 +110,30 @@ class Group:
 
 
 def _plain(cell: str) -> bytes:
-    return unicodedata.normalize("NFKC", cell).translate(_LOOKALIKES).encode("ascii", "replace")
+    letters = (x for x in unicodedata.normalize("NFKD", cell) if not unicodedata.combining(x))
+    return "".join(letters).translate(_LOOKALIKES).encode("ascii", "replace")
 
 
 def text(cell: str | bytes) -> str:
     """A cell as text. A plain CSV table keeps its cells as bytes, which is several times quicker."""
     return cell.decode(errors="ignore") if isinstance(cell, bytes) else cell
+
+
+def labels(cells: Array) -> tuple[Array, list[str]]:
+    """The distinct texts of a column, and which of them each cell holds."""
+    codes, values = pd.factorize(cells)
+    merged, texts = pd.factorize(np.array([" ".join(text(value).split()) for value in values], object))
+    return merged[codes], list(texts)
+
+
+def _which(names: list[str], word: str) -> float:
+    return next((i for i, forms in enumerate(names) if re.fullmatch(forms, word)), np.nan)
+
+
+def weekdays(cells: Array) -> Array:
+    """Names of days as 0 for Monday to 6 for Sunday."""
+    codes, texts = labels(cells)
+    return np.array([_which(_WEEKDAYS, _plain(x).decode().lower().rstrip(".")) for x in texts], float)[codes]
 
 
 def _ascii(cells: Array) -> Array:
@@ -150,6 +186,9 @@ def _clock(group: Group, match: re.Match[str]) -> Array:
     if half := match.groupdict().get("half"):
         valid &= hour <= 12
         hour = hour % 12 + 12 * (half == "p")
+    elif half := match.groupdict().get("closing"):  # 11:00-1:00PM began before noon, and 1:00-2:00PM after
+        until = group.field(match, "until") % 12 + 12 * (half == "p")
+        hour = (until - (until - hour) % 12) % 24
     total = 3600 * hour + 60 * minute + second
     return np.where(valid & (total <= 86400), total, np.nan)
 
@@ -186,21 +225,22 @@ class Stamps:
     """A column of dates, with the time of day and the UTC offset in seconds where they are given.
 
     `days[order]` reads dates such as 01/02/03 in that order; it has the one key "" if none are such.
+    With `packed`, the dates are like 010203.
     """
 
-    def __init__(self, cells: Array) -> None:
+    def __init__(self, cells: Array, *, packed: bool = False) -> None:
         plain, self.clock, self.offset = np.full((3, len(cells)), np.nan)
         orders: dict[str, Array] = {}
         self.dotted = True
         for group in groups(cells):
-            if not (match := _match(_STAMPS, group.shape)):
+            if not (match := _match(_SIX_DIGITS if packed else _STAMPS, group.shape)):
                 continue
             parts = match.groupdict()
             if parts.get("hour"):
                 self.clock[group.rows], self.offset[group.rows] = _clock(group, match), _offset(group, match)
             if "first" not in parts:
                 month = (
-                    np.full(len(group.rows), _MONTHS.index(parts["name"]) + 1)
+                    np.full(len(group.rows), _which(_MONTHS, parts["name"]) + 1)
                     if "name" in parts
                     else group.field(match, "month")
                 )
@@ -273,8 +313,11 @@ class Numbers:
                     leading_zero = (group.digits[:, start] == 0) & (other in form[1])
                     self.read[mark][group.rows] = np.where(leading_zero, np.nan, value)
 
-    def values(self, decimal: str | None, name: str, *, whole: bool = False) -> Array:
-        """The reading that the column bears out; 1,234 alone bears out neither."""
+    def values(self, decimal: str | None, name: str, grouping: str = "") -> Array:
+        """The reading that the column bears out; 1,234 alone bears out neither.
+
+        It then has thousands if its mark is one of `grouping`.
+        """
         if decimal:
             return self.read[decimal]
         point, comma = self.read["."], self.read[","]
@@ -284,11 +327,23 @@ class Numbers:
             return np.fmax(point, comma)
         if only_point.any() != only_comma.any():
             return point if only_point.any() else comma
-        if whole:
-            smaller = np.fmin(point, comma)
+        i, smaller = differ.argmax(), np.fmin(point, comma)
+        if grouping and ("," if point[i] > comma[i] else ".") in grouping:
             return smaller if (smaller[differ] % 1 == 0).all() else np.fmax(point, comma)
-        i = differ.argmax()
         raise ValueError(
             f"a number in {name!r} may mean {point[i]:g} or {comma[i]:g}; "
             "settle it with --decimal point or --decimal comma"
         )
+
+
+def seconds(value: Any, name: str, *, bare: bool = False) -> float:
+    """A length of time: a number of seconds, or text such as "4min". Text needs its unit unless `bare`."""
+    if not isinstance(value, str):
+        return real(value, name, 0)
+    if match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]*)\s*", value.lower()):
+        for unit, forms in UNIT_WORDS.items():
+            if re.fullmatch(forms, {"m": "min", "d": "day", "": "s" * bare}.get(match[2], match[2])):
+                return float(match[1]) * UNITS[unit]
+    raise ValueError(
+        f"{name} must be a length of time with its unit, such as 90s, 4min or 1.5h; got {value!r}"
+    )

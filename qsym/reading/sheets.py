@@ -1,17 +1,17 @@
-"""Find the table in a file as people save it, and give its cells as text."""
+"""Find the table in a text file as people save it, and give its cells as text."""
 
 import codecs
 import csv
-import datetime
+import gzip
 import io
 import itertools
 import re
 import warnings
 import zipfile
+import zlib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,12 +21,15 @@ from .cells import WIDTH, looks_like_date
 
 MAX_BYTES = 2 * 1024**3
 MAX_ROWS = 30_000_000
-_SAMPLE = 300  # lines in which the separator and the header are sought
+ZIP = b"PK\x03\x04"
+_PIECE = 2**24  # bytes unpacked at a time
+SAMPLE = 300  # lines in which the separator and the header are sought
 
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
           codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}  # fmt: skip
 _HEADINGS = re.compile(r"time|date|start|arriv|day|hour|interval|count|call|stamp", re.IGNORECASE)
 _HEAD_BYTES = 4096  # in which UTF-16 shows by its zeros
+_END = "\n\x1a"  # a last line, which a cell takes in only if its quotation never ends
 _DATE_COLUMNS = 12  # the first fields, among which a date is sought
 
 
@@ -39,22 +42,46 @@ class Sheet:
     lines: Array
     overlong: Array  # rows with more fields than the header
     separator: str = ""
+    epoch: str = "1899-12-30"  # from which a spreadsheet counts its days
+
+    def rows(self, which: Array) -> "Sheet":
+        columns = [column[which] for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[which], overlong=self.overlong[which])
 
 
-def read_sheet(path: Path, encoding: str | None, notes: list[str]) -> Sheet:
-    """The table in a CSV, TSV or xlsx file."""
+def unpacked(path: Path) -> bytes:
+    """The content of a file, or of the one file that a gzip or zip archive holds."""
     if not path.is_file():
         raise ValueError(
             f"{path} is {'a folder' if path.is_dir() else 'not there'}; give a CSV, TSV or xlsx file"
         )
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"the file has {path.stat().st_size / 1024**3:.1f} GB, past the limit of 2 GB")
-    data = path.read_bytes()
-    if data.startswith(b"PK\x03\x04"):
-        return _read_workbook(data, notes)
-    if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
-        raise ValueError("the file is an old .xls, a compressed file or a PDF; save it as CSV or xlsx")
-    return _read_text(_as_utf8(data, encoding, notes))
+    data, pieces, size = path.read_bytes(), [], 0
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            with gzip.open(io.BytesIO(data)) as stream:
+                while size <= MAX_BYTES and (piece := stream.read(_PIECE)):
+                    pieces.append(piece)
+                    size += len(piece)
+            data = b"".join(pieces) if size <= MAX_BYTES else b""
+        elif data.startswith(ZIP):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            size = sum(item.file_size for item in archive.infolist())
+            names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
+            if size <= MAX_BYTES and "[Content_Types].xml" not in names:  # which marks a workbook
+                if len(names) != 1:
+                    raise ValueError(f"the archive holds {len(names)} files; unpack it and give one of them")
+                data = archive.read(names[0])
+    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+        raise ValueError(f"the file cannot be unpacked: {error}") from None
+    if size > MAX_BYTES:
+        raise ValueError("the file unpacks past the limit of 2 GB")
+    if data.startswith((b"\xd0\xcf\x11\xe0", b"%PDF", b"PAR1")):
+        raise ValueError(
+            "the file is an old .xls, a PDF or Parquet; save it as CSV or xlsx, or give a DataFrame in Python"
+        )
+    return data
 
 
 def _as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
@@ -85,7 +112,7 @@ def _as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     )
 
 
-def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
+def find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     """The row of the header, if there is one, and the width of the table."""
     dated = [[j for j, cell in enumerate(row) if looks_like_date(cell)] for row in rows]
     places = Counter(found[0] for found in dated if found)
@@ -111,7 +138,7 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     return header, len(rows[header])
 
 
-def _names(rows: list[list[str]], header: int | None, width: int) -> list[str]:
+def column_names(rows: list[list[str]], header: int | None, width: int) -> list[str]:
     cells = [] if header is None else [" ".join(cell.split()) for cell in rows[header]]
     return [cell or f"column {j + 1}" for j, cell in enumerate((cells + [""] * width)[:width])]
 
@@ -120,8 +147,20 @@ def _sample(lines: list[str], separator: str) -> list[list[str]]:
     return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
 
 
-def _read_text(data: bytes) -> Sheet:
-    lines = [line.decode() for line in itertools.islice(io.BytesIO(data), _SAMPLE)]
+def _swallows_rows(row: list[str], usual: list[str], separator: str) -> bool:
+    """Whether the further lines of a quoted cell are rows like the `usual` one, and so no note."""
+
+    def form(cells: list[str]) -> list[tuple[bool, bool]]:
+        return [(looks_like_date(cell), bool(re.fullmatch(r"[-+\d.,: ]+", cell))) for cell in cells]
+
+    lines = [line.split(separator) for cell in row for line in cell.split("\n")[1:]]
+    return any(map(any, form(usual))) and sum(form(line) == form(usual) for line in lines) > len(lines) / 2
+
+
+def read_text(data: bytes, encoding: str | None, notes: list[str]) -> Sheet:
+    """The table in a CSV or TSV file."""
+    data = _as_utf8(data, encoding, notes)
+    lines = [line.decode() for line in itertools.islice(io.BytesIO(data), SAMPLE)]
     if not any(line.strip() for line in lines):
         raise ValueError("the file is empty")
     physical = data.count(b"\n") + (not data.endswith(b"\n"))
@@ -140,8 +179,8 @@ def _read_text(data: bytes) -> Sheet:
         rows = _sample(lines, separator)
         if not any(any(map(str.strip, row)) for row in rows):
             raise ValueError("the file is empty")
-        header, width = _find_header(rows)
-        skip, names = 0 if header is None else header + 1, _names(rows, header, width)
+        header, width = find_header(rows)
+        skip, names = 0 if header is None else header + 1, column_names(rows, header, width)
         breaks = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
         longest = np.diff(breaks, prepend=0, append=len(data)).max()
         columns = _quick_read(data, separator, skip, width, longest)
@@ -149,14 +188,13 @@ def _read_text(data: bytes) -> Sheet:
             numbers = np.arange(skip + 1, physical + 1)
             return Sheet(names, columns, numbers, np.zeros(len(numbers), bool), separator)
         # Ragged rows, or line breaks inside quotes: go line by line.
-        reader = csv.reader(
-            io.StringIO(data.decode()), delimiter=separator, skipinitialspace=True, strict=False
-        )
+        reader = csv.reader(io.StringIO(data.decode() + _END), delimiter=separator, skipinitialspace=True)
+        usual = next((row for row in rows[skip:] if len(row) == width and "\n" not in "".join(row)), [])
         ends, rows = [0], []
         for row in reader:
-            if reader.line_num - ends[-1] > 1 and sum(
-                map(looks_like_date, re.split(f"[\n{separator}]", "\n".join(row)))
-            ) > len(row):
+            if reader.line_num - ends[-1] > 1 and (
+                row[-1].endswith(_END) or _swallows_rows(row, usual, separator)
+            ):
                 raise ValueError(
                     f"a quotation mark on line {ends[-1] + 1} is never closed, and swallows the rows after it"
                 )
@@ -166,7 +204,7 @@ def _read_text(data: bytes) -> Sheet:
         raise ValueError(
             f"the file is not well-formed CSV, perhaps for an unclosed quotation mark: {error}"
         ) from None
-    return _from_rows(names, rows[skip:], np.array(ends[skip:-1]) + 1, separator)
+    return from_rows(names, rows[skip:-1], np.array(ends[skip:-2], int) + 1, separator)
 
 
 def _quick_read(data: bytes, separator: str, skip: int, width: int, longest: int) -> list[Array] | None:
@@ -190,44 +228,7 @@ def _quick_read(data: bytes, separator: str, skip: int, width: int, longest: int
     return [np.ascontiguousarray(frame[j].to_numpy(), kind) for j in range(width)]
 
 
-def _from_rows(names: list[str], rows: list[list[str]], lines: Array, separator: str) -> Sheet:
+def from_rows(names: list[str], rows: list[list[str]], lines: Array, separator: str) -> Sheet:
     columns = [np.array([row[j] if j < len(row) else "" for row in rows], object) for j in range(len(names))]
     overlong = np.array([any(map(str.strip, row[len(names) :])) for row in rows], bool)
     return Sheet(names, columns, lines, overlong, separator)
-
-
-def _cell_text(cell: Any) -> str:
-    if isinstance(cell, datetime.timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
-        return f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:06.3f}"
-    if isinstance(cell, float):
-        return "" if cell != cell else np.format_float_positional(cell, trim="-")
-    return str(cell)
-
-
-def _read_workbook(data: bytes, notes: list[str]) -> Sheet:
-    try:
-        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
-            raise ValueError("it unpacks past the limit of 2 GB")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles, which are not read
-            frames = pd.read_excel(
-                io.BytesIO(data), sheet_name=None, header=None, dtype=object, engine="openpyxl"
-            )
-    except Exception as error:
-        raise ValueError(f"the file is not a readable xlsx workbook: {error}") from None
-    sheets = {
-        name: [list(map(_cell_text, row)) for row in frame.to_numpy()]
-        for name, frame in frames.items()
-        if frame.size
-    }
-    if not sheets:
-        raise ValueError("the workbook is empty")
-    name = max(
-        sheets, key=lambda key: min(3, sum(any(map(looks_like_date, row)) for row in sheets[key][:_SAMPLE]))
-    )
-    if len(sheets) > 1:
-        notes.append(f"only the sheet {name!r} is read, the first with dated rows")
-    header, width = _find_header(sheets[name][:_SAMPLE])
-    skip, rows = 0 if header is None else header + 1, sheets[name]
-    return _from_rows(_names(rows, header, width), rows[skip:], np.arange(skip, len(rows)) + 1, "")

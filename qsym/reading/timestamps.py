@@ -1,16 +1,20 @@
 """Turn the columns of a time into seconds since 1970 on the file's own clock."""
 
+import re
+from zoneinfo import ZoneInfo
+
 import numpy as np
+import pandas as pd
 
 from ..model.checks import Array
-from .cells import Numbers, Stamps, clocks, day_numbers, text
+from .cells import Numbers, Stamps, clocks, day_numbers, text, weekdays
 from .columns import Columns
 
 ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86400.0
-_EXCEL_1970 = 25569
+MONDAY = 4  # the day, counted from 1970, on which the week of a file without dates begins
 
-_SHEET_DAYS = 2e4, 8e4  # 1954 to 2119
+_SHEET_DAYS = 2e4, 5e4  # 1954 to 2036; a larger number is rather a date such as 050317
 _UNIX_SECONDS = 3e8, 4e9  # 1979 to 2096
 _BULK = 0.98  # the quantile that stands for the largest, so that a few faulty cells decide nothing
 _NOT_HHMM = 0.05  # of the cells with impossible minutes
@@ -19,30 +23,32 @@ _FAR_SHORTER = 5  # times
 
 
 class Times:
-    """One or more columns that together give a time; the order of day and month may still be open."""
+    """One or more columns that together give a time; the order of day and month may still be open.
+
+    `days` is empty for a time of day alone. `offset` is from UTC, where the file gives it.
+    """
 
     def __init__(
         self, table: Columns, columns: list[int], notes: list[str], *, dates_only: bool = False
     ) -> None:
         cells, self.name, self.dotted = [table.cells[j] for j in columns], table.label(columns), False
         self.clock, self.offset = np.full((2, len(cells[0])), np.nan)
-        self.example, kinds = cells[0], [table.kinds[j] for j in columns]
-        if len(columns) == 2 and kinds[1] in ("date", "stamp") and kinds[0] not in ("date", "stamp"):
+        kinds, used = [table.kinds[j] for j in columns], 1
+        if len(columns) == 2 and kinds[1] in ("date", "stamp", "weekday") and kinds[0] in ("clock", "number"):
             cells, kinds = cells[::-1], kinds[::-1]
+        self.example, self.dated = cells[0], kinds[0] not in ("clock", "weekday")
         if len(columns) >= 3 and kinds[0] == "number":
             self.days, used = {"": day_numbers(*(_plain(column) for column in cells[:3]))}, 3
-        elif kinds[0] == "number":
-            self.days, used = {"": self._from_serial(_plain(cells[0]), notes)}, 1
+        elif kinds[0] == "number" and not _six_digits(cells[0]):
+            self.days = {"": self._from_serial(_plain(cells[0]), table.sheet.epoch, notes)}
         elif kinds[0] == "clock":
             self.days, used = {}, 0
+        elif kinds[0] == "weekday":
+            self.days = {"": MONDAY + weekdays(cells[0])}
         else:
-            stamps, used = Stamps(cells[0]), 1
-            self.days, self.clock, self.offset, self.dotted = (
-                stamps.days,
-                stamps.clock,
-                stamps.offset,
-                stamps.dotted,
-            )
+            stamps = Stamps(cells[0], packed=kinds[0] == "number")
+            self.days, self.dotted = stamps.days, stamps.dotted
+            self.clock, self.offset = stamps.clock, stamps.offset
             if kinds[0] == "stamp":  # spreadsheets leave out the time at midnight
                 bare = np.flatnonzero(np.isnan(self.clock))
                 self.clock[bare] = [
@@ -57,18 +63,19 @@ class Times:
             )
         elif len(cells) > used:
             self.clock, self.offset = clocks(cells[used])
-        elif kinds[0] == "date":
+        elif kinds[0] in ("date", "weekday") or (kinds[0] == "number" and np.isnan(self.clock).all()):
             raise ValueError(f"{self.name!r} has no time of day; add its column, as in --time DATE+TIME")
+        if any(table.called(j, "utc|gmt") for j in columns):
+            self.offset = np.nan_to_num(self.offset)
 
-    def _from_serial(self, values: Array, notes: list[str]) -> Array:
+    def _from_serial(self, values: Array, epoch: str, notes: list[str]) -> Array:
         typical = np.nanmedian(values)
         if _SHEET_DAYS[0] < typical < _SHEET_DAYS[1]:
-            seconds, kind = np.round((values - _EXCEL_1970) * DAY), "spreadsheet day numbers"
+            seconds = np.round((values + np.datetime64(epoch).astype(int)) * DAY)
+            kind = "spreadsheet day numbers"
         elif any(_UNIX_SECONDS[0] < typical / unit < _UNIX_SECONDS[1] for unit in (1, 1000)):
-            seconds, kind = (
-                values / (1 if typical < _UNIX_SECONDS[1] else 1000),
-                "Unix times, and so on the UTC clock",
-            )
+            seconds, kind = values / (1 if typical < _UNIX_SECONDS[1] else 1000), "Unix times"
+            self.offset = np.zeros(len(values))
         else:
             raise ValueError(f"the numbers in {self.name!r} are not dates; name the time with --time")
         notes.append(f"the numbers in {self.name!r} are taken as {kind}")
@@ -101,14 +108,54 @@ class Times:
         return np.where((seconds >= 0) & (seconds <= DAY), seconds, np.nan)
 
     def seconds(self, order: str) -> Array:
-        """The times, with NaN where a cell cannot be read."""
-        if "" not in self.days and order not in self.days:
+        """The times, with NaN where a cell cannot be read. An empty `order` is any that fits most cells."""
+        if not self.days:
+            return DAY * MONDAY + self.clock
+        if "" in self.days or not order:
+            order = max(self.days, key=lambda order: np.isfinite(self.days[order]).sum())
+        if order not in self.days:
             raise ValueError(f"the dates in {self.name!r} cannot be read in the order {order}")
-        return DAY * self.days[order if order in self.days else ""] + self.clock
+        return DAY * self.days[order] + self.clock
+
+    def offsets(self, order: str, zone: ZoneInfo | None) -> Array:
+        """From UTC: as the file gives them, or else as they were in `zone`."""
+        if zone is None or not self.dated:
+            return self.offset
+        local = _index(self.seconds(order))
+        summer = np.ones(len(local), bool)  # of an hour that comes twice, the first
+        utc = local.tz_localize(zone, ambiguous=summer, nonexistent="NaT").tz_convert(None)
+        return np.where(np.isnan(self.offset), (local - utc).total_seconds(), self.offset)
+
+    def on_clock(self, order: str, zone: ZoneInfo | None) -> Array:
+        """The times; those with an offset from UTC are moved to the clock of `zone`."""
+        seconds = self.seconds(order)
+        if zone is None or not self.dated:
+            return seconds
+        utc = _index(seconds - self.offset)
+        ahead = (utc.tz_localize("UTC").tz_convert(zone).tz_localize(None) - utc).total_seconds()
+        return seconds + np.nan_to_num(ahead.to_numpy() - self.offset)
+
+    def after(self, start: "Times", order: str, zone: ZoneInfo | None = None) -> Array:
+        """The seconds since `start`; offsets from UTC make them right across a clock change."""
+        if not (self.days and start.days):
+            return np.round((self.clock - start.clock) % DAY, 3)
+        shift = np.nan_to_num(self.offsets(order, zone) - start.offsets(order, zone))
+        return np.round(self.seconds(order) - start.seconds(order) - shift, 3)
+
+
+def _index(seconds: Array) -> pd.DatetimeIndex:
+    return pd.to_datetime(np.where(np.abs(seconds) < _UNIX_SECONDS[1], seconds, np.nan), unit="s")
 
 
 def _plain(cells: Array) -> Array:
     return np.fmin(*Numbers(cells).read.values())
+
+
+def _six_digits(cells: Array) -> bool:
+    """Whether numbers are dates such as 250317, of which a spreadsheet may have dropped a first zero."""
+    values = _plain(cells)
+    first = text(cells[np.isfinite(values).argmax()]).strip()
+    return bool(re.fullmatch(r"0\d{5}", first) or _SHEET_DAYS[1] <= np.nanmedian(values) < 10**6)
 
 
 def date_order(columns: list[Times], notes: list[str]) -> str:
@@ -146,7 +193,7 @@ def date_order(columns: list[Times], notes: list[str]) -> str:
         example = text(open_[0].example[np.isfinite(open_[0].days[best]).argmax()]).strip()
         flags = " or ".join(f"--date-order {order}" for order in [best, *rivals])
         raise ValueError(
-            f"dates such as {example!r} are ambiguous: day or month first? Settle it with {flags}"
+            f"dates such as {example!r} are ambiguous: which part comes first? Settle it with {flags}"
         )
     reason = "as is usual with dots; --date-order changes this" if rivals else "which fits them best"
     notes.append(

@@ -135,7 +135,7 @@ def test_unusable_rows_have_line_numbers(read):
             {"decimal": "comma"},
         ),
         (text("start,talk_s,handle_s", length=lambda x: "1,2"), "--duration", {"duration": "talk_s"}),
-        (text("a,b", length=lambda x: "2024-03-21 10:00"), "--time", {"time": "a"}),
+        (text("a,b", length=lambda x: f"2024-03-21 10:{x % 60:02}"), "--time", {"time": "a"}),
         ("start\n" + "".join(f"2024-01-01 {h}:00\n" for h in range(24)), "--count", {"count": "none"}),
     ],
     ids=lambda value: value if isinstance(value, str) and value.startswith("--") else "",

@@ -1,0 +1,174 @@
+"""Whether rows count the arrivals of intervals, in which column, and which rows only sum up others."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..model.checks import Array
+from .cells import Numbers, labels
+from .columns import Columns, listed, named_unit, words
+from .roles import DURATION, NOT_A_MEASURE
+
+TOTALS = re.compile(r"\W*(grand |sub-?)?(totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
+_COUNT = (
+    r"count|counts|calls|arrivals|volume|offered|n|num|trips|visits|visitors|customers"
+    r"|contacts|requests|rentals|orders|cnt|forecast"
+)
+_OTHER = r"temp\w*|agents?|staff\w*|servers|occupancy|price|cost|percent|pct|rate|avg|year|month|weekday"
+_GLANCE = 2000  # rows that tell whether times fall on half minutes, and so may be a grid
+_ON_GRID, _ALIKE = 0.95, 0.8  # shares of the times, which leave room for faulty and missing rows
+_FULL, _FULL_BY_MINUTE = 0.6, 0.95  # of a grid's gaps are one step; busy arrivals fill minutes by chance
+_BY_CHANCE = 20  # rows; so few may be evenly spaced, or all different, by chance
+_MAX_COUNT = 1e12  # a larger number is an identifier
+_HARDLY_ANY = 0.02  # of the times; so few repeat where the clocks go back
+_ROUNDING = 1e-9
+_MAX_GROUPS = 200  # values in a column that names queues or sites
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The usual spacing of times in seconds (0 if none), and whether few are missing.
+
+    `rows` is the number of rows that each time has, or 0 if that varies.
+    """
+
+    step: float = 0.0
+    full: bool = False
+    rows: int = 0
+
+
+def grid(seconds: Array) -> Grid:
+    known = seconds[np.isfinite(seconds)]
+    if (known[:_GLANCE] % (60 / 2) != 0).mean() > 1 / 2:
+        return Grid()
+    times, repeats = np.unique(known, return_counts=True)
+    if not len(gaps := np.diff(times)):
+        return Grid()
+    values, counts = np.unique(gaps, return_counts=True)
+    step, usual = float(values[counts.argmax()]), np.bincount(repeats).argmax()
+    if step < 60 or np.mean(gaps % step == 0) < _ON_GRID:
+        return Grid()
+    full = counts.max() >= (_FULL_BY_MINUTE if step == 60 else _FULL) * len(gaps)
+    return Grid(step, bool(full), int(usual) if np.mean(repeats == usual) >= _ALIKE else 0)
+
+
+def read_counts(table: Columns, j: int, decimal: str | None) -> Array:
+    """A column of counts, which a forecast may give with fractions; NaN where a cell is none."""
+    numbers, separator = Numbers(table.cells[j]), table.sheet.separator
+    point, comma = numbers.read["."], numbers.read[","]
+    # In a text file, 1.234 beside a plain 987 has thousands. So has a mark that is not the usual decimal one.
+    plain = bool(separator) and (point == comma).any()
+    pointed = separator in (",", "") and not plain and not (np.isnan(point) & np.isfinite(comma)).any()
+    grouping = ".," if plain else "." if separator == ";" else ","
+    values = numbers.values(decimal or ("." if pointed else None), table.names[j], grouping)
+    return np.where((values >= 0) & (values < _MAX_COUNT) & np.isnan(numbers.unit), values, np.nan)
+
+
+def count_column(table: Columns, taken: list[int], times: Grid, timed: bool) -> list[int]:
+    """The column of counts, or none if each row is one arrival. `timed` rows have a duration or an end."""
+
+    def values(j: int) -> Array:
+        read = np.fmax(*Numbers(table.sample.cells[j]).read.values())
+        return read[np.isfinite(read)]
+
+    def numbers_rows(j: int) -> bool:
+        steps = np.diff(read_counts(table, j, "."))
+        return len(steps) > 1 and abs(steps[0]) == 1 and bool(np.mean(steps == steps[0]) > _ON_GRID)
+
+    def named(j: int) -> bool:  # "number of calls" counts them, and "call number" tells them apart
+        return table.called(j, _COUNT) or words(table.names[j])[:2] == ["number", "of"]
+
+    def plain(j: int) -> bool:
+        return named(j) and all(
+            re.fullmatch(f"{_COUNT}|number|of|total|call|arrival", x) for x in words(table.names[j])
+        )
+
+    free = [
+        j
+        for j in table.of("number")
+        if j not in taken
+        and (not table.called(j, f"{NOT_A_MEASURE}|{DURATION}") or named(j) and "of" in words(table.names[j]))
+    ]
+    free = [j for j in free if named(j) or not numbers_rows(j)]
+    if times.full and times.rows:  # a table of intervals
+        found = [j for j in free if named(j) and not table.called(j, _OTHER)]
+        if not found and len(free) == 1 and times.rows == 1 and not timed:  # nothing else could be meant
+            (j,) = free
+            other = (
+                table.called(j, _OTHER) or named_unit(table.names[j]) or re.search("[%°$€£]", table.names[j])
+            )
+            found = [] if other or (values(j) % 1).any() or (values(j) < 0).any() else free
+        doubt = not timed and bool(free or (times.rows == 1 and len(table.sheet.lines) > _BY_CHANCE))
+    else:
+        found = list(filter(plain, free))
+        if not times.step:  # arrivals come in groups of a few sizes; identifiers all differ
+            found = [j for j in found if len(set(values(j))) < len(values(j)) or len(values(j)) <= _BY_CHANCE]
+            found = [j for j in found if not numbers_rows(j)]
+        free = [
+            j for j in free if plain(j) or (times.step > 60 and (named(j) or (times.rows == 1 and not timed)))
+        ]
+        doubt = bool(free)
+    if doubt and not found:
+        offer = f"--count {table.names[free[0]]!r}" if len(free) == 1 else "--count COL"
+        raise ValueError(
+            (f"the rows come every {times.step / 60:g} min, like intervals, but " if times.step else "")
+            + (
+                f"it is not plain that {table.listed(free)} counts arrivals"
+                if free
+                else "no column holds their counts"
+            )
+            + f"; give {offer}, or --count none if each row is one arrival"
+        )
+    return table.one(found, "the count", "--count", "offered|arrivals|received")
+
+
+def _groups(table: Columns, rows: Array, times: Array) -> dict[int, tuple[Array, list[str]]]:
+    """The columns that tell apart rows of one time, as a queue's name does; numbers only if no text does."""
+    for kind in ("text", "number"):
+        found = {}
+        for j in table.of(kind):
+            codes, texts = labels(table.cells[j])
+            apart = len(pd.unique(times * len(texts) + codes[rows])) > times.max() + 1
+            if apart and len(texts) <= _MAX_GROUPS and (kind == "text" or not table.called(j, _COUNT)):
+                found[j] = codes[rows], texts
+        if found:
+            break
+    return found
+
+
+def subtotals(table: Columns, rows: Array, seconds: Array, counts: Array, notes: list[str]) -> Array:
+    """Which counts only sum up the others of their time. Queues that remain pooled are noted."""
+    times, summing = pd.factorize(seconds)[0], np.zeros(len(rows), bool)
+    if times.max(initial=-1) + 1 == len(rows):
+        return summing
+    groups = _groups(table, rows, times)
+    for j, (codes, texts) in groups.items():
+        totals = np.array([bool(TOTALS.match(x)) for x in texts])
+        for code in np.unique(codes):
+            named, which = totals[code], f"the rows with {texts[code]!r} in {table.names[j]!r}"
+            mine, rest = (codes == code) & ~summing, (codes != code) & ~summing & ~totals[codes]
+            own, others, parts = (np.bincount(times, x) for x in (counts * mine, counts * rest, rest))
+            # Without the name, it takes exact sums of several parts, at several times.
+            where = (own > 0) & (parts >= (1 if named else 2))
+            agree = np.isclose(own, others, rtol=_ROUNDING, atol=parts / 2 * named)[where]
+            if agree.sum() >= (1 if named else 3) and agree.mean() >= _ON_GRID:
+                summing |= mine
+                notes.append(f"{which} sum up others, and are left out")
+            elif named and where.any():
+                raise ValueError(
+                    f"{which} are not the sum of the others, yet may count them again; "
+                    f"choose rows with --where {table.names[j] + '=' + texts[code]!r} or the like"
+                )
+    repeated = (np.bincount(times[~summing]) > 1).sum()
+    pooled = {j: [texts[k] for k in np.unique(codes[~summing])] for j, (codes, texts) in groups.items()}
+    if pooled and repeated > _HARDLY_ANY * times.max():
+        j = min(pooled, key=lambda j: len(pooled[j]))
+        notes.append(
+            f"the counts of {listed(pooled[j])} in {table.names[j]!r} are pooled, as if the same servers "
+            f"took them all; --where {table.names[j] + '=' + pooled[j][0]!r} keeps one"
+        )
+    elif repeated:
+        notes.append(f"{repeated} times have several rows, whose counts are added up; --where chooses rows")
+    return summing
