@@ -10,7 +10,10 @@ from typing import Any, NoReturn
 
 from . import __version__
 
-_READER_OPTIONS = ("time", "count", "duration", "end", "unit", "date_order", "decimal", "encoding")
+_READER_OPTIONS = (
+    "time", "count", "duration", "end", "unit", "date_order", "decimal", "encoding",
+    "where", "sheet", "max_duration", "timezone", "interval",
+)  # fmt: skip
 _SLOW_TO_READ = 50e6  # bytes, from which the user is told that reading has begun
 
 
@@ -48,14 +51,25 @@ def _parser() -> argparse.ArgumentParser:
         metavar="80/20",
         help="plan staff to answer 80%% within 20 s (the default with --out)",
     )
-    add("--smoothing", metavar="10min", help="the smoother's standard deviation (default: from the data)")
+    add("--interval", metavar="15min", help="of the plan (default: 30min), and of counts whose times hide it")
+    add("--patience", metavar="2min", help="plan for customers who abandon after this mean wait")
+    add("--smoothing", metavar="10min", help="of the profile; 0min for none (default: from the data)")
     add("--out", type=Path, metavar="DIR", help="write the figure and the plan here")
     add("--json", action="store_true", help="print one JSON object in place of the summary")
+    group = analyze.add_argument_group("what to read")
+    group.add_argument(
+        "--where", action="append", metavar="COL=VALUE", help="keep these rows; may be repeated"
+    )
+    group.add_argument("--sheet", metavar="NAME", help="of a workbook")
+    group.add_argument("--max-duration", metavar="24h", help="take longer durations as unknown")
+    group.add_argument("--timezone", metavar="NAME", help="move UTC times to this clock, such as Europe/Oslo")
     group = analyze.add_argument_group("where the file is ambiguous")
     group.add_argument("--time", metavar="COL[+COL]", help="the arrival time, or the start of the interval")
     group.add_argument("--count", metavar="COL", help="arrivals in each row; 'none' if each row is one")
     length = group.add_mutually_exclusive_group()
-    length.add_argument("--duration", metavar="COL", help="the service time; 'none' to ignore it")
+    length.add_argument(
+        "--duration", metavar="COL", help="the service time; also A+B, END-START, TOTAL/COUNT or none"
+    )
     length.add_argument("--end", metavar="COL[+COL]", help="the time at which service ends")
     group.add_argument("--unit", choices=["ms", "s", "min", "h", "d"], help="the unit of the durations")
     group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read 01/02/03")
@@ -66,21 +80,22 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _analyze(args: argparse.Namespace) -> None:
-    from .planning.analysis import analyze
+    from .planning.analysis import analyze, read_for
     from .publish.files import check_writable
-    from .reading.arrivals import read_arrivals
 
     if args.out:
         check_writable(args.out)
     if args.file.is_file() and args.file.stat().st_size > _SLOW_TO_READ:
         print(f"Reading {args.file.stat().st_size / 1e6:,.0f} MB", file=sys.stderr, flush=True)
-    data = read_arrivals(args.file, **{name: getattr(args, name) for name in _READER_OPTIONS})
-    can_plan = args.out and (args.mean_service or data.durations is not None)
-    level = args.service_level or ("80/20" if can_plan else None)
+    data = read_for(args.file, args.mean_service, **{name: getattr(args, name) for name in _READER_OPTIONS})
+    can_plan = (args.out or args.interval) and (args.mean_service or data.durations is not None)
+    level = args.service_level or ("80/20" if can_plan or args.patience else None)
     options: dict[str, Any] = {
         "smoothing": args.smoothing,
         "missing_days": args.missing_days,
         "progress": True,
+        "interval": args.interval or "30min",
+        "patience": args.patience,
     }
     result = replace(analyze(data, args.mean_service, args.days, level, **options), name=args.file.name)
     if args.out:
@@ -115,7 +130,7 @@ def main(arguments: list[str] | None = None) -> int:
         sys.stderr.close()
     except (ValueError, OSError) as error:
         message = " ".join(str(error).split())
-        for name in ("mean_service", "service_level"):
+        for name in ("mean_service", "service_level", "max_duration"):
             message = message.replace(name, "--" + name.replace("_", "-"))
         print(f"qsym: {message}", file=sys.stderr)
         return 2

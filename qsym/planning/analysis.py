@@ -13,20 +13,21 @@ from ..publish.files import FileName, as_path, write
 from ..publish.style import render
 from ..reading.arrivals import Arrivals, read_arrivals
 from ..reading.cells import seconds
-from .days import MINUTES, Days, lay_out
+from ..reading.timestamps import DAY
+from .cautions import cautions
+from .days import MINUTES, Days, lay_out, spread_over
+from .demand import Demand
 from .drawing import draw
 from .findings import Findings
-from .plan import make_plan, plan_csv
-from .prediction import MIN_DAYS, Curves, DailyPeak, Service, describe
+from .kinds import kinds_of_day
+from .plan import make_plan, plan_files
+from .prediction import MIN_DAYS, Curves, Service, describe
 from .profile import Smoother, choose_smoother, dispersion, hills
 from .summary import summarise
 
-_OFF_IN_TIME, _OFF_IN_HEIGHT = 600, 0.1  # seconds, and a share: a planner would notice so much
-_OVERDISPERSED = 1.3  # variance over mean, beyond sampling noise, from which a plan for the mean day suffers
-# A tail is heavy if the durations past this quantile hold this share of E[S^2]
-_LONGEST, _DOMINANT = 0.99, 0.5
+_NOBODY = 1e-6  # of the highest rate: what a smoother's tail leaves
 _SERVICE_RANGE_S = 0.01, 3e6  # up to a month; outside, the unit is surely mistaken
-_SMOOTHING_RANGE_MIN = 1, 360  # from the profile's own step to a quarter of the day
+_SMOOTHING_RANGE_MIN = 1, 360  # from the profile's own step to a quarter of the day; or else none
 
 
 class Analysis(Findings):
@@ -40,11 +41,11 @@ class Analysis(Findings):
         return draw(self)
 
     def save(self, folder: FileName) -> list[str]:
-        """Write analysis.pdf, analysis.png and, if there is a plan, plan.csv; give their names."""
+        """Write analysis.pdf, analysis.png and, if there is a plan, plan.csv and week.csv; give their names."""
         folder, figure = as_path(folder, "folder"), self.figure()
         files: dict[str, str | bytes] = {f"analysis.{kind}": render(figure, kind) for kind in ("pdf", "png")}
         if self.plan:
-            files["plan.csv"] = plan_csv(self.plan, self.curves["rate"].to_numpy())
+            files |= plan_files(self.plan)
         for name, content in files.items():
             write(folder / name, content)
         return list(files)
@@ -63,58 +64,70 @@ def _service_level(value: Any) -> tuple[float, float]:
 
 def _noise(days: Days, smoother: Smoother, rate: Array) -> Array:
     """The standard error of the profile: Poisson, or more if the days differ in shape."""
-    poisson = np.sqrt(np.maximum(rate, 0) / (len(days.counts) * 2 * np.sqrt(np.pi) * smoother.width))
+    if days.typed:
+        return np.zeros(MINUTES)
+    minutes = max(2 * np.sqrt(np.pi) * smoother.width, days.slot)
+    poisson = np.sqrt(np.maximum(rate, 0) / (len(days.counts) * minutes))
     if len(days.counts) < MIN_DAYS:
         return poisson
     sizes = days.counts.sum(axis=1, keepdims=True) / days.counts.sum(axis=1).mean()
     return np.maximum(poisson, (smoother(days.counts) - sizes * rate).std(axis=0) / np.sqrt(len(sizes) - 1))
 
 
-def _contradicted(peak: DailyPeak) -> bool:
-    """Whether the observed peak is 10% off in height, or half the lag and ten minutes off in time."""
-    if not (peak.load and peak.observed_load) or peak.lag_s is None or peak.observed_lag_s is None:
-        return False
-    late = abs(peak.observed_lag_s - peak.lag_s) > max(_OFF_IN_TIME, abs(peak.lag_s) / 2)
-    return late or abs(peak.load / peak.observed_load - 1) > _OFF_IN_HEIGHT
+def _handling(data: Arrivals, days: Days, smoother: Smoother, mean: float) -> Array:
+    """By minute of the day, the mean duration in minutes that a table of intervals gives."""
+    assert data.durations is not None
+    dates, clock = np.divmod(data._seconds, DAY)
+    rows = np.isfinite(data.durations) & np.isin(dates, days.dates)
+    minutes, counts = (clock[rows] // 60).astype(int), data.counts[rows]
+    work, number = (
+        smoother(spread_over(np.bincount(minutes, x, MINUTES), days.slot))
+        for x in (counts * data.durations[rows], counts)
+    )
+    return (
+        np.divide(
+            work, number, out=np.full(MINUTES, mean), where=(number > _NOBODY * number.max()) & (work > 0)
+        )
+        / 60
+    )
 
 
-def _warnings(days: Days, service: Service | None, peaks: list[DailyPeak], spread: float | None) -> list[str]:
-    found = []
-    if spread is not None and spread > _OVERDISPERSED + 1 / np.sqrt(len(days.counts)):
-        found.append(
-            f"the counts are overdispersed: from day to day their variance is {spread:.1f} times their mean, "
-            "where Poisson gives 1. Mean loads stand, but a plan for the mean day is too small on busy days"
-        )
-    predicted = [peak for peak in peaks if peak.lag_s is not None]
-    tail = False
-    if service and days.samples is not None:
-        squares = days.samples**2
-        share = squares[days.samples >= np.quantile(days.samples, _LONGEST)].sum() / squares.sum()
-        if tail := bool(share > _DOMINANT and service.excess_mean > 2 * service.mean):
-            found.append(
-                f"the durations have a heavy tail: the longest 1% make up {share:.0%} of "
-                f"E[S_e] = {service.excess_mean:,.0f} min, so 'lag = E[S_e]' and the expansion are useless; "
-                "go by the predicted load"
-            )
-    if service and not tail and any(60 * service.excess_mean > 2 * (peak.lag_s or 0) for peak in predicted):
-        found.append(
-            "service is long beside the peaks, so the expansion does not hold; go by the predicted load"
-        )
-    if any(map(_contradicted, peaks)):
-        found.append("the predicted and the observed peak differ: durations may depend on the time of day")
-    if len(days.counts) < MIN_DAYS:
-        found.append(f"with fewer than {MIN_DAYS} days there are no intervals")
-    if not peaks:
-        found.append("no peak of the arrival rate stands out of the noise")
-    if not service:
-        found.append(
-            "the file has no durations; give --mean-service, such as 4min, for lags, loads and staffing"
-        )
-    return found
+def _interval(value: Any) -> float:
+    length = real(seconds(value, "interval"), "interval (in s)", 0, strict=True)
+    if length % 60 or DAY % length:
+        raise ValueError(f"interval must be whole minutes that divide the day, such as 15min; got {value!r}")
+    return length
+
+
+def read_for(source: Any, mean_service: Any, **options: Any) -> Arrivals:
+    """Read a file. If a mean service time replaces its durations, doubts about those need no answer."""
+    try:
+        return read_arrivals(source, **options)
+    except ValueError:
+        if mean_service is None or any(options.get(name) for name in ("duration", "end", "max_duration")):
+            raise
+        return read_arrivals(source, **options | {"duration": "none"})
+
+
+def _plan_notes(demand: Demand, data: Arrivals) -> list[str]:
+    notes = []
+    if demand.slot:
+        notes.append("the replay spreads each interval's arrivals over it at random")
+    elif (data._seconds % 60 == 0).all():
+        notes.append("the times are whole minutes, so in the replay each minute's customers come at once")
+    if demand.thinning > 1:
+        notes.append(f"the replay runs in slow motion, with one customer for every {demand.thinning:.3g}")
+    patience = (
+        f"customers abandon after an exponential time of mean {demand.patience or 0:g} s, and count as late"
+    )
+    return [
+        *notes,
+        patience if demand.patience else "customers wait until they are served (--patience changes this)",
+    ]
 
 
 def analyze(
-    data: FileName | Arrivals,
+    data: FileName | pd.DataFrame | Arrivals,
     mean_service: float | str | None = None,
     days: str | ArrayLike = "all",
     service_level: str | tuple[float, float | str] | None = None,
@@ -122,19 +135,23 @@ def analyze(
     smoothing: float | str | None = None,
     missing_days: str | None = None,
     progress: bool = False,
+    interval: float | str = "30min",
+    patience: float | str | None = None,
 ) -> Analysis:
     """Fit a daily profile to arrivals and predict each peak of load: section 4 of Massey and Whitt (1997).
 
     Lengths of time are seconds, or text such as "4min".
 
     Args:
-        data: A file name, or what `read_arrivals` gave.
+        data: A file name, a DataFrame, or what `read_arrivals` gave.
         mean_service: Taken in place of the file's durations.
         days: "all", "weekdays", "weekends", names such as "mon,tue", or a list of dates.
-        service_level: Such as "80/20" or (0.8, 20); it adds a staffing plan.
-        smoothing: The Gaussian's standard deviation; by default chosen by cross-validation.
+        service_level: Such as "80/20" or (0.8, 20); it adds a staffing plan, corrected by replaying the file.
+        smoothing: The Gaussian's standard deviation, or 0 for none; by default chosen by cross-validation.
         missing_days: Whether a day without rows is "absent" or "empty".
         progress: Show a progress bar while staffing.
+        interval: The time for which the plan's servers stay the same.
+        patience: The mean of an exponential time after which a waiting customer abandons.
 
     Returns:
         The Analysis, which prints as a summary.
@@ -143,13 +160,18 @@ def analyze(
     if mean_service is not None:
         given = real(seconds(mean_service, "mean_service"), "mean_service (in s)", *_SERVICE_RANGE_S)
     if smoothing is not None:
-        width = real(seconds(smoothing, "smoothing") / 60, "smoothing (in min)", *_SMOOTHING_RANGE_MIN)
+        width = seconds(smoothing, "smoothing") / 60
+        width = width and real(width, "smoothing (in min)", *_SMOOTHING_RANGE_MIN)
+    if patience is not None:
+        patience = real(seconds(patience, "patience"), "patience (in s)", *_SERVICE_RANGE_S)
+    length = _interval(interval)
     target = None if service_level is None else _service_level(service_level)
     policy = None if missing_days is None else choice(missing_days, "missing_days", ("absent", "empty"))
-    name = "Arrivals" if isinstance(data, Arrivals) else as_path(data, "data").name
-    data = data if isinstance(data, Arrivals) else read_arrivals(data)
+    name = "Arrivals" if isinstance(data, Arrivals | pd.DataFrame) else as_path(data, "data").name
+    data = data if isinstance(data, Arrivals) else read_for(data, given)
     notes = list(data.notes)
     table = lay_out(data, days, policy, notes)
+    smoother = choose_smoother(table, width)
 
     mean = given
     if given is None and data.durations is not None:
@@ -157,15 +179,21 @@ def analyze(
         if data.counts[known].any():
             mean = float(np.average(data.durations[known], weights=data.counts[known]))
     service = None
-    if given is None and table.samples is not None:
-        service = Service.empirical(table.samples)
+    if given is None and table.durations:
+        service = Service.empirical(table.durations.law)
     elif mean:
-        service = Service.exponential(mean / 60)
-        notes.append(f"service times are exponential with mean {mean / 60:.4g} min")
+        means = None if given else _handling(data, table, smoother, mean)
+        service = Service.exponential(mean / 60, means)
+        varied = means is not None and not np.allclose(means, mean / 60)
+        notes.append(
+            "service times are exponential with "
+            + ("each interval's own mean" if varied else f"mean {mean / 60:.4g} min")
+        )
+    if table.durations and table.durations.settled.any() and (early := (~table.durations.settled).sum()):
+        notes.append(f"the file starts empty, so the observed load leaves out the first {early} days")
     if target and not service:
         raise ValueError("a staffing plan needs durations in the file, or --mean-service such as 4min")
 
-    smoother = choose_smoother(table, width)
     best = Curves(
         table, smoother, service, np.full((1, len(table.counts)), 1 / len(table.counts)), unbiased=False
     )
@@ -173,14 +201,17 @@ def analyze(
     peaks = describe(table, smoother, service, best, hills(rate, _noise(table, smoother, rate)))
     columns = {"rate": 60 * rate}
     if service and best.load is not None:
-        columns |= {"load": np.maximum(best.load[0], 0), "psa": rate * service.mean}
+        columns |= {
+            "load": np.maximum(best.load[0], 0),
+            "psa": rate * (service.mean if service.means is None else service.means),
+        }
     if best.observed is not None:
         columns["observed"] = np.maximum(best.observed[0], 0)
-    plan = make_plan(rate, smoother.is_open, service.mean, *target, progress) if target and service else None
-    if plan:
-        notes.append(
-            "the exact check of both plans assumes exponential service, Poisson arrivals and no abandonment"
-        )
+    kinds, plan = kinds_of_day(table), None
+    if target:
+        demand = Demand(data, table, kinds, given, patience, length)
+        plan = make_plan(demand, *target, data.calendar == "nothing", progress)
+        notes += _plan_notes(demand, data)
     spread = dispersion(table)
     return Analysis(
         name=name,
@@ -197,6 +228,9 @@ def analyze(
         peaks=peaks,
         plan=plan,
         assumptions=notes,
-        warnings=_warnings(table, service, peaks, spread),
-        curves=pd.DataFrame(columns, index=pd.Index(np.arange(MINUTES) + 1 / 2, name="minute")),
+        warnings=cautions(data, table, kinds, service, peaks, spread, plan),
+        curves=pd.DataFrame(
+            columns | {"raw": 60 * table.counts.mean(axis=0)},
+            index=pd.Index(np.arange(MINUTES) + 1 / 2, name="minute"),
+        ),
     )

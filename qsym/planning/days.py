@@ -5,15 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Array
+from ..model.checks import TINY, Array
+from ..model.services.families import Observed
 from ..reading.arrivals import Arrivals
-from ..reading.timestamps import DAY
+from ..reading.timestamps import DAY, MONDAY
 
 MINUTES = 1440
-_NAMES = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-_SETS = {"all": _NAMES, "weekdays": _NAMES[:5], "weekends": _NAMES[5:]}
+NAMES = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+WEEK = len(NAMES)
+_SETS = {"all": NAMES, "weekdays": NAMES[:5], "weekends": NAMES[5:]}
 _FEW = 5  # arrivals due; where so many are, Poisson gives none less than once in a hundred
 _MANY, _MANY_SHARE = 20, 0.05  # arrivals, plus a share of the day, due in all of one day's gaps
+_REMEMBERED = 0.03  # of the load; so little may stem from before the file's start
+_LONGEST_MEMORY = 11_000  # days, more than a file may span
+_TOO_ALIKE, _COMPARED = 0.25, 8  # of Poisson's variance, over so many intervals: days that were typed
+
+
+def weekday(dates: Array) -> Array:
+    """0 for Monday to 6 for Sunday, of days counted from 1970."""
+    return (dates - MONDAY) % WEEK
+
+
+def spread_over(starts: Array, slot: int) -> Array:
+    """Amounts by minute, each spread evenly over `slot` minutes from its own."""
+    return np.convolve(starts, np.ones(slot))[: len(starts)] / slot
 
 
 def _selected(days: Any, dates: Array) -> Array:
@@ -25,28 +40,46 @@ def _selected(days: Any, dates: Array) -> Array:
                 "days must be all, weekdays, weekends, names such as mon,tue, or a list of dates"
             ) from None
     names = _SETS.get(days.lower(), [name.strip()[:3] for name in days.lower().split(",")])
-    if not set(names) <= set(_NAMES):
+    if not set(names) <= set(NAMES):
         raise ValueError(f"days must be all, weekdays, weekends, or names such as mon,tue; got {days!r}")
-    return np.isin((dates + _NAMES.index("thu")) % len(_NAMES), [_NAMES.index(name) for name in names])
+    return np.isin(weekday(dates), [NAMES.index(name) for name in names])
+
+
+@dataclass
+class Durations:
+    """What the file's single durations give for each day.
+
+    `kernels` sums, over a day's durations, the weights with which the rate at each earlier minute
+    enters the load, and `timed` counts those durations. `occupancy` is the number observed in
+    service, which lacks earlier customers until the day is `settled`.
+    """
+
+    law: Observed  # in minutes
+    kernels: Array
+    timed: Array
+    occupancy: Array
+    settled: Array
 
 
 @dataclass
 class Days:
     """One row for each day in the analysis.
 
-    `counts` spreads an interval's arrivals evenly over its `slot` minutes. `kernels` sums, over a
-    day's durations, the weights with which the rate at each earlier minute enters the load, and
-    `timed` counts those durations. `occupancy` is the number observed in service.
+    `counts` spreads an interval's arrivals evenly over its `slot` minutes. If they are `typed`,
+    they are a forecast's means and have no noise. `left_out` are the other dates that have rows.
     """
 
+    dates: Array
     counts: Array
     slot: int
-    kernels: Array | None
-    timed: Array | None
-    occupancy: Array | None
-    samples: Array | None  # the durations, in minutes
+    typed: bool
+    left_out: Array
     absent: int
-    empty: int
+    durations: Durations | None
+
+    @property
+    def empty(self) -> int:
+        return int((self.counts.sum(axis=1) == 0).sum())
 
 
 def lay_out(data: Arrivals, days: Any, missing_days: str | None, notes: list[str]) -> Days:
@@ -57,14 +90,14 @@ def lay_out(data: Arrivals, days: Any, missing_days: str | None, notes: list[str
     first = int(seconds[0] // DAY)
     minutes = seconds / 60 - first * MINUTES
     span, slot = int(minutes[-1] // MINUTES) + 1, max(1, round(data.interval_s / 60))
-    cells = minutes.astype(np.int64)
+    cells, dates = minutes.astype(np.int64), first + np.arange(span)
 
     def table(weights: Array | None) -> Array:
-        starts = np.bincount(cells, weights, span * MINUTES).astype(float)
-        return (np.convolve(starts, np.ones(slot))[: len(starts)] / slot).reshape(span, MINUTES)
+        return spread_over(np.bincount(cells, weights, span * MINUTES), slot).reshape(span, MINUTES)
 
     counts, covered = table(data.counts), table(None) > 0
-    present, wanted = np.asarray(covered.any(axis=1)), _selected(days, first + np.arange(span))
+    present, wanted = np.asarray(covered.any(axis=1)), _selected(days, dates)
+    wanted |= data.calendar == "nothing"  # a forecast for any day
     if not (present & wanted).any() or not counts[wanted].any():
         raise ValueError("the file has no arrivals on the chosen days")
     # With few arrivals a day, a day without rows is more likely empty than absent.
@@ -76,23 +109,37 @@ def lay_out(data: Arrivals, days: Any, missing_days: str | None, notes: list[str
         meaning = "left out as absent" if policy == "absent" else "counted as days with no arrivals"
         notes.append(f"{gaps.sum()} days have no rows and are {meaning} (--missing-days changes this)")
     chosen = wanted if policy == "empty" else wanted & present
+    typed = bool(data.interval_s) and _typed(data, counts[present], slot, notes)
     seen = covered if data.interval_s else _between_ends(counts.shape, cells)
-    counts, unseen = _fill_unseen(
-        counts[chosen], (seen | ~present[:, None])[chosen], slot if data.interval_s else 0, notes
-    )
-    result = Days(
-        counts,
-        slot,
-        None,
-        None,
-        None,
-        None,
-        int((gaps & ~chosen).sum()),
-        int((counts.sum(axis=1) == 0).sum()),
-    )
+    seen = (seen | ~present[:, None] | typed)[chosen]
+    counts, unseen = _fill_unseen(counts[chosen], seen, dates[chosen], slot if data.interval_s else 0, notes)
+    durations = None
     if data.durations is not None and not data.interval_s:
-        _add_durations(result, minutes, data.durations / 60, data.counts, chosen, unseen)
-    return result
+        durations = _durations(minutes, data.durations / 60, data.counts, chosen, unseen)
+    return Days(
+        dates[chosen], counts, slot, typed, dates[present & ~chosen], int((gaps & ~chosen).sum()), durations
+    )
+
+
+def _typed(data: Arrivals, counts: Array, slot: int, notes: list[str]) -> bool:
+    """Whether counts are a forecast. Real days differ in shape at least as much as Poisson counts do."""
+    slots = np.add.reduceat(counts, np.arange(0, MINUTES, slot), axis=1)
+    a, b = slots[:-1], slots[1:]
+    share = a.sum(axis=1, keepdims=True) / np.maximum((a + b).sum(axis=1, keepdims=True), TINY)
+    variance = (a + b) * share * (1 - share)
+    enough = variance > 1
+    squares = np.where(enough, (a - share * (a + b)) ** 2 / np.maximum(variance, 1), 0).sum(axis=1)
+    compared = enough.sum(axis=1)
+    alike = (squares < _TOO_ALIKE * compared)[compared >= _COMPARED]
+    signs = {
+        "has no dates": data.calendar != "dates",
+        "has fractions": np.mean(data.counts % 1 > 0) > _MANY_SHARE,
+        "has one day": len(counts) == 1,
+        "has days too alike to be real": (a == b).all() or (len(alike) and alike.mean() > 1 / 2),
+    }
+    reason = next((reason for reason, seen in signs.items() if seen), None)
+    notes.extend([f"the file {reason}, so its counts are taken as a forecast of means"] * bool(reason))
+    return bool(reason)
 
 
 def _between_ends(shape: tuple[int, ...], cells: Array) -> Array:
@@ -100,44 +147,65 @@ def _between_ends(shape: tuple[int, ...], cells: Array) -> Array:
     return (index >= cells[0]) & (index <= cells[-1])
 
 
-def _fill_unseen(counts: Array, seen: Array, slot: int, notes: list[str]) -> tuple[Array, Array]:
-    """Give the mean of the other days to stretches with no rows in which many arrivals were due."""
-    usual = (counts * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-    due = usual * ~seen
-    unseen = (
-        ~seen
-        & ((due * slot >= _FEW) | (due.sum(axis=1, keepdims=True) >= _MANY + _MANY_SHARE * usual.sum()))
-        & (due > 0)
-    )
+def _fill_unseen(
+    counts: Array, seen: Array, dates: Array, slot: int, notes: list[str]
+) -> tuple[Array, Array]:
+    """Give the usual count to stretches with no rows in which many arrivals were due.
+
+    What is usual depends on the weekday. One that occurs only once is set beside all the days,
+    but a table of counts may then keep shorter hours on it.
+    """
+    counts, unseen = counts.copy(), np.zeros(counts.shape, bool)
+    rows, days = np.flatnonzero(~seen.all(axis=1)), weekday(dates)
+    original = counts * seen
+    for day in np.unique(days[rows]):
+        mine, lone = rows[days[rows] == day], (days == day).sum() == 1
+        peers = (days == day) | lone
+        usual = original[peers].sum(axis=0) / np.maximum(seen[peers].sum(axis=0), 1)
+        due = usual * ~seen[mine]
+        if lone and slot:
+            due *= (
+                np.logical_or.accumulate(seen[mine], 1)
+                & np.logical_or.accumulate(seen[mine, ::-1], 1)[:, ::-1]
+            )
+        many = due.sum(axis=1, keepdims=True) >= _MANY + _MANY_SHARE * usual.sum()
+        unseen[mine] = ((due * slot >= _FEW) | many) & (due > 0)
+        counts[mine] = np.where(unseen[mine], usual, counts[mine])
     if unseen.any():
-        notes.append(
-            f"{unseen.any(axis=1).sum()} days are incomplete; their gaps take the mean of the other days"
-        )
-    return np.where(unseen, usual, counts), unseen
+        notes.append(f"{unseen.any(axis=1).sum()} days are incomplete; their gaps take the mean of like days")
+    return counts, unseen
 
 
-def _add_durations(
-    days: Days, starts: Array, lengths: Array, weights: Array, chosen: Array, unseen: Array
-) -> None:
-    known, size = np.isfinite(lengths), len(chosen) * MINUTES
+def in_service(starts: Array, lengths: Array, weights: Array, size: int) -> Array:
+    """The mean number of customers present in each of `size` minutes."""
+
+    def passed(times: Array) -> Array:
+        whole, part = np.divmod(np.minimum(times, size), 1)
+        cell = whole.astype(np.int64)
+        return np.cumsum(np.bincount(cell, weights, size + 1)) - np.bincount(cell, weights * part, size + 1)
+
+    return (passed(starts) - passed(starts + lengths))[:size]
+
+
+def memory(lengths: Array, weights: Array) -> int:
+    """The whole days for which an empty start still shows in the load, given durations in minutes."""
+    whole = np.minimum(lengths // MINUTES, _LONGEST_MEMORY).astype(np.int64)
+    number, work = (np.cumsum(np.bincount(whole, x)[::-1])[::-1] for x in (weights, weights * lengths))
+    beyond = work - number * MINUTES * np.arange(len(work))
+    return int((beyond[1:] > _REMEMBERED * work[0]).sum())
+
+
+def _durations(
+    starts: Array, lengths: Array, weights: Array, chosen: Array, unseen: Array
+) -> Durations | None:
+    known, size = np.isfinite(lengths) & (weights > 0), len(chosen) * MINUTES
     share = weights[known].sum() / weights.sum()
     starts, lengths, weights = starts[known], lengths[known], weights[known].astype(float)
     day = (starts // MINUTES).astype(np.int64)
     if not lengths[chosen[day]].any():
-        return
-
-    def ramp(times: Array) -> Array:
-        """The mean, over each minute, of the number of `times` already passed."""
-        whole, part = np.divmod(np.minimum(times, size), 1)
-        cell = whole.astype(np.int64)
-        return (
-            np.cumsum(np.bincount(cell, weights, size + 1)) - np.bincount(cell, weights * part, size + 1)
-        )[:size]
-
-    occupancy = (ramp(starts) - ramp(starts + lengths)).reshape(-1, MINUTES)[chosen] / share
-    days.occupancy = np.where(
-        unseen, (occupancy * ~unseen).sum(axis=0) / np.maximum((~unseen).sum(axis=0), 1), occupancy
-    )
+        return None
+    occupancy = in_service(starts, lengths, weights, size).reshape(-1, MINUTES)[chosen] / share
+    usual = (occupancy * ~unseen).sum(axis=0) / np.maximum((~unseen).sum(axis=0), 1)
 
     # The rate is linear between minutes, so each minute's weight is a hat function integrated up to S.
     whole, part = np.divmod(lengths, 1)
@@ -152,5 +220,10 @@ def _add_durations(
     )
     kernels += at(rest, 1 - (1 - part) ** 2 / 2) + at(rest + 1, part**2 / 2)
     kernels[:, 0] -= timed / 2
-    days.kernels, days.timed = kernels[chosen], timed[chosen]
-    days.samples = np.repeat(lengths[chosen[day]], weights[chosen[day]].astype(np.int64))
+    return Durations(
+        Observed(lengths[chosen[day]], weights[chosen[day]]),
+        kernels[chosen],
+        timed[chosen],
+        np.where(unseen, usual, occupancy),
+        np.flatnonzero(chosen) >= memory(lengths, weights),
+    )

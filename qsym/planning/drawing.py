@@ -5,7 +5,9 @@ from matplotlib.figure import Figure
 
 from ..publish.style import figure_style
 from .findings import Findings
-from .plan import INTERVAL
+from .summary import days_named
+
+_BAR = 5  # minutes over which the raw counts are shown
 
 
 def _hours(time: str) -> float:
@@ -20,6 +22,8 @@ def draw(found: Findings) -> Figure:
         figure = Figure()
         axes = figure.subplots(count, 1, sharex=True, squeeze=False)[:, 0]
         axes[0].plot(hours, curves["rate"], label=" ")
+        raw = curves["raw"].to_numpy().reshape(-1, _BAR).mean(axis=1)
+        axes[0].stairs(raw, np.linspace(0, 24, len(raw) + 1), fill=True, color="0.82", label="counts")
         axes[0].set_ylabel("arrivals an hour")
         marks = [
             [(_hours(peak.arrival_time), peak.arrival_rate_per_h, peak.arrival_time) for peak in found.peaks]
@@ -31,9 +35,17 @@ def draw(found: Findings) -> Figure:
             axes[1].set_ylabel("number in service")
             marks.append([(_hours(p.load_time), p.load, "") for p in found.peaks if p.load_time and p.load])
         if found.plan:
-            for roster, label in ((found.plan.exact, "plan"), (found.plan.erlang_c, "Erlang C")):
-                edges = np.arange(len(roster.servers) + 1) * INTERVAL / 60
-                axes[2].step(edges, [*roster.servers, roster.servers[-1]], where="post", label=label)
+            plan = found.plan
+            kinds = {
+                days_named(day.kind): day.servers for day in sorted(plan.week, key=lambda x: sum(x.servers))
+            }
+            busiest = next(days_named(day.kind) for day in plan.week if day.day == plan.busiest_day)
+            shown = {f"plan, {busiest}": plan.exact.servers, "Erlang C": plan.erlang_c.servers}
+            quietest = next(iter(kinds))
+            shown |= {f"plan, {quietest}": kinds[quietest]} if quietest != busiest else {}
+            for label, servers in shown.items():
+                edges = np.linspace(0, 24, len(servers) + 1)
+                axes[2].step(edges, [*servers, servers[-1]], where="post", label=label)
             axes[2].set_ylabel("servers")
         for ax, points in zip(axes, marks, strict=False):
             for x, y, text in points:

@@ -1,95 +1,178 @@
-"""A staffing plan for a fitted daily profile, beside what per-interval Erlang C would deliver."""
+"""A week's staffing plan, and what it delivers when the file is replayed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
-from ..finite.queue import Queue
 from ..model.checks import Array
-from ..model.services.families import Exponential
-from ..model.steps import Steps
 from ..publish.tables import csv_text
-from .days import MINUTES
+from .correction import ENOUGH, Correction, repeats
+from .days import MINUTES, NAMES, WEEK
+from .demand import Demand, Run
+from .markov import markov_levels
 from .prediction import clock
-from .staffing import staff
+from .staffing import Target
 
-INTERVAL = 30  # minutes with the same servers
-_RATE_STEP = 10  # minutes over which the profile is held constant
-_TOL = 1e-6  # levels are written to four decimals
-_NODES = 12  # in each step of the rate, for the day's level
-_ENDS = np.array([-1, 1]) * (1 - 1e-9)  # just inside a step, where the level is at its worst
-_NO_ARRIVALS = 1e-6  # of the highest rate: what a smoother's tail leaves
+HOLD_OUT_DAYS = 10  # the fewest that are split in two
+_WHOLE_FILE = 6_000_000  # customers, beyond which a sample of a table's days stands for them all
+_TEST_SEED = 1  # and later ones; the plan is made with seed 0
 
 
 @dataclass(frozen=True)
 class Roster:
-    """Servers for each half hour, the lowest service level in each, and the level over all arrivals."""
+    """Servers for each interval of the busiest day.
+
+    `replayed_levels` are the shares served in time on the file's days of that kind. `worst_levels`,
+    the lowest in each interval, and `overall_level` are those of the Markov model.
+    """
 
     servers: list[int]
     worst_levels: list[float | None]
-    overall_level: float
+    overall_level: float | None
+    replayed_levels: list[float | None]
 
     @property
     def hours(self) -> float:
-        return sum(self.servers) * INTERVAL / 60
+        return 24 * sum(self.servers) / len(self.servers)
 
     @property
     def worst(self) -> tuple[float, int]:
-        """The day's lowest level, and the minute at which its interval starts."""
-        return min((level, INTERVAL * i) for i, level in enumerate(self.worst_levels) if level is not None)
+        """The Markov model's lowest level of the day, and the minute at which its interval starts."""
+        step = MINUTES // len(self.servers)
+        known = [(level, step * i) for i, level in enumerate(self.worst_levels) if level is not None]
+        return min(known, default=(np.nan, 0))
+
+
+@dataclass(frozen=True)
+class DayPlan:
+    """A weekday's mean arrivals and its servers by interval, and the replayed level of its kind of day."""
+
+    day: str
+    kind: list[str]
+    arrivals: list[float]
+    servers: list[int]
+    replayed_level: float | None
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The plan that answers `share` of arrivals within `within_s` at every instant, and Erlang C's."""
+    """The plan that serves `share` of the arrivals within `within_s`, beside Erlang C's.
+
+    `exact` and `erlang_c` are for the `busiest_day`. `replayed_level` is the share of the file's
+    customers that the `week` serves in time, and `held_out_level` that on days not used to make it.
+    """
 
     share: float
     within_s: float
     exact: Roster
     erlang_c: Roster
+    replayed_level: float
+    held_out_level: float | None
+    erlang_c_replayed_level: float
+    interval_s: float
+    patience_s: float | None
+    busiest_day: str
+    week: list[DayPlan]
 
 
-def _deliver(rate: Steps, service: Exponential, servers: list[int], within: float) -> Roster:
-    staffing = Steps(range(0, MINUTES + 1, INTERVAL), servers, periodic=True)
-    level = Queue(rate, service, staffing).periodic(tol=_TOL).service_level(within)
-    edges = np.array(rate.edges, float)
-    starts, lengths = edges[:-1, None], np.diff(edges)[:, None]
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    values = level(starts + lengths * (1 + np.append(nodes, _ENDS)) / 2)
-    rates = rate(starts[:, 0])
-    firsts = np.searchsorted(edges, range(0, MINUTES, INTERVAL))
-    worst = np.minimum.reduceat(np.where(rates > 0, values.min(axis=1), np.inf), firsts)
-    overall = np.average(values[:, :-2] @ weights / 2, weights=rates * lengths[:, 0])
-    return Roster(servers, [float(x) if np.isfinite(x) else None for x in worst], float(overall))
+def _level(tally: Array) -> Any:
+    return float(tally[0].sum() / tally[1].sum()) if tally[1].any() else None
 
 
-def make_plan(
-    profile: Array, is_open: Array, mean: float, share: float, within_s: float, progress: bool
-) -> Plan:
-    """Both plans, for a rate per minute and a mean service time in minutes."""
-    edges = np.union1d(range(0, MINUTES + 1, _RATE_STEP), np.flatnonzero(np.diff(is_open)) + 1)
-    means = np.add.reduceat(profile, edges[:-1]) / np.diff(edges)
-    rate = Steps(edges, np.where(means > _NO_ARRIVALS * means.max(), means, 0), periodic=True)
-    service, target = Exponential(mean), (share, within_s / 60)
-    plan = partial(staff, rate, service, MINUTES, INTERVAL, service_level=target, progress=progress)
-    exact, usual = (list(map(int, plan(method=method).values)) for method in ("exact", "erlang-c"))
-    # To be fair to Erlang C, it too gets the crew who finish the work after closing.
-    usual = [theirs or ours for theirs, ours in zip(usual, exact, strict=True)]
-    return Plan(share, within_s, *(_deliver(rate, service, servers, target[1]) for servers in (exact, usual)))
+def _measure(demand: Demand, run: Run, servers: Array, within: float, times: int = 1) -> Array:
+    """By weekday and interval, the customers served in time and all who came."""
+    tallies = [demand.serve(run, servers[run.weekdays], within, _TEST_SEED + k) for k in range(times)]
+    return np.eye(WEEK)[:, run.weekdays] @ np.sum(tallies, axis=0)
 
 
-def plan_csv(plan: Plan, hourly_rates: Array) -> str:
-    """The content of plan.csv, given the profile minute by minute."""
-    arrivals = hourly_rates.reshape(-1, INTERVAL).mean(axis=1) * INTERVAL / 60
-    columns: dict[str, list[Any]] = {
-        "start": [clock(INTERVAL * i) for i in range(len(arrivals))],
-        "arrivals": [f"{count:z.2f}" for count in arrivals],
-    }
+def _held_out(demand: Demand, target: Target, servers: Array, tick: Callable[[], object]) -> float | None:
+    """The level on fresh days of a forecast; or on alternate weeks, with a plan made from the others."""
+    every, half = np.arange(len(demand.kind)), np.zeros(len(demand.kind), int)
+    for k, kind in enumerate(demand.kinds):
+        count = (demand.kind == k).sum()  # a kind with a single day is in both halves, and counts in neither
+        half[demand.kind == k] = np.arange(count) // min(len(kind), count // 2) % 2 if count > 1 else -1
+    halves = [every[half != 1], every[half != 0]]
+    if demand.days.typed:
+        trials = [(servers, every)]
+    elif (half >= 0).sum() >= HOLD_OUT_DAYS and all(demand.sizes[x].any() for x in halves):
+        trials = [(Correction(demand, target, a, known=2).plan(tick), b) for a, b in (halves, halves[::-1])]
+    else:
+        return None
+    tally = np.zeros((2, *servers.shape))
+    for plan, days in trials:
+        days = demand.sample(days, _WHOLE_FILE / 4)
+        run = demand.round_and_round(days, repeats(demand, days))
+        run.scored[(half[run.days] < 0) & (not demand.days.typed)] = False
+        tally += _measure(demand, run, plan, target.within)
+    return _level(tally)
+
+
+def make_plan(demand: Demand, share: float, within_s: float, any_day: bool, progress: bool) -> Plan:
+    """The week's plan. With `any_day`, the file's one day stands for each weekday."""
+    target, every = Target(1 - share, within_s), np.arange(len(demand.kind))
+    with tqdm(desc="staffing", unit=" replays", delay=2, leave=False, disable=not progress) as bar:
+        correction = Correction(demand, target, every)
+        servers, usual = correction.plan(bar.update), correction.usual
+        held_out = _held_out(demand, target, servers, bar.update)
+        arrivals = usual.rate.reshape(WEEK, demand.intervals, -1).sum(axis=2)
+        calculator = np.vectorize(target.erlang_c)(arrivals * usual.means / demand.length, usual.means)
+        busiest = int(
+            np.lexsort((-np.arange(WEEK), servers.sum(axis=1), (arrivals * usual.means).sum(axis=1)))[-1]
+        )
+        days = demand.sample(every, _WHOLE_FILE) if demand.slot else every
+        run, times, rosters, tallies = demand.as_it_was(days), repeats(demand, days, ENOUGH / 2), [], []
+        for plan in (servers, calculator):
+            tallies.append(_measure(demand, run, plan, within_s, times))
+            like = tallies[-1][:, demand.kinds[demand.kind_of[busiest]]]
+            patience = demand.patience and demand.patience / 60
+            model = markov_levels(
+                usual.rate[busiest], usual.means[busiest] / 60, plan[busiest], within_s / 60, patience
+            )
+            rosters.append(
+                Roster(plan[busiest].tolist(), *model, [_level(x) for x in like.transpose(2, 0, 1)])
+            )
+            bar.update()
+    week = []
+    for day in range(WEEK):
+        source = busiest if any_day else day
+        if demand.kind_of[source] >= 0:
+            kind = demand.kinds[demand.kind_of[source]]
+            names = NAMES if any_day else [NAMES[x] for x in kind]
+            numbers = arrivals[source].tolist(), servers[source].tolist()
+            week.append(DayPlan(NAMES[day], list(names), *numbers, _level(tallies[0][:, kind])))
+    ours, theirs = (_level(tally) or 0.0 for tally in tallies)
+    return Plan(
+        share,
+        within_s,
+        rosters[0],
+        rosters[1],
+        ours,
+        held_out,
+        theirs,
+        demand.length,
+        demand.patience,
+        NAMES[busiest],
+        week,
+    )
+
+
+def plan_files(plan: Plan) -> dict[str, str]:
+    """The content of plan.csv and week.csv."""
+    starts = [clock(minute) for minute in range(0, MINUTES, round(plan.interval_s / 60))]
+    counts = {day.day: [f"{count:z.2f}" for count in day.arrivals] for day in plan.week}
+    columns: dict[str, list[Any]] = {"start": starts, "arrivals": counts[plan.busiest_day]}
     for prefix, roster in (("", plan.exact), ("erlang_c_", plan.erlang_c)):
         columns[f"{prefix}servers"] = roster.servers
         columns[f"{prefix}worst_service_level"] = [
             "" if x is None else f"{x:.4f}" for x in roster.worst_levels
         ]
-    return csv_text([list(columns), *zip(*columns.values(), strict=True)])
+    week = [
+        (day.day, *row) for day in plan.week for row in zip(starts, counts[day.day], day.servers, strict=True)
+    ]
+    return {
+        "plan.csv": csv_text([list(columns), *zip(*columns.values(), strict=True)]),
+        "week.csv": csv_text([("day", "start", "arrivals", "servers"), *week]),
+    }

@@ -8,8 +8,7 @@ from scipy.special import ndtri, stdtrit
 
 from ..loss.peakedness import overlap
 from ..model.checks import TINY, Array
-from ..model.services import ServiceTime
-from ..model.services.families import Exponential, Observed
+from ..model.services.families import Observed
 from .days import MINUTES, Days
 from .local_fit import LocalFit, fit_peak
 from .profile import Smoother, blur, climb, convolve_daily
@@ -23,7 +22,7 @@ _PERCENTILES = 2.5, 50, 97.5
 _WINDOWS = 12  # mean service times round a peak, the length of the 1996 paper's examples
 _FIT_SERVICES = 4  # mean service times each way, as the 1997 paper suggests
 _FIT_WIDTHS, _FIT_SLOTS, _FIT_MINUTES = 3, 3.5, 30  # the least reach that shows a bend and holds a cubic
-_FORGOTTEN, _MAX_DAYS = 40, 4000  # mean service times, and days, that an exponential kernel covers
+_NOBODY = 1e-9  # of the highest load: what the Fourier transform leaves of a zero
 
 
 @dataclass(frozen=True)
@@ -62,26 +61,31 @@ class Service:
     excess_mean: float
     excess_variance: float
     overlap: float  # the integral of P(S > x)^2 over E[S]
-    kernel: Array | None  # None if each day brings its own durations
+    means: Array | None = None  # of exponential service, by minute of arrival; None for the file's durations
 
     @classmethod
-    def _of(cls, service: ServiceTime, kernel: Array | None) -> "Service":
-        excess = service.excess()
-        moments = service.moment(1), excess.moment(1), excess.central_moment(2)
-        mean, excess_mean, excess_variance = map(float, moments)
-        return cls(mean, excess_mean, excess_variance, overlap(service), kernel)
+    def exponential(cls, mean: float, means: Array | None = None) -> "Service":
+        return cls(mean, mean, mean**2, 1 / 2, np.full(MINUTES, mean) if means is None else means)
 
     @classmethod
-    def exponential(cls, mean: float) -> "Service":
-        turns = 1 + min(int(_FORGOTTEN * mean / MINUTES), _MAX_DAYS)
-        x = np.arange(-1.0, turns * MINUTES + 1)
-        twice_integrated = Exponential(mean)._tail(2, np.maximum(x, 0)) / 2 - mean * np.minimum(x, 0)
-        kernel = np.diff(twice_integrated, 2).reshape(turns, MINUTES).sum(axis=0)
-        return cls._of(Exponential(mean), kernel)
+    def empirical(cls, law: Observed) -> "Service":
+        excess = law.excess()
+        mean, excess_mean, excess_variance = map(
+            float, (law.moment(1), excess.moment(1), excess.central_moment(2))
+        )
+        return cls(mean, excess_mean, excess_variance, overlap(law))
 
-    @classmethod
-    def empirical(cls, samples: Array) -> "Service":
-        return cls._of(Observed(samples), None)
+    def at(self, minute: int) -> "Service":
+        """The service of those who arrive then."""
+        return self if self.means is None else self.exponential(float(self.means[minute % MINUTES]))
+
+
+def _exponential_load(rate: Array, means: Array) -> Array:
+    """The load, row by row, of a rate that is linear between minutes and repeats each day."""
+    mean, age = means[:, None], (np.arange(MINUTES) - np.arange(MINUTES)[:, None]) % MINUTES
+    step, day = -np.expm1(-1 / mean), -np.expm1(-MINUTES / mean)
+    weights = (mean * step) ** 2 * np.exp(-((age - 1) % MINUTES) / mean) / day  # P(S > x) under each hat
+    return rate @ weights + rate * (means * (1 - means * step[:, 0]))  # and the half hat at the age of zero
 
 
 class Curves:
@@ -90,25 +94,39 @@ class Curves:
     def __init__(
         self, days: Days, smoother: Smoother, service: Service | None, weights: Array, unbiased: bool
     ) -> None:
-        self.rate = (smoother.unbiased if unbiased else smoother)(weights @ days.counts)
+        raw, timed = weights @ days.counts, days.durations
+        self.rate = (smoother.unbiased if unbiased else smoother)(raw)
         self.load = self.observed = None
-        if service and service.kernel is not None:
-            self.load = convolve_daily(self.rate, service.kernel)
-        elif days.kernels is not None and days.timed is not None:
-            self.load = convolve_daily(
-                self.rate, weights @ days.kernels / np.maximum(weights @ days.timed, TINY)[:, None]
-            )
-        if days.occupancy is not None:
-            raw = weights @ days.occupancy
-            self.observed = blur(2 * raw - blur(raw, smoother.width) if unbiased else raw, smoother.width)
+        # A step has no single top, so the times of peaks are then read from slightly smoothed curves.
+        self.timing = days.slot / 2 if smoother.width < days.slot / 2 and days.slot > 1 else 0.0
+        if timed:
+            kernels = weights @ timed.kernels / np.maximum(weights @ timed.timed, TINY)[:, None]
+            self.load = convolve_daily(self.rate, kernels)
+        if timed and self.load is not None and timed.settled.any():
+            # What the prediction misses is smoothed too, but it stays out of hours that have no load.
+            settled = weights * timed.settled
+            seen = settled @ timed.occupancy / np.maximum(settled.sum(axis=1, keepdims=True), TINY)
+            due = convolve_daily(raw, kernels)
+            missed, due = seen - due, blur(due, smoother.width)
+            missed = blur(2 * missed - blur(missed, smoother.width) if unbiased else missed, smoother.width)
+            self.observed = self.load * (1 + missed / np.maximum(due, _NOBODY * due.max()))
+        if service and service.means is not None:
+            self.load = _exponential_load(self.rate, service.means)
+
+    def _top(self, curve: Array, start: int, end: int) -> tuple[Array, Array]:
+        if not self.timing:
+            return climb(curve, start, end)
+        times = climb(blur(curve, self.timing), start, end)[0]
+        near = np.nan_to_num(times).astype(int)[:, None] + np.arange(-int(self.timing), int(self.timing) + 1)
+        return times, np.take_along_axis(curve, near % MINUTES, 1).max(axis=1) + 0 * times
 
     def peaks(self, left: int, top: int, right: int) -> dict[str, Array]:
         """The rate's peak between the troughs, and the peaks of load that follow it."""
-        time, height = climb(self.rate, left, right)
+        time, height = self._top(self.rate, left, right)
         found = {"time": time, "rate": height}
         for prefix, curve in (("", self.load), ("observed_", self.observed)):
             if curve is not None:
-                moment, found[f"{prefix}load"] = climb(curve, (left + top) // 2, right)
+                moment, found[f"{prefix}load"] = self._top(curve, (left + top) // 2, right)
                 found[f"{prefix}lag_s"] = 60 * (moment - time)
         return found
 
@@ -150,13 +168,18 @@ def _peakedness(days: Days, service: Service, centre: float) -> float | None:
 
 
 def describe(
-    days: Days, smoother: Smoother, service: Service | None, best: Curves, hills: list[tuple[int, int, int]]
+    days: Days, smoother: Smoother, pooled: Service | None, best: Curves, hills: list[tuple[int, int, int]]
 ) -> list[DailyPeak]:
     """The peaks on `hills`. Resamples are corrected for the smoother's bias, so that intervals cover."""
     count, peaks = len(days.counts), []
     weights = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES) / count
-    resampled = Curves(days, smoother, service, weights, unbiased=True) if count >= MIN_DAYS else None
+    resampled = (
+        Curves(days, smoother, pooled, weights, unbiased=True)
+        if count >= MIN_DAYS and not days.typed
+        else None
+    )
     for left, top, right in hills:
+        service = pooled and pooled.at(top)
         found = {key: values[0] for key, values in best.peaks(left, top, right).items()}
         draws = resampled.peaks(left, top, right) if resampled else {}
         spreads = {key: _interval(values, found[key], count) for key, values in draws.items()}
@@ -170,7 +193,8 @@ def describe(
             _FIT_SLOTS * days.slot,
             _FIT_MINUTES,
         )
-        fit = fit_peak(days.counts, days.slot, smoother.is_open, time, min(reach, MINUTES / 2))
+        stretch = smoother.stretches[smoother.stretches[:, top % MINUTES].argmax()]
+        fit = fit_peak(days.counts, days.slot, stretch, time, min(reach, MINUTES / 2))
         if service:
             fields |= {"psa_load": float(rate * service.mean), "peakedness": _peakedness(days, service, time)}
             fields["load_time"] = None if fields["lag_s"] is None else clock(time + fields["lag_s"] / 60)

@@ -1,8 +1,10 @@
 """The daily rate profile: a Gaussian smoother on the minutes of a day, and the peaks that stand out of it."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.signal import find_peaks
 
 from ..model.checks import Array
@@ -12,7 +14,11 @@ _FREQUENCIES = 2 * np.pi * np.arange(MINUTES // 2 + 1) / MINUTES
 _FOLDS = 10
 _RUSH = 90  # minutes within which only the highest peak is reported
 
-_BESIDE, _BUSY = 20, 10  # minutes next to a gap, and the arrivals in them that make the gap no accident
+_SHORTEST_CLOSING, _SURELY_CLOSED = 60, 180  # minutes with no arrival on any day
+_BUSY = 5  # arrivals within a third of a gap's length, on both sides, which make it no accident
+_SUDDEN = 10  # minutes each way, within which a jump is complete
+_JUMP_SCORE, _JUMP_RATIO, _JUMP_SHARE = 6, 1.5, 0.75  # standard errors; a ratio; the part done in that time
+_MOVED = 0.05  # of the counts round a half hour, which smoothing may move beyond its noise
 _DAYS_TO_FOLD = 5  # with fewer, the arrivals are dealt into folds
 _NARROWEST, _WIDEST, _WIDTHS = 5.0, 180, 32  # minutes; smoothers tried, about 12% apart
 _PROMINENT, _SIGNIFICANT = 0.1, 4  # of the day's range, and standard errors, by which a peak stands out
@@ -31,40 +37,77 @@ def blur(values: Array, width: float) -> Array:
 
 
 def open_minutes(total: Array) -> Array:
-    """False in closed hours: an hour or more with no arrival on any day, right beside a busy stretch."""
+    """False in closed hours: stretches with no arrival on any day that are too long to be chance."""
     shift, is_open = int(total.argmax()), np.ones(MINUTES, bool)
     rolled = np.roll(total, -shift)
     changes = np.flatnonzero(np.diff(np.append(rolled == 0, False))) + 1
     for start, end in zip(changes[::2], changes[1::2], strict=True):
-        beside = max(
-            rolled[max(start - _BESIDE, 0) : start].sum(),
-            rolled.take(range(end, end + _BESIDE), mode="wrap").sum(),
-        )
-        is_open[start:end] = end - start < 60 or beside < _BUSY
+        reach = (end - start) // 3
+        beside = min(rolled.take(range(a, a + reach), mode="wrap").sum() for a in (start - reach, end))
+        is_open[start:end] = end - start < (_SHORTEST_CLOSING if beside >= _BUSY else _SURELY_CLOSED)
     return np.roll(is_open, shift)
+
+
+def _jumps(total: Array) -> Array:
+    """The minutes at which the rate changes at a stroke, as when a second shift comes on."""
+    sums = np.cumsum(np.concatenate([[0], total, total, total]))
+    now = np.arange(MINUTES - _HALF_HOUR, 2 * MINUTES + _HALF_HOUR)
+    (before, after), (just_before, just_after) = (
+        (sums[now] - sums[now - reach], sums[now + reach] - sums[now]) for reach in (_HALF_HOUR, _SUDDEN)
+    )
+    score = np.sqrt(2) * np.abs(np.sqrt(after) - np.sqrt(before))  # in standard errors
+    found = find_peaks(score, height=_JUMP_SCORE, distance=_HALF_HOUR)[0]
+    found = found[np.maximum(before, after)[found] > _JUMP_RATIO * np.minimum(before, after)[found]]
+    done = (just_after - just_before)[found] / (after - before)[found] * _HALF_HOUR / _SUDDEN
+    return np.unique(now[found[done > _JUMP_SHARE]] % MINUTES)
+
+
+def _stretches(is_open: Array, jumps: Array) -> Array:
+    """Masks of the open stretches between closed hours and jumps."""
+    cuts = is_open != np.roll(is_open, 1)
+    near = maximum_filter1d(cuts, 2 * _SUDDEN + 1, mode="wrap")  # there, a jump is the opening or closing
+    cuts[jumps[~near[jumps]]] = True
+    label = np.cumsum(cuts) % max(cuts.sum(), 1)
+    return np.array([label == k for k in np.unique(label[is_open])])
 
 
 @dataclass(frozen=True)
 class Smoother:
-    """A Gaussian smoother that neither spills into closed hours nor sags beside them."""
+    """A Gaussian smoother that works on each stretch alone, so that nothing spills over a jump."""
 
     width: float
-    is_open: Array
+    stretches: Array
 
     def __call__(self, counts: Array) -> Array:
-        return blur(counts, self.width) * self.is_open / np.maximum(blur(self.is_open, self.width), _ROUNDING)
+        if not self.width:
+            return counts
+        parts = (
+            blur(counts * mask, self.width) * mask / np.maximum(blur(mask, self.width), _ROUNDING)
+            for mask in self.stretches
+        )
+        return sum(parts, np.zeros(1))
 
     def unbiased(self, counts: Array) -> Array:
         """The smooth curve plus its smoothed residual, which gives peaks back their height."""
         return self(2 * counts - self(counts))
 
 
+def _keeps_demand(smoother: Smoother, total: Array, slot: int) -> bool:
+    """Whether the count of every half hour, or longer interval, stays as it was but for noise."""
+    edges = np.arange(0, MINUTES, max(slot, _HALF_HOUR))
+    raw, smooth = (np.add.reduceat(x, edges) for x in (total, smoother(total)))
+    larger = np.maximum(np.maximum(raw, smooth), 0)
+    nearby = maximum_filter1d(raw, 3, mode="wrap")
+    return bool((np.abs(smooth - raw) <= _SIGNIFICANT * np.sqrt(larger) + _MOVED * nearby + 1).all())
+
+
 def choose_smoother(days: Days, width: float | None) -> Smoother:
-    """The widest smoother that predicts held-out days within one standard error of the best."""
+    """The widest smoother that keeps the demand in its place, and predicts held-out days nearly best."""
     total = days.counts.sum(axis=0)
-    is_open = open_minutes(total)
-    if width is not None:
-        return Smoother(width, is_open)
+    jumps = _jumps(total) if width is None and days.slot <= _SUDDEN / 2 else np.zeros(0, int)
+    stretches = _stretches(open_minutes(total), jumps)
+    if width is not None or days.typed:
+        return Smoother(width or 0.0, stretches)
     if len(days.counts) >= _DAYS_TO_FOLD:
         count = min(_FOLDS, len(days.counts))
         folds = np.array([days.counts[i::count].mean(axis=0) for i in range(count)])
@@ -75,13 +118,20 @@ def choose_smoother(days: Days, width: float | None) -> Smoother:
         )
         folds = dealt.T[:, slots] / days.slot
     others = (folds.sum(axis=0) - folds) / (len(folds) - 1)
+    # A busy day and a quiet one may have the same shape, and only the shape is at issue.
+    others *= folds.sum(axis=1, keepdims=True) / np.maximum(others.sum(axis=1, keepdims=True), _ROUNDING)
     narrowest = max(_NARROWEST, days.slot / 2)
-    widths = np.geomspace(narrowest, max(_WIDEST, narrowest), _WIDTHS)
-    losses = np.array([((Smoother(w, is_open)(others) - folds) ** 2).sum(axis=1) for w in widths])
-    extra = losses - losses[losses.sum(axis=1).argmin()]
-    close = extra.mean(axis=1) <= extra.std(axis=1, ddof=1) / np.sqrt(len(folds))
-    first = int(losses.sum(axis=1).argmin())
-    return Smoother(float(widths[first + np.append(close[first:], False).argmin() - 1]), is_open)
+    smoothers = [
+        Smoother(float(w), stretches) for w in np.geomspace(narrowest, max(_WIDEST, narrowest), _WIDTHS)
+    ]
+    smoothers = list(itertools.takewhile(lambda x: _keeps_demand(x, total, days.slot), smoothers))
+    if not smoothers:
+        return Smoother(0.0 if days.slot > 1 else narrowest, stretches)
+    losses = np.array([((smoother(others) - folds) ** 2).sum(axis=1) for smoother in smoothers])
+    best = int(losses.sum(axis=1).argmin())
+    extra = losses - losses[best]
+    close = extra.mean(axis=1) <= extra.std(axis=1, ddof=1) / np.sqrt(len(folds))  # within a standard error
+    return smoothers[best + np.append(close[best:], False).argmin() - 1]
 
 
 def hills(rate: Array, error: Array) -> list[tuple[int, int, int]]:
@@ -117,7 +167,7 @@ def climb(curves: Array, start: int, end: int) -> tuple[Array, Array]:
 
 def dispersion(days: Days) -> float | None:
     """Variance over mean, from day to day, of the count in an interval or half hour; Poisson gives 1."""
-    if len(days.counts) < 3:
+    if len(days.counts) < 3 or days.typed:
         return None
     slots = np.add.reduceat(
         days.counts, np.arange(0, MINUTES, days.slot if days.slot > 1 else _HALF_HOUR), axis=1

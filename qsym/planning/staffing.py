@@ -48,12 +48,13 @@ class Target:
     miss: float
     within: float
 
+    def late(self, servers: int, load: float, mean: float) -> float:
+        """The share who wait too long in the stationary M/M/s queue."""
+        return erlang_c(servers, load) * math.exp(-max(servers - load, 0) * self.within / mean)
+
     def erlang_c(self, load: float, mean: float) -> int:
-        """The servers that meet the target in the stationary M/M/s queue."""
-
-        def late(servers: int) -> float:
-            return erlang_c(servers, load) * math.exp(-max(servers - load, 0) * self.within / mean)
-
+        """The servers that meet the target there."""
+        late = partial(self.late, load=load, mean=mean)
         return servers_needed(late, self.miss, guess=math.ceil(load)) if load > 0 else 0
 
 

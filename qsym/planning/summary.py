@@ -3,8 +3,10 @@
 import textwrap
 
 from ..reading.columns import list_lines
+from .days import NAMES
 from .findings import Findings
-from .prediction import DailyPeak, Interval, clock
+from .plan import Plan
+from .prediction import DailyPeak, Interval
 
 
 def _span(interval: Interval, scale: float = 1) -> str:
@@ -42,26 +44,56 @@ def _peak_lines(peak: DailyPeak) -> list[str]:
     return lines
 
 
+def days_named(names: list[str]) -> str:
+    """Weekdays in short, such as mon-fri."""
+    first = NAMES.index(names[0])
+    in_a_row = len(names) > 2 and names == NAMES[first : first + len(names)]
+    return f"{names[0]}-{names[-1]}" if in_a_row else ",".join(names)
+
+
+def _plan_lines(plan: Plan) -> list[str]:
+    held = (
+        "" if plan.held_out_level is None else f"{plan.held_out_level:.1%} on days not used to make it, and "
+    )
+    lines = [
+        "",
+        f"Staffing every {plan.interval_s / 60:g} min, to serve {100 * plan.share:g}% within {plan.within_s:g} s:",
+        f"  In replay the plan delivers {held}{plan.replayed_level:.1%} on the file's own days.",
+    ]
+    kinds = {days_named(day.kind): [x for x in plan.week if x.kind == day.kind] for day in plan.week}
+    for name, days in kinds.items():
+        most, hours = (
+            max(max(x.servers) for x in days),
+            max(sum(x.servers) for x in days) * plan.interval_s / 3600,
+        )
+        level = "" if days[0].replayed_level is None else f"; {days[0].replayed_level:.1%} in replay"
+        lines.append(
+            f"    {name:{max(map(len, kinds))}}  up to {most} servers, {hours:,.1f} server hours a day{level}"
+        )
+    usual = plan.erlang_c
+    lines.append(
+        f"  Erlang C delivers {plan.erlang_c_replayed_level:.1%} in replay, "
+        f"with up to {max(usual.servers)} servers and {usual.hours:,.1f} server hours on the busiest day."
+    )
+    ours, theirs = (
+        "nothing within its limits" if x.overall_level is None else f"{x.overall_level:.1%}"
+        for x in (plan.exact, usual)
+    )
+    return [*lines, f"  The Markov model of that day's mean gives the plan {ours}, and Erlang C {theirs}."]
+
+
 def summarise(found: Findings) -> str:
     """What `qsym analyze` prints."""
     service = "" if found.mean_service_s is None else f"; mean service {found.mean_service_s / 60:,.1f} min"
     lines = [
         f"{found.name}: {found.arrivals:,} arrivals; busiest hour {found.busiest_hour:02}:00{service}.",
-        f"Profile of {found.days} days ({found.empty_days} with no arrivals), "
-        f"smoothed over {found.smoothing_s / 60:.0f} min. "
-        "Brackets are 95% intervals, corrected for that smoothing.",
+        f"Profile of {found.days} day{'s' * (found.days > 1)} ({found.empty_days} with no arrivals), "
+        + (f"smoothed over {found.smoothing_s / 60:.0f} min." if found.smoothing_s else "not smoothed.")
+        + " Brackets are 95% intervals." * any(peak.arrival_time_interval for peak in found.peaks),
     ]
     for peak in found.peaks:
         lines += _peak_lines(peak)
-    if found.plan:
-        goal = f"{100 * found.plan.share:g}% within {found.plan.within_s:g} s"
-        lines += ["", f"Staffing by the half hour, to answer {goal} at every instant:"]
-        for label, roster in (("this plan", found.plan.exact), ("Erlang C", found.plan.erlang_c)):
-            lines.append(
-                f"  {label:10} up to {max(roster.servers)} servers, {roster.hours:,.1f} server hours; "
-                f"{roster.overall_level:.1%} over the day, {roster.worst[0]:.1%} at worst "
-                f"(from {clock(roster.worst[1])})"
-            )
+    lines += _plan_lines(found.plan) if found.plan else []
     skipped = [
         f"{len(found.skipped)} unusable rows ({list_lines(list(found.skipped))}); the first: {reason}"
         for reason in list(found.skipped.values())[:1]

@@ -242,13 +242,15 @@ class Empirical(Discrete):
 class Observed(Discrete):
     """Like Empirical, but in floats, so that millions of samples cost no more than sorting them."""
 
-    def __init__(self, samples: Array) -> None:
-        self._store(_sorted=(np.sort(samples), np.full(len(samples), 1 / len(samples))), _moments={})
+    def __init__(self, samples: Array, counts: Array | None = None) -> None:
+        alike = counts is None or counts.min() == counts.max()  # which saves sorting the counts too
+        weights = np.ones(len(samples)) if counts is None or alike else counts[np.argsort(samples)]
+        self._store(_sorted=(np.sort(samples), weights / weights.sum()), _moments={})
 
     def _moment(self, k: int) -> sympy.Expr:
-        known, (values, _) = vars(self)["_moments"], self._sorted
+        known, (values, weights) = vars(self)["_moments"], self._sorted
         if k not in known:
-            known[k] = sympy.Float(math.prod([values] * k, start=np.ones(1)).mean())
+            known[k] = sympy.Float(math.prod([values] * k, start=weights).sum())
         return known[k]
 
 

@@ -1,0 +1,177 @@
+"""What should make a reader doubt the findings, and why."""
+
+import numpy as np
+
+from ..model.checks import Array
+from ..reading.arrivals import Arrivals
+from ..reading.cells import seconds
+from ..reading.columns import list_lines
+from ..reading.timestamps import DAY
+from .days import MINUTES, Days, weekday
+from .demand import differ
+from .kinds import spread
+from .plan import HOLD_OUT_DAYS, Plan
+from .prediction import MIN_DAYS, DailyPeak, Service
+
+_OFF_IN_TIME, _OFF_IN_HEIGHT = 600, 0.1  # seconds, and a share: a planner would notice so much
+_ERRORS = 3  # standard errors
+_OVERDISPERSED = 1.3  # variance over mean, beyond sampling noise, from which Poisson formulas suffer
+# A tail is heavy if the durations past this quantile hold this share of E[S^2]
+_LONGEST, _DOMINANT = 0.99, 0.5
+_FEW, _FAR = 8, 30  # durations; each is so many times the median, and the rest's mean
+_LIMITS = "24h", "4h", "1h", "7d", "30d", "365d"  # to suggest
+_DRIVING = 0.1  # of all the work
+_TREND, _TREND_DAYS = 0.15, 28  # by which the last quarter of the days is busier, in a file of so many
+_MISSED = 0.03  # below the target
+_HOURLY = 20  # durations, for an hour's mean to be quoted
+
+
+def _length(time: float) -> str:
+    size, unit = next((x for x in ((DAY, "days"), (3600, "h"), (60, "min")) if time >= 2 * x[0]), (1, "s"))
+    return f"{time / size:,.3g} {unit}" if time / size < 100 else f"{time / size:,.0f} {unit}"
+
+
+def _drivers(data: Arrivals, rows: Array) -> list[str]:
+    """The few durations that make up much of the work, or of E[S_e]."""
+    assert data.durations is not None
+    durations, counts = data.durations[rows], data.counts[rows]
+    top = np.argpartition(-durations, min(_FEW, len(rows) - 1))[:_FEW]
+    top = top[np.argsort(-durations[top])]
+    top = top[durations[top] > _FAR * np.median(durations[durations > 0])]
+    work, squares = ((counts * durations**k)[top].sum() / (counts @ durations**k) for k in (1, 2))
+    if not len(top) or (work < _DRIVING and squares < _DOMINANT):
+        return []
+    shortest, usual = durations[top[-1]], np.median(durations[durations > 0])
+    flag = next((x for x in _LIMITS if _FAR / 2 * usual < seconds(x, "") < shortest), f"{shortest / 2:.0f}s")
+    where = "" if data.lines is None else f" ({list_lines(data.lines[rows][top])})"
+    return [
+        f"the longest {f'{len(top)} durations' if len(top) > 1 else 'duration'}{where}, of up to "
+        f"{_length(durations[top[0]])}, make{'s' * (len(top) == 1)} up {work:.0%} of the load and {squares:.0%} "
+        f"of E[S_e]; if that is a fault in the data, --max-duration {flag} leaves {'them' if len(top) > 1 else 'it'} out"
+    ]
+
+
+def _contradicted(peak: DailyPeak, noise: float) -> bool:
+    """Whether the observed peak is 10% off in height, or half the lag and ten minutes off in time."""
+    if not (peak.load and peak.observed_load) or peak.lag_s is None or peak.observed_lag_s is None:
+        return False
+    gap = abs(peak.load - peak.observed_load)
+    late = abs(peak.observed_lag_s - peak.lag_s) > max(_OFF_IN_TIME, abs(peak.lag_s) / 2)
+    return late or gap > max(_OFF_IN_HEIGHT * peak.observed_load, _ERRORS * np.sqrt(noise * peak.load))
+
+
+def _why_contradicted(
+    data: Arrivals, rows: Array, days: Days, service: Service, peaks: list[DailyPeak]
+) -> list[str]:
+    assert data.durations is not None and days.durations
+    noise = min(1, 2 * service.excess_mean / MINUTES) / max(days.durations.settled.sum(), 1)
+    off = [peak for peak in peaks if _contradicted(peak, noise)]
+    if not off:
+        return []
+    durations, hours = data.durations[rows], (data._seconds[rows] % DAY // 3600).astype(int)
+    if service.means is not None and abs(durations.mean() / (60 * service.mean) - 1) > _OFF_IN_HEIGHT / 2:
+        cause = f"the file's durations average {_length(durations.mean())}, unlike --mean-service"
+    elif differ(durations, hours):
+        sizes = np.bincount(hours)
+        means = np.bincount(hours, durations) / np.where(sizes >= min(_HOURLY, sizes.max()), sizes, np.nan)
+        ends = (
+            f"{_length(means[hour])} at {hour:02}:00" for hour in (np.nanargmin(means), np.nanargmax(means))
+        )
+        cause = "durations depend on the time of day, with means from {} to {}".format(*ends)
+    elif service.means is not None:
+        cause = "the prediction takes exponential service, and not the file's durations"
+    elif len(days.left_out) and service.excess_mean > _OFF_IN_HEIGHT * MINUTES:
+        cause = (
+            "stays reach over from the days that are left out, which the prediction takes to be like the rest"
+        )
+    else:  # the time of a flat peak is chance
+        return []
+    return [f"the predicted and the observed peak differ: {cause}"]
+
+
+def _of_days(days: Days, kinds: list[list[int]], dispersion: float | None) -> list[str]:
+    found, sizes = [], days.counts.sum(axis=1)
+    kind = np.array([next(k for k, x in enumerate(kinds) if day in x) for day in weekday(days.dates)])
+    if dispersion is not None and dispersion > _OVERDISPERSED + 1 / np.sqrt(len(sizes)):
+        varied = np.sqrt(spread(sizes[:, None], kind)[0][0])
+        causes = ["the weekdays are of several kinds, which the profile mixes (--days parts them)"] * (
+            len(kinds) > 1
+        )
+        causes += [f"days of one kind vary in size by {varied:.0%}"] * bool(varied > _OFF_IN_HEIGHT / 4)
+        found.append(
+            f"the counts are overdispersed: from day to day their variance is {dispersion:.1f} times their mean, "
+            f"where Poisson gives 1, because {' and '.join(causes) or 'arrivals come in bursts'}"
+        )
+    if len(sizes) >= _TREND_DAYS:
+        relative = sizes / np.maximum(np.bincount(kind, sizes) / np.bincount(kind), 1)[kind]
+        last = relative[-len(sizes) // 4 :]
+        if last.mean() - 1 > max(_TREND, _ERRORS * relative.std() / np.sqrt(len(last))):
+            found.append(
+                f"the last quarter of the days is {last.mean() - 1:.0%} busier than the mean, "
+                "so what suits the whole file is too little for days like those"
+            )
+    if len(sizes) < MIN_DAYS and not days.typed:
+        found.append(f"with fewer than {MIN_DAYS} days there are no intervals")
+    return found
+
+
+def _of_plan(plan: Plan, days: Days) -> list[str]:
+    if plan.held_out_level is None:
+        return [
+            f"with fewer than {HOLD_OUT_DAYS} days that have their like, none is held out; later days may fare worse than these"
+        ]
+    if plan.held_out_level < plan.share - _MISSED:
+        return [
+            f"on days not used to make it, the plan serves only {plan.held_out_level:.0%} in time: {len(days.dates)} days are too few to show how days vary"
+        ]
+    return []
+
+
+def cautions(
+    data: Arrivals,
+    days: Days,
+    kinds: list[list[int]],
+    service: Service | None,
+    peaks: list[DailyPeak],
+    dispersion: float | None,
+    plan: Plan | None,
+) -> list[str]:
+    """The warnings of an analysis."""
+    found, tail = _of_days(days, kinds, dispersion), False
+    rows = np.zeros(0, int)
+    if data.durations is not None:
+        rows = np.flatnonzero(np.isfinite(data.durations) & np.isin(data._seconds // DAY, days.dates))
+    if service and service.means is None and days.durations:
+        values, weights = days.durations.law._sorted
+        squares = weights * values**2
+        share = squares[np.cumsum(weights) > _LONGEST].sum() / squares.sum()
+        if tail := bool(share > _DOMINANT and service.excess_mean > 2 * service.mean):
+            found.append(
+                f"the durations have a heavy tail, which makes E[S_e] = {service.excess_mean:,.0f} min, "
+                "so 'lag = E[S_e]' and the expansion are useless; go by the predicted load"
+            )
+    if data.durations is not None and data.durations[rows].any():
+        found += _drivers(data, rows)
+    if (
+        service
+        and not tail
+        and any(
+            60 * service.excess_mean > x.lag_s + max(x.lag_s, _OFF_IN_TIME)
+            for x in peaks
+            if x.lag_s is not None
+        )
+    ):
+        found.append(
+            "service is long beside the peaks, so the expansion does not hold; go by the predicted load"
+        )
+    if service and days.durations:
+        found += _why_contradicted(data, rows, days, service, peaks)
+        if not days.durations.settled.any():
+            found.append("the file starts empty and ends before that is forgotten, so no load is observed")
+    if not peaks:
+        found.append("no peak of the arrival rate stands out of the noise")
+    if not service:
+        found.append(
+            "the file has no durations; give --mean-service, such as 4min, for lags, loads and staffing"
+        )
+    return found + (_of_plan(plan, days) if plan else [])

@@ -1,0 +1,257 @@
+"""The customers of the chosen days: their mean for each weekday, and runs of days to replay."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from ..model.checks import TINY, Array
+from ..reading.arrivals import Arrivals
+from ..reading.timestamps import DAY
+from .days import MINUTES, WEEK, Days, in_service, memory, spread_over, weekday
+from .profile import open_minutes
+from .replay import Customers, replay
+
+MAX_AT_ONCE = 5_000_000  # customers in one row, all of whom the replay must hold
+_BLOCK = 100_000  # customers made at a time, so that memory does not follow the counts
+_NEIGHBOURS = 50  # by time of day, from whom an unknown duration is drawn
+_BUSY_DAY, _SERVICES = (
+    50_000,
+    30,
+)  # customers, beyond which a day is thinned while intervals hold so many services
+_SHARES = np.append(
+    np.linspace(0, 0.9, 31), [0.95, 0.98, 0.99, 0.997, 0.999, 1]
+)  # that cut durations into classes
+_FOR_OWN_LAW = 20  # durations in an interval
+_NOTICEABLE, _UNLIKELY, _CAPPED = (
+    0.05,
+    1e-3,
+    0.99,
+)  # relative spread of means; its chance; the quantile that caps
+_ROUNDING = 1e-6  # seconds
+
+
+def differ(durations: Array, groups: Array) -> bool:
+    """Whether the groups' mean durations differ noticeably, and by more than chance."""
+    durations = np.minimum(durations, np.quantile(durations, _CAPPED))  # a few long ones decide nothing
+    sizes = np.bincount(groups)
+    means = np.bincount(groups, durations) / np.maximum(sizes, 1)
+    between, within = sizes @ (means - durations.mean()) ** 2, ((durations - means[groups]) ** 2).sum()
+    freedom = np.count_nonzero(sizes) - 1, len(durations) - np.count_nonzero(sizes)
+    if min(freedom) < 1 or between <= len(durations) * (_NOTICEABLE * durations.mean()) ** 2:
+        return False
+    return bool(between / freedom[0] > stats.f.isf(_UNLIKELY, *freedom) * within / freedom[1])
+
+
+def _classes(durations: Array, weights: Array) -> Array:
+    """The mean duration within each class of `_SHARES`."""
+    order = np.argsort(durations)
+    shares, work = (np.append(0, np.cumsum(x[order])) / weights.sum() for x in (weights, weights * durations))
+    return np.diff(np.interp(_SHARES, shares, work)) / np.diff(_SHARES)
+
+
+_EXPONENTIAL = -np.diff((1 - _SHARES) * (1 - np.log(np.maximum(1 - _SHARES, TINY)))) / np.diff(_SHARES)
+
+
+@dataclass(frozen=True)
+class Usual:
+    """By weekday: the `rate`, the offered `load` and `is_open` by minute, and the mean duration by interval."""
+
+    rate: Array
+    load: Array
+    is_open: Array
+    means: Array
+
+
+@dataclass(frozen=True)
+class Run:
+    """Days in a row, as their numbers among the chosen ones (-1 for none); only the `scored` count."""
+
+    days: Array
+    weekdays: Array
+    scored: Array
+    poisson: bool = False  # whether counts are means, round which each day draws its own
+
+
+class Demand:
+    """The rows of the chosen days. Times are in seconds, and the plan's intervals last `length`."""
+
+    def __init__(
+        self,
+        data: Arrivals,
+        days: Days,
+        kinds: list[list[int]],
+        mean: float | None,
+        patience: float | None,
+        length: float,
+    ) -> None:
+        self.days, self.patience, self.length, self.slot = days, patience, length, data.interval_s
+        self.kinds, self.intervals = kinds, round(DAY / length)
+        self.kind_of = np.full(WEEK, -1)
+        for k, kind in enumerate(self.kinds):
+            self.kind_of[kind] = k
+        self.kind, self.sizes = self.kind_of[weekday(days.dates)], days.counts.sum(axis=1)
+        dates, clock = np.divmod(data._seconds, DAY)
+        rows = np.isin(dates, days.dates) & (data.counts > 0)
+        self.day, self.clock, self.counts = (
+            np.searchsorted(days.dates, dates[rows]),
+            clock[rows],
+            data.counts[rows],
+        )
+        self.exponential = bool(mean or self.slot)  # then `durations` are means
+        self.durations = np.full(rows.sum(), mean) if mean or data.durations is None else data.durations[rows]
+        if not np.nansum(self.durations) > 0:
+            raise ValueError("the chosen days have no durations; give --mean-service, such as 4min")
+        self._fill_durations()
+        self.mean = float(np.average(self.durations, weights=self.counts))
+        self.memory = memory(self.durations / 60, self.counts)
+        if self.exponential:
+            self.memory = memory(self.mean * _EXPONENTIAL / 60, np.diff(_SHARES))
+        # Fewer customers with longer services give the same load, and the same steady queue in slow motion.
+        self.thinning = (
+            max(1, min(self.sizes.max() / _BUSY_DAY, length / _SERVICES / self.mean)) if self.slot else 1
+        )
+        # The weekdays that follow each other. Those left out by choice are taken to be like the rest.
+        cycle = weekday(np.arange(days.dates[0], days.dates[-1] + 1)[:WEEK])
+        self.week, self.cycle = (
+            cycle,
+            cycle[(self.kind_of[cycle] >= 0) | ~np.isin(cycle, weekday(days.left_out))],
+        )
+
+    def _fill_durations(self) -> None:
+        unknown = np.isnan(self.durations)
+        if unknown.any():
+            known = np.flatnonzero(~unknown)
+            known = known[np.argsort(self.clock[known], kind="stable")]
+            sides = [
+                np.searchsorted(self.clock[known], self.clock[unknown], side) for side in ("left", "right")
+            ]
+            reach = 1 if self.slot else _NEIGHBOURS // 2
+            low, high = np.maximum(sides[0] - reach, 0), np.minimum(sides[1] + reach, len(known))
+            self.durations[unknown] = self.durations[known[np.random.default_rng(0).integers(low, high)]]
+
+    def _laws(self, chosen: Array) -> Array:
+        """The classes of duration by kind of day and interval; the same everywhere unless they truly differ."""
+        rows = np.flatnonzero(np.isin(self.day, chosen))
+        kind, clock, durations, counts = (
+            self.kind[self.day[rows]],
+            self.clock[rows],
+            self.durations[rows],
+            self.counts[rows],
+        )
+        shape = len(self.kinds), self.intervals
+        if self.exponential:
+            size, slot = shape[0] * MINUTES, self.days.slot
+            minutes = kind * MINUTES + (clock // 60).astype(int)
+            work, number = (
+                spread_over(np.bincount(minutes, x, size), slot).reshape(*shape, -1).sum(axis=2)
+                for x in (counts * durations, counts)
+            )
+            return (
+                np.divide(work, number, out=np.full(shape, self.mean), where=number > 0)[..., None]
+                * _EXPONENTIAL
+            )
+        laws = np.tile(_classes(durations, counts), (*shape, 1))
+        if differ(durations, kind * 24 + (clock // 3600).astype(int)):
+            cells = kind * self.intervals + (clock // self.length).astype(int)
+            order = np.argsort(cells, kind="stable")
+            for mine in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
+                if len(mine) >= _FOR_OWN_LAW:
+                    laws[divmod(cells[mine[0]], self.intervals)] = _classes(durations[mine], counts[mine])
+        return laws
+
+    def usual(self, chosen: Array) -> Usual:
+        """The mean of the `chosen` days of each kind, and the load when such days follow each other."""
+        rate, load, is_open = np.zeros((3, WEEK, MINUTES))
+        means, size = np.zeros((WEEK, self.intervals)), len(self.cycle) * MINUTES
+        for k, law in enumerate(self._laws(chosen) / 60):
+            counts, kind = self.days.counts[chosen[self.kind[chosen] == k]], self.kinds[k]
+            total = counts.sum(axis=0)
+            rate[kind], means[kind] = total / len(counts), 60 * law @ np.diff(_SHARES)
+            is_open[kind] = total > 0 if self.days.typed or not total.any() else open_minutes(total)
+            turns, rest = np.divmod(np.repeat(law, MINUTES // self.intervals, axis=0).ravel(), size)
+            weights = np.outer(rate[kind[0]], np.diff(_SHARES)).ravel()
+            starts = np.repeat(np.arange(MINUTES) + 1 / 2, law.shape[1])
+            own = (
+                in_service(starts, rest, weights, 2 * size).reshape(2, -1, MINUTES).sum(axis=0)
+                + weights @ turns
+            )
+            for place in np.flatnonzero(self.kind_of[self.cycle] == k):
+                load[self.cycle] += np.roll(own, place, axis=0)
+        return Usual(rate, np.maximum(load, 0) * (self.kind_of >= 0)[:, None], is_open > 0, means)
+
+    def sample(self, chosen: Array, customers: float) -> Array:
+        """Days of each kind, evenly from the quietest to the busiest, with about so many customers in all."""
+        share, found = customers * self.thinning / max(self.sizes[chosen].sum(), 1), []
+        for k in range(len(self.kinds)):
+            mine = chosen[self.kind[chosen] == k]
+            count = min(len(mine), max(round(share * len(mine)), 2 * len(self.kinds[k])))
+            ranks = ((np.arange(count) + 1 / 2) * len(mine) / count).astype(int)
+            found.append(mine[np.argsort(self.sizes[mine])][ranks])
+        return np.sort(np.concatenate(found))
+
+    def as_it_was(self, chosen: Array) -> Run:
+        """The days on their own dates, from an empty start."""
+        places = self.days.dates[chosen] - self.days.dates[0]
+        days = np.full((places[-1] // len(self.week) + 1) * len(self.week), -1)
+        days[places] = chosen
+        return Run(days, np.resize(self.week, len(days)), days >= 0)
+
+    def round_and_round(self, chosen: Array, repeats: int) -> Run:
+        """The days in weeks that repeat, after as many as it takes to forget the start."""
+        groups = [np.tile(chosen[self.kind[chosen] == k], repeats) for k in range(len(self.kinds))]
+        weeks = max(-(-len(group) // len(kind)) for group, kind in zip(groups, self.kinds, strict=True))
+        weekdays = np.tile(self.cycle, weeks)
+        days, scored = np.full(len(weekdays), -1), np.zeros(len(weekdays), bool)
+        for k, group in enumerate(groups):
+            places = np.flatnonzero(self.kind_of[weekdays] == k)
+            days[places], scored[places[: len(group)]] = np.resize(group, len(places)), True
+        lead = min(1 + self.memory, max(len(days), int(MAX_AT_ONCE / max(self.sizes.mean(), 1))))
+        before = np.arange(-lead // len(self.cycle) * len(self.cycle), 0)
+        return Run(
+            np.append(np.where(before >= -lead, days.take(before, mode="wrap"), -1), days),
+            np.append(weekdays.take(before, mode="wrap"), weekdays),
+            np.append(np.zeros(len(before), bool), scored),
+            self.days.typed,
+        )
+
+    def _customers(self, run: Run, seed: int) -> Iterator[Customers]:
+        firsts, lasts = (np.searchsorted(self.day, run.days, side) for side in ("left", "right"))
+        places = np.repeat(np.arange(len(run.days)), lasts - firsts)
+        rows = np.arange(len(places)) + (lasts - np.cumsum(lasts - firsts))[places]
+        times, counts, rng = places * DAY + self.clock[rows], self.counts[rows], np.random.default_rng(seed)
+        if run.poisson or self.thinning > 1:
+            counts = rng.poisson(counts / self.thinning)
+        elif counts.dtype.kind == "f":
+            counts = (counts + rng.random(len(counts))).astype(np.int64)
+        if counts.max(initial=0) > MAX_AT_ONCE:
+            raise ValueError(
+                f"a row has {counts.max():,} arrivals, past the limit of {MAX_AT_ONCE:,} for a replay"
+            )
+        cuts = np.searchsorted(np.cumsum(counts), np.arange(_BLOCK, counts.sum(), _BLOCK))
+        for part in np.split(np.arange(len(rows)), np.unique(np.searchsorted(times, times[cuts]))):
+            who = np.repeat(part, counts[part])
+            arrivals, durations = times[who], self.durations[rows[who]] * self.thinning
+            if self.slot:
+                arrivals = arrivals + self.slot * rng.random(len(who))
+                order = np.argsort(arrivals)
+                arrivals, durations = arrivals[order], durations[order]
+            if self.exponential:
+                durations = durations * rng.standard_exponential(len(who))
+            patience = rng.exponential(self.patience * self.thinning, len(who)) if self.patience else np.inf
+            yield arrivals, durations, arrivals + patience
+
+    def serve(self, run: Run, servers: Array, within: float, seed: int = 0) -> Array:
+        """By day of the run and interval, the customers served in time and all who came."""
+        tally = np.zeros((2, servers.size))
+        for arrivals, waits in replay(self._customers(run, seed), servers.ravel().tolist(), self.length):
+            cells = (arrivals // self.length).astype(np.int64) % servers.size
+            tally[0] += np.bincount(cells, waits <= within * self.thinning + _ROUNDING, servers.size)
+            tally[1] += np.bincount(cells, minlength=servers.size)
+        return tally.reshape(2, *servers.shape) * run.scored[:, None]
+
+    @property
+    def random(self) -> bool:
+        """Whether two replays of the same days differ."""
+        return bool(self.exponential or self.patience)
