@@ -41,7 +41,7 @@ class Analysis(Findings):
         return draw(self)
 
     def save(self, folder: FileName) -> list[str]:
-        """Write analysis.pdf, analysis.png and, if there is a plan, plan.csv and week.csv; give their names."""
+        """Write analysis.pdf and .png and, if there is a plan, plan.csv and week.csv; give their names."""
         folder, figure = as_path(folder, "folder"), self.figure()
         files: dict[str, str | bytes] = {f"analysis.{kind}": render(figure, kind) for kind in ("pdf", "png")}
         if self.plan:

@@ -7,18 +7,18 @@ from ..reading.arrivals import Arrivals
 from ..reading.cells import seconds
 from ..reading.columns import list_lines
 from ..reading.timestamps import DAY
-from .days import MINUTES, Days, weekday
+from .days import MINUTES, Days, in_service, weekday
 from .demand import differ
 from .kinds import spread
 from .plan import HOLD_OUT_DAYS, Plan
-from .prediction import MIN_DAYS, DailyPeak, Service
+from .prediction import MIN_DAYS, DailyPeak, Service, exponential_load
 
 _OFF_IN_TIME, _OFF_IN_HEIGHT = 600, 0.1  # seconds, and a share: a planner would notice so much
 _ERRORS = 3  # standard errors
 _OVERDISPERSED = 1.3  # variance over mean, beyond sampling noise, from which Poisson formulas suffer
 # A tail is heavy if the durations past this quantile hold this share of E[S^2]
 _LONGEST, _DOMINANT = 0.99, 0.5
-_FEW, _FAR = 8, 30  # durations; each is so many times the median, and the rest's mean
+_FEW, _FAR = 8, 30  # durations; each is so many times the median
 _LIMITS = "24h", "4h", "1h", "7d", "30d", "365d"  # to suggest
 _DRIVING = 0.1  # of all the work
 _TREND, _TREND_DAYS = 0.15, 28  # by which the last quarter of the days is busier, in a file of so many
@@ -37,17 +37,20 @@ def _drivers(data: Arrivals, rows: Array) -> list[str]:
     durations, counts = data.durations[rows], data.counts[rows]
     top = np.argpartition(-durations, min(_FEW, len(rows) - 1))[:_FEW]
     top = top[np.argsort(-durations[top])]
-    top = top[durations[top] > _FAR * np.median(durations[durations > 0])]
-    work, squares = ((counts * durations**k)[top].sum() / (counts @ durations**k) for k in (1, 2))
-    if not len(top) or (work < _DRIVING and squares < _DOMINANT):
+    usual = np.median(durations[durations > 0])
+    work, squares = (counts[top] * durations[top] ** k / (counts @ durations**k) for k in (1, 2))
+    far = (durations[top] > _FAR * usual) & (squares > _DOMINANT / _FEW**2)
+    top, work, squares = top[far], work[far].sum(), squares[far].sum()
+    if work < _DRIVING and squares < _DOMINANT:
         return []
-    shortest, usual = durations[top[-1]], np.median(durations[durations > 0])
+    longest, shortest = durations[top[[0, -1]]]
     flag = next((x for x in _LIMITS if _FAR / 2 * usual < seconds(x, "") < shortest), f"{shortest / 2:.0f}s")
     where = "" if data.lines is None else f" ({list_lines(data.lines[rows][top])})"
+    which = f"one duration of {_length(longest)}{where} makes"
+    which = f"{len(top)} durations of up to {_length(longest)}{where} make" if len(top) > 1 else which
     return [
-        f"the longest {f'{len(top)} durations' if len(top) > 1 else 'duration'}{where}, of up to "
-        f"{_length(durations[top[0]])}, make{'s' * (len(top) == 1)} up {work:.0%} of the load and {squares:.0%} "
-        f"of E[S_e]; if that is a fault in the data, --max-duration {flag} leaves {'them' if len(top) > 1 else 'it'} out"
+        f"{which} up {work:.0%} of the load and {squares:.0%} of E[S_e]; "
+        f"if the data are at fault, --max-duration {flag} leaves such durations out"
     ]
 
 
@@ -89,18 +92,32 @@ def _why_contradicted(
     return [f"the predicted and the observed peak differ: {cause}"]
 
 
+def _of_law(days: Days, service: Service) -> list[str]:
+    """Whether the load would peak much higher if the stays, of which only means are known, were all alike."""
+    rate, minutes = days.counts.mean(axis=0), np.arange(MINUTES) + 1 / 2
+    assert service.means is not None
+    turns, rest = np.divmod(service.means, MINUTES)
+    alike = in_service(minutes, rest, rate, 2 * MINUTES).reshape(2, -1).sum(axis=0) + rate @ turns
+    load = exponential_load(rate, service.means).max()
+    if alike.max() < load + max(_OFF_IN_HEIGHT / 2 * load, np.sqrt(load) / 2):
+        return []
+    return [
+        f"only mean durations are known, and the load depends on more: it peaks at {load:.1f} if they are "
+        f"exponential, as is assumed here, but at {alike.max():.1f} if they are all alike"
+    ]
+
+
 def _of_days(days: Days, kinds: list[list[int]], dispersion: float | None) -> list[str]:
     found, sizes = [], days.counts.sum(axis=1)
     kind = np.array([next(k for k, x in enumerate(kinds) if day in x) for day in weekday(days.dates)])
     if dispersion is not None and dispersion > _OVERDISPERSED + 1 / np.sqrt(len(sizes)):
         varied = np.sqrt(spread(sizes[:, None], kind)[0][0])
-        causes = ["the weekdays are of several kinds, which the profile mixes (--days parts them)"] * (
-            len(kinds) > 1
-        )
+        causes = ["the profile mixes several kinds of day (--days parts them)"] * (len(kinds) > 1)
         causes += [f"days of one kind vary in size by {varied:.0%}"] * bool(varied > _OFF_IN_HEIGHT / 4)
+        because = f"; {', and '.join(causes)}" if causes else ", though whole days hardly differ in size"
         found.append(
-            f"the counts are overdispersed: from day to day their variance is {dispersion:.1f} times their mean, "
-            f"where Poisson gives 1, because {' and '.join(causes) or 'arrivals come in bursts'}"
+            f"the counts are overdispersed: from day to day their variance is {dispersion:.1f} times their "
+            f"mean, where Poisson gives 1{because}"
         )
     if len(sizes) >= _TREND_DAYS:
         relative = sizes / np.maximum(np.bincount(kind, sizes) / np.bincount(kind), 1)[kind]
@@ -115,15 +132,30 @@ def _of_days(days: Days, kinds: list[list[int]], dispersion: float | None) -> li
     return found
 
 
-def _of_plan(plan: Plan, days: Days) -> list[str]:
-    if plan.held_out_level is None:
+def _of_plan(plan: Plan) -> list[str]:
+    level = plan.held_out_level
+    if level is None:
         return [
-            f"with fewer than {HOLD_OUT_DAYS} days that have their like, none is held out; later days may fare worse than these"
+            f"it takes {HOLD_OUT_DAYS} days to hold some out, so later days may fare worse than these did"
         ]
-    if plan.held_out_level < plan.share - _MISSED:
-        return [
-            f"on days not used to make it, the plan serves only {plan.held_out_level:.0%} in time: {len(days.dates)} days are too few to show how days vary"
-        ]
+    if level < plan.share - _MISSED:
+        return [f"days differ so much that a plan from half of them serves only {level:.0%} of the others"]
+    return []
+
+
+def _of_expansion(days: Days, service: Service, peaks: list[DailyPeak]) -> list[str]:
+    if service.means is None and days.durations:
+        values, weights = days.durations.law._sorted
+        squares = weights * values**2
+        heavy = squares[np.cumsum(weights) > _LONGEST].sum() > _DOMINANT * squares.sum()
+        if heavy and service.excess_mean > 2 * service.mean:
+            return [
+                f"the durations have a heavy tail, which makes E[S_e] = {service.excess_mean:,.0f} min, "
+                "so 'lag = E[S_e]' and the expansion are useless; go by the predicted load"
+            ]
+    lags = [peak.lag_s for peak in peaks if peak.lag_s is not None]
+    if any(60 * service.excess_mean > lag + max(lag, _OFF_IN_TIME) for lag in lags):
+        return ["service is long beside the peaks, so the expansion does not hold; go by the predicted load"]
     return []
 
 
@@ -137,41 +169,21 @@ def cautions(
     plan: Plan | None,
 ) -> list[str]:
     """The warnings of an analysis."""
-    found, tail = _of_days(days, kinds, dispersion), False
+    found = _of_days(days, kinds, dispersion) + (_of_expansion(days, service, peaks) if service else [])
     rows = np.zeros(0, int)
     if data.durations is not None:
         rows = np.flatnonzero(np.isfinite(data.durations) & np.isin(data._seconds // DAY, days.dates))
-    if service and service.means is None and days.durations:
-        values, weights = days.durations.law._sorted
-        squares = weights * values**2
-        share = squares[np.cumsum(weights) > _LONGEST].sum() / squares.sum()
-        if tail := bool(share > _DOMINANT and service.excess_mean > 2 * service.mean):
-            found.append(
-                f"the durations have a heavy tail, which makes E[S_e] = {service.excess_mean:,.0f} min, "
-                "so 'lag = E[S_e]' and the expansion are useless; go by the predicted load"
-            )
-    if data.durations is not None and data.durations[rows].any():
-        found += _drivers(data, rows)
-    if (
-        service
-        and not tail
-        and any(
-            60 * service.excess_mean > x.lag_s + max(x.lag_s, _OFF_IN_TIME)
-            for x in peaks
-            if x.lag_s is not None
-        )
-    ):
-        found.append(
-            "service is long beside the peaks, so the expansion does not hold; go by the predicted load"
-        )
+        found += _drivers(data, rows) if (data.counts[rows] * data.durations[rows]).any() else []
     if service and days.durations:
         found += _why_contradicted(data, rows, days, service, peaks)
         if not days.durations.settled.any():
             found.append("the file starts empty and ends before that is forgotten, so no load is observed")
+    elif service:
+        found += _of_law(days, service)
     if not peaks:
         found.append("no peak of the arrival rate stands out of the noise")
     if not service:
         found.append(
             "the file has no durations; give --mean-service, such as 4min, for lags, loads and staffing"
         )
-    return found + (_of_plan(plan, days) if plan else [])
+    return found + (_of_plan(plan) if plan else [])

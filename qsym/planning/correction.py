@@ -15,24 +15,26 @@ from .demand import Demand, Usual
 from .kinds import spread
 from .staffing import MAX_LOAD, Target
 
-ENOUGH, PLENTY = 200_000, 600_000  # customers in a replay: the least where it is random, and the most
+SAMPLE = 400_000  # customers, who tell a level to a point or so
+WHOLE = 6_000_000  # customers, beyond which a sample of the days stands for the whole file
 _MOST_DAYS = 1000  # in a run, however quiet
 _LOOKS = 200  # independent looks at the queue, which tell a level to about three points
 _LOOK, _LOOK_CUSTOMERS = 1.5, 2  # mean services, and customers, after which a look is a fresh one
 _TRUST = 5  # looks for which Erlang C's own answer counts
 _OWN_PARTS = 20  # days of every kind, from which kinds no longer share their parts
-_ROUNDS, _SETTLED = 10, 0.02  # of fitting beta, and the step that ends them
+_ROUNDS, _LAST_ROUNDS = 10, 2  # of fitting beta; the last ones take the whole of a large file
 _GAIN, _BOLDER, _LONGEST_STEP = 0.6, 1.3, 1.5  # a level's normal score rises by about 1/0.6 with beta
-_MARGIN, _MOST_MARGIN = 1.8, 0.08  # standard errors of the mean day's work; and a share of the load
+_MARGIN, _MOST_MARGIN = 2, 0.1  # standard errors of the mean day's work; and a share of the load
+_FEW_DAYS = 10
 _ERRORS, _STRETCH_S = 2, 7200  # standard errors by which an interval, or so long a stretch, may fall short
-_RAISE = 0.1  # of the spread
+_RAISE = 0.15  # of the spread
 _GOLDEN = (5**0.5 - 1) / 2
 _ROUNDING = 1e-9
 
 
-def repeats(demand: Demand, days: Array, customers: float = ENOUGH) -> int:
+def repeats(demand: Demand, days: Array) -> int:
     """How often to replay the days, so that chance in the replay itself hardly counts."""
-    wanted = customers * demand.thinning / max(demand.sizes[days].sum(), 1)
+    wanted = SAMPLE * demand.thinning / max(demand.sizes[days].sum(), 1)
     return int(np.clip(wanted, 1, max(1, _MOST_DAYS / len(days)))) if demand.random else 1
 
 
@@ -45,10 +47,30 @@ def _exactly(target: Target, load: float, mean: float) -> float:
     return servers - (target.miss - these) / (fewer - these)
 
 
-class Correction:
-    """A week's plan from the `chosen` days. The margin is that of `known` times as many days."""
+def _margins(demand: Demand, chosen: Array, known: float) -> Array:
+    """By weekday, the share of the load by which later days may well be busier than these were."""
+    if demand.days.typed:
+        return np.zeros((WEEK, 1))
+    number, work, squares = (
+        np.bincount(demand.day, demand.counts * demand.durations**k, len(demand.sizes))[chosen]
+        for k in range(3)
+    )
+    kind, whole = demand.kind[chosen], work * demand.sizes[chosen] / np.maximum(number, TINY)
+    days = np.bincount(kind)
+    # Poisson arrivals alone vary so much, and a few days cannot show that these vary less.
+    poisson = np.bincount(kind, squares) * days / np.maximum(np.bincount(kind, work) ** 2, TINY)
+    variance = np.maximum(spread(whole[:, None], kind, beyond_poisson=False)[0], poisson * (days < _FEW_DAYS))
+    return np.minimum(_MARGIN * np.sqrt(variance / days / known), _MOST_MARGIN)[demand.kind_of, None]
 
-    def __init__(self, demand: Demand, target: Target, chosen: Array, known: float = 1) -> None:
+
+class Correction:
+    """A week's plan from the `chosen` days.
+
+    A `trial` is made from half the file, to tell how the real plan will do. So it takes the real
+    plan's margin, and of a very large file it replays less.
+    """
+
+    def __init__(self, demand: Demand, target: Target, chosen: Array, *, trial: bool = False) -> None:
         self.demand, self.target, self.share = demand, target, 1 - target.miss
         self.usual: Usual = demand.usual(chosen)
         load, is_open = (x.reshape(WEEK, demand.intervals, -1) for x in (self.usual.load, self.usual.is_open))
@@ -64,34 +86,17 @@ class Correction:
         self.base = np.array([_exactly(target, *pair) for pair in pairs.T])[which].reshape(self.load.shape)
         variance = spread(demand.sizes[chosen, None], demand.kind[chosen])[0]
         self.spread = np.sqrt(self.load + variance * self.load**2)
-        self.margin = self._margin(chosen, known)
-        days = demand.sample(chosen, PLENTY)
-        self.repeats = repeats(demand, days, PLENTY if demand.days.typed else ENOUGH)
-        self.run = demand.round_and_round(days, self.repeats)
-        # Each of a forecast's days is a fresh one, but a real day replayed again is still that day.
-        self.source = np.arange(len(self.run.days)) if demand.days.typed else self.run.days
-
-    def _margin(self, chosen: Array, known: float) -> Array:
-        """By weekday, the share of the load by which later days may well be busier than these were."""
-        demand = self.demand
-        if demand.days.typed:
-            return np.zeros((WEEK, 1))
-        number, work, squares = (
-            np.bincount(demand.day, demand.counts * demand.durations**k, len(demand.sizes))[chosen]
-            for k in range(3)
+        self.margin = _margins(demand, chosen, 2 if trial else 1)
+        self.sample = demand.sample(chosen, SAMPLE)
+        self.whole = (
+            self.sample if demand.days.typed else demand.sample(chosen, WHOLE / 4 if trial else WHOLE)
         )
-        work, margins = work * demand.sizes[chosen] / np.maximum(number, TINY), []
-        kind = demand.kind[chosen]
-        varied = spread(work[:, None] / TINY**0.25, kind)[0][
-            0
-        ]  # scaled up, so that Poisson's part is nothing
-        for k in range(len(demand.kinds)):
-            mine = kind == k
-            poisson = squares[mine].sum() * mine.sum() / max(work[mine].sum() ** 2, TINY)
-            margins.append(
-                _MARGIN * np.sqrt((varied if mine.sum() > 2 else max(varied, poisson)) / mine.sum() / known)
-            )
-        return np.minimum(margins, _MOST_MARGIN)[demand.kind_of, None]
+        self._take(self.sample)
+
+    def _take(self, days: Array) -> None:
+        """Replay these days from now on."""
+        self.repeats = repeats(self.demand, days)
+        self.run = self.demand.round_and_round(days, self.repeats)
 
     def _serve(self, servers: Array) -> Array:
         """Replay with servers by weekday; a fraction of one comes on that share of the days."""
@@ -128,19 +133,19 @@ class Correction:
         """By weekday and interval, the beta with which each part of the day just meets the target."""
         parts, looks = self._parts()
         beta, last, gain = np.zeros(len(looks)), np.zeros(len(looks)), np.full(len(looks), _GAIN)
-        for _ in range(_ROUNDS):
-            servers = self._servers(beta[parts])
+        for turn in range(_ROUNDS):
+            if turn == _ROUNDS - _LAST_ROUNDS and len(self.whole) > len(self.sample):
+                self._take(self.whole)
+                gain, last = np.minimum(gain * 2**_LAST_ROUNDS, _GAIN), 0 * last
             good, came = (
                 np.bincount(parts[self.run.weekdays].ravel(), x.ravel(), len(looks))
-                for x in self._serve(servers)
+                for x in self._serve(self._servers(beta[parts]))
             )
             short = ndtri(self.share) - ndtri((good + self.share) / (came + 1))
             error = np.clip((short * looks - beta * _TRUST) / (looks + _TRUST), -_LONGEST_STEP, _LONGEST_STEP)
             gain *= np.where(error * last < 0, 1 / 2, np.where(last, _BOLDER, 1))
             beta, last = beta + gain * error, error
             tick()
-            if (np.abs(self._servers(beta[parts]) - servers) <= _SETTLED * self.spread).all():
-                break
         return beta[parts]
 
     def _short(self, good: Array, came: Array) -> Array:
@@ -161,16 +166,17 @@ class Correction:
         demand, failing = self.demand, np.zeros(self.load.shape, bool)
         for k, kind in enumerate(demand.kinds):
             rows = self.run.scored & (demand.kind_of[self.run.weekdays] == k)
-            sources = np.unique(self.source[rows], return_inverse=True)[1]
+            # Each of a forecast's days is a fresh one, but a real day replayed again is still that day.
+            sources = np.arange(rows.sum()) if demand.days.typed else self.run.days[rows]
             days = np.zeros((sources.max() + 1, 2, demand.intervals))
             np.add.at(days, sources, tally[:, rows].transpose(1, 0, 2))
             late = days[:, 0].sum(axis=0) < self.share * days[:, 1].sum(axis=0)
-            for width in (1, max(1, int(_STRETCH_S // demand.length)), demand.intervals):
+            for width in (1, max(1, int(_STRETCH_S // demand.length))):
                 sums = np.add.reduceat(days, np.arange(0, demand.intervals, width), axis=2)
                 failing[kind] |= (
                     late & np.repeat(self._short(sums[:, 0], sums[:, 1]), width)[: demand.intervals]
                 )
-            if tally[0].sum() < self.share * tally[1].sum():
+            if days[:, 0].sum() < self.share * days[:, 1].sum():  # a kind as a whole has no such allowance
                 failing[kind] |= late
         return failing
 

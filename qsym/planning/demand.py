@@ -11,7 +11,7 @@ from ..reading.arrivals import Arrivals
 from ..reading.timestamps import DAY
 from .days import MINUTES, WEEK, Days, in_service, memory, spread_over, weekday
 from .profile import open_minutes
-from .replay import Customers, replay
+from .replay import Replay
 
 MAX_AT_ONCE = 5_000_000  # customers in one row, all of whom the replay must hold
 _BLOCK = 100_000  # customers made at a time, so that memory does not follow the counts
@@ -56,7 +56,9 @@ _EXPONENTIAL = -np.diff((1 - _SHARES) * (1 - np.log(np.maximum(1 - _SHARES, TINY
 
 @dataclass(frozen=True)
 class Usual:
-    """By weekday: the `rate`, the offered `load` and `is_open` by minute, and the mean duration by interval."""
+    """By weekday: the `rate`, the offered `load` and `is_open` by minute, and by interval the mean
+    duration that a calculator is given: a table's own, or else the mean of all.
+    ."""
 
     rate: Array
     load: Array
@@ -103,8 +105,9 @@ class Demand:
         self.durations = np.full(rows.sum(), mean) if mean or data.durations is None else data.durations[rows]
         if not np.nansum(self.durations) > 0:
             raise ValueError("the chosen days have no durations; give --mean-service, such as 4min")
+        known = np.isfinite(self.durations)
+        self.mean = float(np.average(self.durations[known], weights=self.counts[known]))
         self._fill_durations()
-        self.mean = float(np.average(self.durations, weights=self.counts))
         self.memory = memory(self.durations / 60, self.counts)
         if self.exponential:
             self.memory = memory(self.mean * _EXPONENTIAL / 60, np.diff(_SHARES))
@@ -132,14 +135,10 @@ class Demand:
             self.durations[unknown] = self.durations[known[np.random.default_rng(0).integers(low, high)]]
 
     def _laws(self, chosen: Array) -> Array:
-        """The classes of duration by kind of day and interval; the same everywhere unless they truly differ."""
+        """The classes of duration by kind of day and interval; all the same unless they truly differ."""
         rows = np.flatnonzero(np.isin(self.day, chosen))
-        kind, clock, durations, counts = (
-            self.kind[self.day[rows]],
-            self.clock[rows],
-            self.durations[rows],
-            self.counts[rows],
-        )
+        kind, clock = self.kind[self.day[rows]], self.clock[rows]
+        durations, counts = self.durations[rows], self.counts[rows]
         shape = len(self.kinds), self.intervals
         if self.exponential:
             size, slot = shape[0] * MINUTES, self.days.slot
@@ -168,7 +167,10 @@ class Demand:
         for k, law in enumerate(self._laws(chosen) / 60):
             counts, kind = self.days.counts[chosen[self.kind[chosen] == k]], self.kinds[k]
             total = counts.sum(axis=0)
-            rate[kind], means[kind] = total / len(counts), 60 * law @ np.diff(_SHARES)
+            rate[kind], means[kind] = (
+                total / len(counts),
+                60 * law @ np.diff(_SHARES) if self.slot else self.mean,
+            )
             is_open[kind] = total > 0 if self.days.typed or not total.any() else open_minutes(total)
             turns, rest = np.divmod(np.repeat(law, MINUTES // self.intervals, axis=0).ravel(), size)
             weights = np.outer(rate[kind[0]], np.diff(_SHARES)).ravel()
@@ -216,7 +218,8 @@ class Demand:
             self.days.typed,
         )
 
-    def _customers(self, run: Run, seed: int) -> Iterator[Customers]:
+    def _customers(self, run: Run, seed: int) -> Iterator[tuple[Array, Array, Array]]:
+        """Blocks of arrival times in order, durations, and the times at which each would give up."""
         firsts, lasts = (np.searchsorted(self.day, run.days, side) for side in ("left", "right"))
         places = np.repeat(np.arange(len(run.days)), lasts - firsts)
         rows = np.arange(len(places)) + (lasts - np.cumsum(lasts - firsts))[places]
@@ -244,8 +247,9 @@ class Demand:
 
     def serve(self, run: Run, servers: Array, within: float, seed: int = 0) -> Array:
         """By day of the run and interval, the customers served in time and all who came."""
-        tally = np.zeros((2, servers.size))
-        for arrivals, waits in replay(self._customers(run, seed), servers.ravel().tolist(), self.length):
+        tally, replay = np.zeros((2, servers.size)), Replay(servers.ravel().tolist(), self.length)
+        for arrivals, durations, deadlines in self._customers(run, seed):
+            waits = replay.waits(arrivals, durations, deadlines)
             cells = (arrivals // self.length).astype(np.int64) % servers.size
             tally[0] += np.bincount(cells, waits <= within * self.thinning + _ROUNDING, servers.size)
             tally[1] += np.bincount(cells, minlength=servers.size)

@@ -15,8 +15,8 @@ _LISTED = 1000  # skipped rows in the JSON
 class Findings:
     """What `analyze` found.
 
-    `curves` has a row for each minute of the day: the `rate` per hour, the `raw` rate before smoothing and, where known, the
-    predicted `load`, `psa` and the `observed` load.
+    `curves` has a row for each minute of the day: the `rate` per hour, that rate `raw` from the
+    counts and, where known, the predicted `load`, `psa` and the `observed` load.
     """
 
     name: str

@@ -8,18 +8,18 @@ from ..model.checks import TINY, Array
 from .days import MINUTES, Days, weekday
 
 _PART = 180  # minutes; a day is told by its total and by its counts in parts of this length
-_DIFFERENT = 3.5  # standard errors, which chance seldom gives among so many comparisons
+_DIFFERENT = 4.3  # standard errors, which chance seldom gives among so many comparisons
 _USUAL_SPREAD, _USUAL_WEIGHT = 0.15, 2  # from day to day, believed until the file outweighs so many days
 _ROUNDING = 1e-9
 
 
-def spread(values: Array, groups: Array) -> tuple[Array, int]:
-    """By column, the relative variance within groups of days beyond Poisson's, and its degrees of freedom."""
+def spread(values: Array, groups: Array, *, beyond_poisson: bool = True) -> tuple[Array, int]:
+    """By column, the relative variance within groups of days, and its degrees of freedom."""
     extra, scale = np.zeros((2, values.shape[1]))
     for group in np.unique(groups):
         mine = values[groups == group]
         mean = mine.mean(axis=0)
-        extra += ((mine - mean) ** 2).sum(axis=0) - (len(mine) - 1) * mean
+        extra += ((mine - mean) ** 2).sum(axis=0) - (len(mine) - 1) * mean * beyond_poisson
         scale += (len(mine) - 1) * mean**2
     return np.maximum(extra, 0) / np.maximum(scale, TINY), len(values) - len(np.unique(groups))
 

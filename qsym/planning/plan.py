@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from ..model.checks import Array
 from ..publish.tables import csv_text
-from .correction import ENOUGH, Correction, repeats
+from .correction import WHOLE, Correction, repeats
 from .days import MINUTES, NAMES, WEEK
 from .demand import Demand, Run
 from .markov import markov_levels
@@ -17,7 +17,6 @@ from .prediction import clock
 from .staffing import Target
 
 HOLD_OUT_DAYS = 10  # the fewest that are split in two
-_WHOLE_FILE = 6_000_000  # customers, beyond which a sample of a table's days stands for them all
 _TEST_SEED = 1  # and later ones; the plan is made with seed 0
 
 
@@ -63,6 +62,7 @@ class Plan:
 
     `exact` and `erlang_c` are for the `busiest_day`. `replayed_level` is the share of the file's
     customers that the `week` serves in time, and `held_out_level` that on days not used to make it.
+    For a `forecast`, those are simulated days with Poisson counts.
     """
 
     share: float
@@ -72,6 +72,7 @@ class Plan:
     replayed_level: float
     held_out_level: float | None
     erlang_c_replayed_level: float
+    forecast: bool
     interval_s: float
     patience_s: float | None
     busiest_day: str
@@ -98,12 +99,14 @@ def _held_out(demand: Demand, target: Target, servers: Array, tick: Callable[[],
     if demand.days.typed:
         trials = [(servers, every)]
     elif (half >= 0).sum() >= HOLD_OUT_DAYS and all(demand.sizes[x].any() for x in halves):
-        trials = [(Correction(demand, target, a, known=2).plan(tick), b) for a, b in (halves, halves[::-1])]
+        trials = [
+            (Correction(demand, target, a, trial=True).plan(tick), b) for a, b in (halves, halves[::-1])
+        ]
     else:
         return None
     tally = np.zeros((2, *servers.shape))
     for plan, days in trials:
-        days = demand.sample(days, _WHOLE_FILE / 4)
+        days = demand.sample(days, WHOLE / 4)
         run = demand.round_and_round(days, repeats(demand, days))
         run.scored[(half[run.days] < 0) & (not demand.days.typed)] = False
         tally += _measure(demand, run, plan, target.within)
@@ -119,11 +122,10 @@ def make_plan(demand: Demand, share: float, within_s: float, any_day: bool, prog
         held_out = _held_out(demand, target, servers, bar.update)
         arrivals = usual.rate.reshape(WEEK, demand.intervals, -1).sum(axis=2)
         calculator = np.vectorize(target.erlang_c)(arrivals * usual.means / demand.length, usual.means)
-        busiest = int(
-            np.lexsort((-np.arange(WEEK), servers.sum(axis=1), (arrivals * usual.means).sum(axis=1)))[-1]
-        )
-        days = demand.sample(every, _WHOLE_FILE) if demand.slot else every
-        run, times, rosters, tallies = demand.as_it_was(days), repeats(demand, days, ENOUGH / 2), [], []
+        work = (arrivals * usual.means).sum(axis=1)
+        busiest = max(range(WEEK), key=lambda day: (work[day], servers[day].sum()))
+        days = demand.sample(every, WHOLE) if demand.slot else every
+        run, times, rosters, tallies = demand.as_it_was(days), repeats(demand, days), [], []
         for plan in (servers, calculator):
             tallies.append(_measure(demand, run, plan, within_s, times))
             like = tallies[-1][:, demand.kinds[demand.kind_of[busiest]]]
@@ -152,6 +154,7 @@ def make_plan(demand: Demand, share: float, within_s: float, any_day: bool, prog
         ours,
         held_out,
         theirs,
+        demand.days.typed,
         demand.length,
         demand.patience,
         NAMES[busiest],

@@ -80,7 +80,7 @@ class Service:
         return self if self.means is None else self.exponential(float(self.means[minute % MINUTES]))
 
 
-def _exponential_load(rate: Array, means: Array) -> Array:
+def exponential_load(rate: Array, means: Array) -> Array:
     """The load, row by row, of a rate that is linear between minutes and repeats each day."""
     mean, age = means[:, None], (np.arange(MINUTES) - np.arange(MINUTES)[:, None]) % MINUTES
     step, day = -np.expm1(-1 / mean), -np.expm1(-MINUTES / mean)
@@ -111,7 +111,7 @@ class Curves:
             missed = blur(2 * missed - blur(missed, smoother.width) if unbiased else missed, smoother.width)
             self.observed = self.load * (1 + missed / np.maximum(due, _NOBODY * due.max()))
         if service and service.means is not None:
-            self.load = _exponential_load(self.rate, service.means)
+            self.load = exponential_load(self.rate, service.means)
 
     def _top(self, curve: Array, start: int, end: int) -> tuple[Array, Array]:
         if not self.timing:

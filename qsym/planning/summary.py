@@ -51,35 +51,38 @@ def days_named(names: list[str]) -> str:
     return f"{names[0]}-{names[-1]}" if in_a_row else ",".join(names)
 
 
-def _plan_lines(plan: Plan) -> list[str]:
-    held = (
-        "" if plan.held_out_level is None else f"{plan.held_out_level:.1%} on days not used to make it, and "
+def _size(servers: list[int], most: int) -> str:
+    return (
+        f"up to {most:,} server{'s' * (most != 1)} and {24 * sum(servers) / len(servers):,.1f} server hours"
     )
+
+
+def _plan_lines(plan: Plan) -> list[str]:
+    own, fresh = "the file's own days", "days not used to make it"
+    if plan.forecast:
+        own, fresh = "the counts just as typed", "Poisson days round the forecast"
+    held = "" if plan.held_out_level is None else f"{plan.held_out_level:.1%} on {fresh}, and "
+    goal = f"{100 * plan.share:g}% within {plan.within_s:g} s"
     lines = [
         "",
-        f"Staffing every {plan.interval_s / 60:g} min, to serve {100 * plan.share:g}% within {plan.within_s:g} s:",
-        f"  In replay the plan delivers {held}{plan.replayed_level:.1%} on the file's own days.",
+        f"Staffing every {plan.interval_s / 60:g} min, to serve {goal}:",
+        f"  Replayed, the plan delivers {held}{plan.replayed_level:.1%} on {own}.",
     ]
     kinds = {days_named(day.kind): [x for x in plan.week if x.kind == day.kind] for day in plan.week}
     for name, days in kinds.items():
-        most, hours = (
-            max(max(x.servers) for x in days),
-            max(sum(x.servers) for x in days) * plan.interval_s / 3600,
-        )
-        level = "" if days[0].replayed_level is None else f"; {days[0].replayed_level:.1%} in replay"
-        lines.append(
-            f"    {name:{max(map(len, kinds))}}  up to {most} servers, {hours:,.1f} server hours a day{level}"
-        )
+        size = _size(max((day.servers for day in days), key=sum), max(max(day.servers) for day in days))
+        level = "" if days[0].replayed_level is None else f"; {days[0].replayed_level:.1%}"
+        lines.append(f"    {name:{max(map(len, kinds))}}  {size}{level}")
     usual = plan.erlang_c
-    lines.append(
-        f"  Erlang C delivers {plan.erlang_c_replayed_level:.1%} in replay, "
-        f"with up to {max(usual.servers)} servers and {usual.hours:,.1f} server hours on the busiest day."
-    )
     ours, theirs = (
-        "nothing within its limits" if x.overall_level is None else f"{x.overall_level:.1%}"
-        for x in (plan.exact, usual)
+        "no figure" if x.overall_level is None else f"{x.overall_level:.1%}" for x in (plan.exact, usual)
     )
-    return [*lines, f"  The Markov model of that day's mean gives the plan {ours}, and Erlang C {theirs}."]
+    return [
+        *lines,
+        f"  Erlang C delivers {plan.erlang_c_replayed_level:.1%} there, with "
+        f"{_size(usual.servers, max(usual.servers))} on the busiest day.",
+        f"  A Markov model of that day (Poisson, exponential) gives the plan {ours} and Erlang C {theirs}.",
+    ]
 
 
 def summarise(found: Findings) -> str:
@@ -100,6 +103,7 @@ def summarise(found: Findings) -> str:
     ]
     for title, notes in (("Skipped", skipped), ("Warning", found.warnings), ("Assumed", found.assumptions)):
         lines += [""] * bool(notes) + [
-            textwrap.fill(f"{title}: {note}.", 100, subsequent_indent="  ") for note in notes
+            textwrap.fill(f"{title}: {note}.", 100, subsequent_indent="  ", break_on_hyphens=False)
+            for note in notes
         ]
     return "\n".join(lines)
