@@ -16,6 +16,7 @@ _RUSH = 90  # minutes within which only the highest peak is reported
 
 _SHORTEST_CLOSING, _SURELY_CLOSED = 60, 180  # minutes with no arrival on any day
 _BUSY = 5  # arrivals within a third of a gap's length, on both sides, which make it no accident
+_DUE = 2.5  # arrivals that a gap would hold at the mean rate; with fewer, a sparse file shows no closing
 _SUDDEN = 10  # minutes each way, within which a jump is complete
 _JUMP_SCORE, _JUMP_RATIO, _JUMP_SHARE = 6, 2, 0.75  # standard errors; a ratio; the part done in that time
 _MOVED = 0.05  # of the counts round a half hour, which smoothing may move beyond its noise
@@ -44,7 +45,8 @@ def open_minutes(total: Array) -> Array:
     for start, end in zip(changes[::2], changes[1::2], strict=True):
         reach = (end - start) // 3
         beside = min(rolled.take(range(a, a + reach), mode="wrap").sum() for a in (start - reach, end))
-        is_open[start:end] = end - start < (_SHORTEST_CLOSING if beside >= _BUSY else _SURELY_CLOSED)
+        short = end - start < (_SHORTEST_CLOSING if beside >= _BUSY else _SURELY_CLOSED)
+        is_open[start:end] = short or total.mean() * (end - start) < _DUE
     return np.roll(is_open, shift)
 
 
@@ -81,11 +83,12 @@ class Smoother:
     def __call__(self, counts: Array) -> Array:
         if not self.width:
             return counts
-        parts = (
-            blur(counts * mask, self.width) * mask / np.maximum(blur(mask, self.width), _ROUNDING)
-            for mask in self.stretches
-        )
-        return sum(parts, np.zeros(1))
+        total = np.zeros(counts.shape)
+        for mask in self.stretches:
+            part = blur(counts * mask, self.width) * mask / np.maximum(blur(mask, self.width), _ROUNDING)
+            # Mending the sag at its edges must not change the stretch's total.
+            total += part * (counts @ mask / np.maximum(part.sum(axis=-1), _ROUNDING))[..., None]
+        return total
 
     def unbiased(self, counts: Array) -> Array:
         """The smooth curve plus its smoothed residual, which gives peaks back their height."""

@@ -57,9 +57,12 @@ class Replay:
             self._next_interval(arrivals[0])
         if not self.free or self.free[0] > arrivals[0] or arrivals[0] < self.end - self.length:
             return 0
-        # The n-th finds a server if n have come free by then. A service of no length must not free its own.
+        # The n-th finds a server if n have come free by then. A service of no length frees none before it.
         ends = np.concatenate([self.free, arrivals + durations])
-        found = (np.sort(ends)[: len(arrivals)] <= arrivals) & (ends[len(self.free) :] > arrivals)
+        after = np.concatenate(
+            [self.free, np.maximum(ends[len(self.free) :], np.nextafter(arrivals, np.inf))]
+        )
+        found = np.sort(after)[: len(arrivals)] <= arrivals
         count = len(arrivals) if found.all() else int(found.argmin())
         self.free = np.sort(ends[: len(self.free) + count])[count:].tolist()
         return count

@@ -13,10 +13,11 @@ from .roles import DURATION, NOT_A_MEASURE
 
 TOTALS = re.compile(r"\W*(grand |sub-?)?(totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
 _COUNT = (
-    r"count|counts|calls|arrivals|volume|offered|n|num|trips|visits|visitors|customers"
+    r"count|counts|calls|arrivals|volume|offered|n|trips|visits|visitors|customers"
     r"|contacts|requests|rentals|orders|cnt|forecast"
 )
 _OTHER = r"temp\w*|agents?|staff\w*|servers|occupancy|price|cost|percent|pct|rate|avg|year|month|weekday"
+COARSEST = 6 * 3600  # seconds in an interval
 _GLANCE = 2000  # rows that tell whether times fall on half minutes, and so may be a grid
 _ON_GRID, _ALIKE = 0.95, 0.8  # shares of the times, which leave room for faulty and missing rows
 _FULL, _FULL_BY_MINUTE = 0.6, 0.95  # of a grid's gaps are one step; busy arrivals fill minutes by chance
@@ -31,12 +32,13 @@ _MAX_GROUPS = 200  # values in a column that names queues or sites
 class Grid:
     """The usual spacing of times in seconds (0 if none), and whether few are missing.
 
-    `rows` is the number of rows that each time has, or 0 if that varies.
+    There are `size` times, and `rows` rows for each of them; 0 if that varies.
     """
 
     step: float = 0.0
     full: bool = False
     rows: int = 0
+    size: int = 0
 
 
 def grid(seconds: Array) -> Grid:
@@ -51,7 +53,7 @@ def grid(seconds: Array) -> Grid:
     if step < 60 or np.mean(gaps % step == 0) < _ON_GRID:
         return Grid()
     full = counts.max() >= (_FULL_BY_MINUTE if step == 60 else _FULL) * len(gaps)
-    return Grid(step, bool(full), int(usual) if np.mean(repeats == usual) >= _ALIKE else 0)
+    return Grid(step, bool(full), int(usual) if np.mean(repeats == usual) >= _ALIKE else 0, len(times))
 
 
 def read_counts(table: Columns, j: int, decimal: str | None) -> Array:
@@ -66,61 +68,66 @@ def read_counts(table: Columns, j: int, decimal: str | None) -> Array:
     return np.where((values >= 0) & (values < _MAX_COUNT) & np.isnan(numbers.unit), values, np.nan)
 
 
+def _named(name: str) -> bool:
+    """Whether a name speaks of a count: "number of calls" does, but "call number" tells calls apart."""
+    found = words(name)
+    return any(re.fullmatch(_COUNT, x) for x in found) or (len(found) > 1 and found[0] in ("num", "number"))
+
+
+def _plainly_named(name: str) -> bool:
+    """Whether it speaks of nothing else, unlike "passenger count" beside a trip."""
+    fillers = "num|number|no|of|total|call|arrival"
+    return _named(name) and all(re.fullmatch(f"{_COUNT}|{fillers}", x) for x in words(name))
+
+
+def _values(table: Columns, j: int) -> Array:
+    read = np.fmax(*Numbers(table.sample.cells[j]).read.values())
+    return read[np.isfinite(read)]
+
+
+def _numbers_rows(table: Columns, j: int) -> bool:
+    steps = np.diff(Numbers(table.cells[j][:_GLANCE]).read["."])
+    return len(steps) > 1 and abs(steps[0]) == 1 and bool(np.mean(steps == steps[0]) > _ON_GRID)
+
+
+def _could_count(table: Columns, j: int) -> bool:
+    other = table.called(j, _OTHER) or named_unit(table.names[j]) or re.search("[%°$€£]", table.names[j])
+    return not (other or (_values(table, j) % 1).any() or (_values(table, j) < 0).any())
+
+
+def _all_differ(table: Columns, j: int) -> bool:
+    """Arrivals come in groups of a few sizes, but identifiers never repeat."""
+    values = _values(table, j)
+    return _numbers_rows(table, j) or len(set(values)) == len(values) > _BY_CHANCE
+
+
 def count_column(table: Columns, taken: list[int], times: Grid, timed: bool) -> list[int]:
-    """The column of counts, or none if each row is one arrival. `timed` rows have a duration or an end."""
-
-    def values(j: int) -> Array:
-        read = np.fmax(*Numbers(table.sample.cells[j]).read.values())
-        return read[np.isfinite(read)]
-
-    def numbers_rows(j: int) -> bool:
-        steps = np.diff(read_counts(table, j, "."))
-        return len(steps) > 1 and abs(steps[0]) == 1 and bool(np.mean(steps == steps[0]) > _ON_GRID)
-
-    def named(j: int) -> bool:  # "number of calls" counts them, and "call number" tells them apart
-        return table.called(j, _COUNT) or words(table.names[j])[:2] == ["number", "of"]
-
-    def plain(j: int) -> bool:
-        return named(j) and all(
-            re.fullmatch(f"{_COUNT}|number|of|total|call|arrival", x) for x in words(table.names[j])
-        )
-
+    """The column of counts, or none if each row is one arrival. `timed` rows have a duration."""
+    named = [j for j, name in enumerate(table.names) if _named(name)]
+    free = [j for j in table.of("number") if j not in taken]
     free = [
         j
-        for j in table.of("number")
-        if j not in taken
-        and (not table.called(j, f"{NOT_A_MEASURE}|{DURATION}") or named(j) and "of" in words(table.names[j]))
+        for j in free
+        if _plainly_named(table.names[j]) or not table.called(j, f"{NOT_A_MEASURE}|{DURATION}")
     ]
-    free = [j for j in free if named(j) or not numbers_rows(j)]
+    free = [j for j in free if j in named or not (_numbers_rows(table, j) or named_unit(table.names[j]))]
     if times.full and times.rows:  # a table of intervals
-        found = [j for j in free if named(j) and not table.called(j, _OTHER)]
-        if not found and len(free) == 1 and times.rows == 1 and not timed:  # nothing else could be meant
-            (j,) = free
-            other = (
-                table.called(j, _OTHER) or named_unit(table.names[j]) or re.search("[%°$€£]", table.names[j])
-            )
-            found = [] if other or (values(j) % 1).any() or (values(j) < 0).any() else free
-        doubt = not timed and bool(free or (times.rows == 1 and len(table.sheet.lines) > _BY_CHANCE))
+        found = [j for j in free if j in named and not table.called(j, _OTHER)]
+        if not found and len(free) == times.rows == 1 and not timed and _could_count(table, free[0]):
+            found = free  # nothing else could be meant
+        bare = not timed and times.rows == 1 and times.size > _BY_CHANCE
+        doubt = times.step <= COARSEST and bool(free or bare)
     else:
-        found = list(filter(plain, free))
-        if not times.step:  # arrivals come in groups of a few sizes; identifiers all differ
-            found = [j for j in found if len(set(values(j))) < len(values(j)) or len(values(j)) <= _BY_CHANCE]
-            found = [j for j in found if not numbers_rows(j)]
-        free = [
-            j for j in free if plain(j) or (times.step > 60 and (named(j) or (times.rows == 1 and not timed)))
-        ]
+        plain = [j for j in free if _plainly_named(table.names[j])]
+        found = [j for j in plain if times.step > 60 or not _all_differ(table, j)]
+        sparse = [j for j in free if j in named or (times.rows == 1 and not timed)]
+        free = sparse if 60 < times.step <= COARSEST else plain
         doubt = bool(free)
     if doubt and not found:
-        offer = f"--count {table.names[free[0]]!r}" if len(free) == 1 else "--count COL"
-        raise ValueError(
-            (f"the rows come every {times.step / 60:g} min, like intervals, but " if times.step else "")
-            + (
-                f"it is not plain that {table.listed(free)} counts arrivals"
-                if free
-                else "no column holds their counts"
-            )
-            + f"; give {offer}, or --count none if each row is one arrival"
-        )
+        like = f"the rows come every {times.step / 60:g} min, like intervals, but " * bool(times.step)
+        what = f"it is not plain that {table.listed(free)} counts" if free else "no column counts"
+        offer = repr(table.names[free[0]]) if len(free) == 1 else "COL"
+        raise ValueError(f"{like}{what} arrivals; give --count {offer}, or --count none if each row is one")
     return table.one(found, "the count", "--count", "offered|arrivals|received")
 
 

@@ -22,17 +22,19 @@ _OUTCOMES = 12  # the most values in a column that tells how a call ended
 _STEPS, _STRAY_ZEROS = 4, 5  # rounded durations span so many steps; and so many zeros may be chance
 
 
-def duration_column(table: Columns, taken: list[int]) -> list[int]:
+def duration_column(table: Columns, taken: list[int], notes: list[str]) -> list[int]:
     """The column of durations, if any."""
     free = [
         j
         for j in table.of("number", "clock", "span")
-        if j not in taken and not table.called(j, f"{NOT_A_MEASURE}|{START}|{END}")
+        if j not in taken and not table.called(j, rf"{NOT_A_MEASURE}|(?!(in|to|from)$)({START}|{END})")
     ]
     found = [j for j in free if table.called(j, DURATION)]
     found = found or [
         j for j in free if words(table.names[j])[-1:] in (["seconds"], ["minutes"], ["secs"], ["mins"])
     ]
+    if not found and (others := [j for j in free if named_unit(table.names[j]) and table.called(j, "time")]):
+        notes.append(f"{table.listed(others)} is not taken as the duration (--duration changes this)")
     parts = [j for j in free if table.called(j, _PARTS) and j not in found]
     if len(found) == 1 and parts and table.called(found[0], r"talk\w*"):
         raise ValueError(

@@ -9,12 +9,11 @@ import numpy as np
 from ..model.checks import Array
 from .cells import text
 from .columns import Columns, listed, named_unit
-from .counts import TOTALS, count_column, grid, read_counts, subtotals
+from .counts import COARSEST, TOTALS, count_column, grid, read_counts, subtotals
 from .durations import Lengths, abandoned, duration_column
 from .roles import END, Moments, date
 from .timestamps import DAY, Times, date_order
 
-_COARSEST = 6 * 3600  # seconds in an interval
 _PADDING = re.compile(r"\W*(n/?a|nan|nat|null|none|value|ref)?\W*", re.IGNORECASE)
 
 
@@ -77,10 +76,10 @@ class Reader:
         step: float,
         durations: Array | None = None,
     ) -> Rows:
-        if step > _COARSEST:
+        if step > COARSEST:
             raise ValueError(
                 f"the counts are {step / 3600:g} hours apart, too coarse for a daily profile; "
-                "if each covers less, give --interval"
+                "give --interval if each covers less, or --count none if each row is one arrival"
             )
         keep = np.flatnonzero(np.isfinite(seconds) & np.isfinite(counts))
         if step:
@@ -144,13 +143,13 @@ class Reader:
         terms = [] if duration in (None, "none") else table.terms(duration, "--duration", "+-/")
         last = [] if end in (None, "none") else table.find(end, "--end")
         if duration is None and end is None:
-            terms = [("+", j) for j in duration_column(table, first)]
+            terms = [("+", j) for j in duration_column(table, first, notes)]
             try:
                 last = moments.end(first)
             except ValueError:
                 if not terms:
                     raise
-        length = [j for _, j in terms]
+        length = [j for sign, j in terms if sign != "/"]
         start = Times(table, first, notes)
         bounds = [
             Times(table, x, []) for x in [last, *([j] for j in length if table.kinds[j] == "stamp")] if x
@@ -162,7 +161,10 @@ class Reader:
 
         times = grid(seconds)
         if count is None:
-            tally = count_column(table, first + last + length, times, bool(length or last))
+            # An end may only close the interval, on the stroke or a minute before.
+            gaps = bounds[0].after(start, self.order) if last else seconds[:0]
+            closes = last and (np.abs(gaps - times.step) <= 60).sum() > np.isfinite(gaps).sum() / 2
+            tally = count_column(table, first + last + length, times, bool(length or (last and not closes)))
         else:
             tally = [] if count == "none" else table.find(count, "--count")
         counts = sum(
@@ -170,7 +172,7 @@ class Reader:
         )
         self._skip(np.isfinite(seconds) & np.isnan(counts), "unreadable count", tally)
         step = times.step if tally else 0.0
-        unclear = not times.full or step > _COARSEST
+        unclear = not times.full or step > COARSEST
         if tally and interval and unclear and not np.nansum((seconds - np.nanmin(seconds)) % interval):
             step = interval
         ending = table.called(first[-1], END)

@@ -82,11 +82,12 @@ class Moments:
 
     def _clocks(self, kind: str) -> list[int]:
         other = f"{DURATION}|{NOT_A_MEASURE}"
-        found = [j for j in self.table.of(kind) if not self.table.called(j, other) or self._taken_up(j)]
+        found = [j for j in self.table.of(kind) if not self.table.called(j, other) or self._bounds(j)]
         return [j for j in found if kind == "clock" or self.table.called(j, f"{START}|{_TIME}")]
 
-    def _taken_up(self, j: int) -> bool:
-        return self.table.kinds[j] == "clock" and self.table.called(j, r"start\w*|begin\w*")
+    def _bounds(self, j: int) -> bool:
+        """Whether a column such as service_start holds a time of day, and not a length of time."""
+        return self.table.kinds[j] == "clock" and self.table.called(j, r"start\w*|begin\w*|end\w*|stop\w*")
 
     def arrival(self) -> list[int]:
         """The columns of the arrival time."""
@@ -133,14 +134,14 @@ class Moments:
         """The other times, which follow the arrival."""
         table = self.table
         day = [j for j in table.of("date") if table.called(j, END)][:1]
-        found = self._whole() + [day * table.called(j, END) + [j] for j in self._clocks("clock")]
+        found = [x for x in self._whole() if self._named(x, END) or not _constant(table, x)]
+        found += [day * table.called(j, END) + [j] for j in self._clocks("clock")]
         return [
             x
             for x in found
             if x[-1] not in arrival
             and len(gaps := self._gaps(arrival, x))
             and np.mean(gaps > 0) > np.mean(gaps < 0)
-            and (self._named(x, END) or not _constant(table, x))
         ]
 
     def end(self, arrival: list[int]) -> list[int]:

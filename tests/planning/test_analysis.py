@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -91,6 +92,58 @@ def test_warnings():
     assert "heavy tail" in q.analyze(data).warnings[0]
 
 
+def stepped(hourly, days, durations):
+    rng = np.random.default_rng(0)
+    minutes = np.repeat(np.arange(days * 1440), rng.poisson(np.tile(np.repeat(hourly, 60) / 60, days)))
+    seconds = np.sort(60 * (minutes + rng.random(len(minutes))))
+    starts = pd.Timestamp("2025-03-03") + pd.to_timedelta(seconds, "s")
+    return pd.DataFrame({"start": starts, "duration_s": durations(rng, starts.hour)})
+
+
+def test_smoothing_moves_no_demand_across_a_jump():
+    calls = stepped([1] * 8 + [100] * 10 + [0] * 6, 7, lambda rng, hour: rng.exponential(180, len(hour)))
+    result = q.analyze(calls)
+    assert result.curves.rate.iloc[[360, 470, 490]].tolist() == pytest.approx([1, 1, 100], rel=0.1, abs=0.5)
+    assert result.curves.observed.iloc[1200:].max() < 1e-3 and not result.warnings
+    bare = q.analyze(calls, smoothing="0min").curves
+    assert np.allclose(
+        bare.rate, np.bincount(calls.start.dt.hour * 60 + calls.start.dt.minute, minlength=1440) * 60 / 7
+    )
+    assert np.allclose(result.curves.raw, bare.rate)
+
+
+def test_warnings_name_the_cause():
+    def warned(data, *arguments):
+        return " ".join(q.analyze(data, *arguments).warnings)
+
+    office = [0] * 8 + [30] * 3 + [60] + [30] * 6 + [0] * 6
+    calls = stepped(office, 20, lambda rng, hour: rng.exponential(np.where(hour < 13, 200, 600)))
+    assert "durations depend on the time of day" in warned(calls)
+    calls["duration_s"] = 300.0
+    assert "unlike --mean-service" in warned(calls, "10min") and warned(calls) == ""
+    assert "if they are all alike" in warned(calls[["start"]], "4h")
+    calls.loc[8, "duration_s"] = 5e6
+    assert re.search(r"one duration of 57.9 days \(line 10\).*--max-duration 24h", warned(calls))
+
+
+def test_each_interval_has_its_own_handling_time():
+    hours = np.arange(24)
+    typed = pd.DataFrame(
+        {"time": [f"{h}:00" for h in hours], "calls": 60, "aht_s": np.where(hours < 13, 200, 600)}
+    )
+    load = q.analyze(typed).curves.load
+    # At 13:10, the old calls have died away for 600 s and the new ones have built up as long.
+    expected = [200 / 60, 200 / 60 * np.exp(-3) + 10 * (1 - np.exp(-1)), 10]
+    assert [load.iloc[700], load.iloc[789:791].mean(), load.iloc[1400]] == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_given_mean_service_spares_questions_about_durations():
+    calls = stepped([5] * 24, 1, lambda rng, hour: 3).rename(columns={"duration_s": "AHT"})
+    assert q.analyze(calls, "4min").mean_service_s == 240
+    with pytest.raises(ValueError, match="--unit"):
+        q.analyze(calls)
+
+
 def test_a_flat_rate_has_no_peak():
     times = np.datetime64("2024-01-01") + np.sort(
         np.random.default_rng(0).integers(0, 20 * 86_400, 20_000)
@@ -131,7 +184,8 @@ def test_the_command_line(tmp_path, capsys):
     assert found["mean_service_s"] == pytest.approx(data.durations.mean(), abs=0.01)
     assert {"arrival_time", "lag_s", "load", "observed_lag_s", "observed_load"} <= set(found["peaks"][0])
     plan = pd.read_csv(tmp_path / "out" / "plan.csv")
-    assert len(plan) == 48 and plan.worst_service_level.min() >= 0.9 > plan.erlang_c_worst_service_level.min()
+    assert len(plan) == 48 and found["plan"]["replayed_level"] >= 0.9
+    assert list(plan.worst_service_level) == pytest.approx(found["plan"]["exact"]["worst_levels"], abs=1e-4)
     assert (tmp_path / "out" / "analysis.pdf").read_bytes().startswith(b"%PDF")
     assert main(["analyze", path]) == 0 and "Arrivals peak at" in capsys.readouterr().out
 
@@ -142,6 +196,12 @@ def test_the_command_line(tmp_path, capsys):
         (["--mean-service", "4"], "--mean-service"),
         (["--service-level", "0.8"], "--service-level"),
         (["--days", "someday"], "days"),
+        (["--interval", "7min"], "divide the day"),
+        (["--patience", "2"], "patience"),
+        (["--max-duration", "0s"], "--max-duration"),
+        (["--where", "start"], "COL=VALUE"),
+        (["--sheet", "April"], "--sheet"),
+        (["--timezone", "Mars/Olympus"], "timezone"),
         (["--days", "sun"], "no arrivals"),
         (["--time", "when"], "no column is named 'when'"),
         (["--duration", "none", "--service-level", "80/20"], "--mean-service"),

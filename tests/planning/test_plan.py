@@ -1,0 +1,205 @@
+"""Plans are made from simulated weeks, and tried on later ones by a replay of the tests' own."""
+
+import heapq
+import json
+import math
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import qsym as q
+from qsym.cli import main
+
+HOURS = (np.arange(1440) + 0.5) / 60
+HUMP = np.exp(-(((HOURS - 12) / 3) ** 2) / 2) * (abs(HOURS - 13) < 6)
+OFFICE = (HOURS > 8) & (HOURS < 18)
+
+
+def exponential(mean):
+    return lambda rng, times: rng.exponential(mean, len(times))
+
+
+def simulate(seed, days, hourly, durations, varied=0, week=(1,)):
+    rng = np.random.default_rng(seed)
+    sizes = np.resize(week, days) * (rng.gamma(varied**-2, varied**2, days) if varied else 1)
+    minutes = np.repeat(np.arange(days * 1440), rng.poisson(np.outer(sizes, hourly / 60)).ravel())
+    times = np.sort(60 * (minutes + rng.random(len(minutes)))).round()
+    return times, np.ceil(durations(rng, times))
+
+
+def table(times, durations):
+    return pd.DataFrame(
+        {"start": pd.Timestamp("2025-03-03") + pd.to_timedelta(times, "s"), "duration_s": durations}
+    )
+
+
+def in_time(times, durations, servers, patience=None):
+    """Who waits at most 20 s. `servers` repeats, by the half hour."""
+    busy, now, served, servers = [], 0, [], np.ravel(servers).tolist()
+    limits = times + (
+        np.inf if patience is None else np.random.default_rng(0).exponential(patience, len(times))
+    )
+    for arrival, duration, limit in zip(times.tolist(), durations.tolist(), limits.tolist(), strict=True):
+        now = max(now, arrival)
+        while now <= limit:
+            while busy and busy[0] <= now:
+                heapq.heappop(busy)
+            if len(busy) < servers[int(now // 1800) % len(servers)]:
+                heapq.heappush(busy, now + duration)
+                break
+            change = min(busy[:1] + [(now // 1800 + 1) * 1800])
+            if change > limit:
+                limit = -1
+                break
+            now = change
+        served.append(now <= min(limit, arrival + 20))
+    return np.array(served)
+
+
+def week_of(plan):
+    return np.array([day.servers for day in plan.week])
+
+
+WORLDS = {
+    "steady stays": (30 * ((HOURS > 8) & (HOURS < 11)), lambda rng, x: rng.uniform(9000, 12600, len(x))),
+    "lognormal calls": (200 * HUMP, lambda rng, x: rng.lognormal(5, 1.1, len(x))),
+    "days that vary": (250 * HUMP, exponential(300), 0.2),
+    "slow afternoons": (100 * OFFICE, lambda rng, x: rng.exponential(np.where(x % 86400 < 46800, 200, 600))),
+    "a weekend of friday and saturday": (150 * OFFICE + 1, exponential(240), 0, (1, 1, 1, 1, 0.3, 0.3, 1)),
+}
+
+
+@pytest.mark.parametrize("world", WORLDS)
+def test_the_plan_holds_on_later_weeks_without_padding(world):
+    past, later = simulate(1, 42, *WORLDS[world]), simulate(2, 140, *WORLDS[world])
+    plan = q.analyze(table(*past), service_level="80/20").plan
+    servers = week_of(plan)
+    assert plan.replayed_level == pytest.approx(in_time(*past, servers).mean(), abs=1e-12)
+    served, parts = in_time(*later, servers), (later[0] % 86400 // 7200).astype(int)
+    assert served.mean() >= 0.78 > in_time(*later, np.round(0.85 * servers)).mean()
+    assert pd.Series(served).groupby(parts).mean()[pd.Series(parts).value_counts() > 200].min() > 0.72
+    assert plan.held_out_level == pytest.approx(served.mean(), abs=0.1)  # six weeks tell no more
+    kinds = {tuple(day.kind) for day in plan.week}
+    assert ("fri", "sat") in kinds and len(kinds) == 2 if "weekend" in world else len(kinds) == 1
+
+
+def test_counts_are_replayed_day_by_day():
+    world = 600 * HUMP, exponential(240), 0.2
+    counts = table(*simulate(3, 42, *world)).resample("15min", on="start").size().rename("calls")
+    plan = q.analyze(counts.to_frame(), "4min", service_level="80/20").plan
+    later = simulate(4, 140, *world)
+    assert in_time(*later, week_of(plan)).mean() >= 0.78 > in_time(*later, plan.erlang_c.servers).mean()
+    assert plan.exact.overall_level > 0.95  # the Markov model knows only the mean day
+
+
+def test_patience():
+    world = 400 * OFFICE, exponential(240)
+    past, later = table(*simulate(5, 14, *world)), simulate(6, 28, *world)
+    patient, hasty = (q.analyze(past, service_level="80/20", patience=x).plan for x in (None, "1min"))
+    assert 0.78 < in_time(*later, week_of(hasty), patience=60).mean() < 0.88
+    assert (
+        hasty.exact.hours < 0.95 * patient.exact.hours and hasty.erlang_c.servers == patient.erlang_c.servers
+    )
+
+
+def test_abandoned_calls_are_staffed_for():
+    times, durations = simulate(7, 10, 200 * OFFICE, exponential(300))
+    durations[::4] = 0
+    plan = q.analyze(table(times, durations), service_level="80/20").plan
+    assert np.median(plan.exact.servers[16:36]) in (21, 22)
+
+
+def calculator(calls, mean):
+    load, servers, blocked = calls * mean / 1800, 0, 1
+    while calls:
+        servers += 1
+        blocked = load * blocked / (servers + load * blocked)
+        delayed = servers * blocked / (servers - load + load * blocked)
+        if servers > load and delayed * math.exp(-(servers - load) * 20 / mean) <= 0.2:
+            break
+    return servers
+
+
+def test_a_forecast_is_used_as_typed(tmp_path, capsys):
+    rows = [(50, 180), (50.5, 180), (300, 180), (0, 0), (48, 600), (12.25, 600)]
+    text = "".join(f"{8 + k // 2}:{30 * (k % 2):02},{n},{aht}\n" for k, (n, aht) in enumerate(rows))
+    (tmp_path / "a.csv").write_text("interval,calls,AHT (s)\n" + text)
+    assert main(["analyze", str(tmp_path / "a.csv"), "--out", str(tmp_path), "--json"]) == 0
+    found, plan = json.loads(capsys.readouterr().out), pd.read_csv(tmp_path / "plan.csv")
+    assert list(plan.arrivals[16:22]) == [n for n, _ in rows] and plan.arrivals.sum() == 460.75
+    assert list(plan.erlang_c_servers) == [0] * 16 + [calculator(*row) for row in rows] + [0] * 26
+    assert (plan.erlang_c_servers[18], found["peaks"][0]["arrival_rate_per_h"]) == (35, pytest.approx(600))
+    week = pd.read_csv(tmp_path / "week.csv")
+    assert list(week) == ["day", "start", "arrivals", "servers"] and list(week.servers) == 7 * list(
+        plan.servers
+    )
+
+    hourly, means = np.zeros((2, 48))
+    hourly[16:22], means[16:22] = np.transpose(rows) * [[2], [1]]
+    later = simulate(
+        8, 300, hourly.repeat(30), lambda rng, x: rng.exponential(means[(x % 86400 // 1800).astype(int)])
+    )
+    served = pd.Series(in_time(*later, plan.servers))
+    assert (
+        served.groupby(later[0] % 86400 // 1800).agg(["mean", "size"]).query("size > 999")["mean"].min()
+        > 0.78
+    )
+    assert served.mean() == pytest.approx(found["plan"]["held_out_level"], abs=0.015)
+
+
+def test_each_weekday_of_a_forecast_stays_as_typed():
+    rows = [
+        (day, f"{h}:00", size * (20 + h))
+        for day, size in (("Mon", 1.1), ("Tue", 1), ("Wed", 1))
+        for h in range(8, 12)
+    ]
+    plan = q.analyze(
+        pd.DataFrame(rows, columns=["day", "time", "calls"]), 300, service_level="80/20", interval="1h"
+    ).plan
+    assert [x for day in plan.week for x in day.arrivals[8:12]] == pytest.approx([row[2] for row in rows])
+    assert [day.kind for day in plan.week] == [["mon"], ["tue", "wed"], ["tue", "wed"]]
+
+
+def test_the_markov_figure_is_erlang_s_in_a_steady_state():
+    steady = pd.DataFrame({"time": [f"{h}:00" for h in range(24)], "calls": 100})
+    roster = q.analyze(steady, 180, service_level="80/20", interval="24h").plan.erlang_c
+    assert roster.servers == [8]
+    assert roster.overall_level == pytest.approx(1 - q.erlang_c(8, 5) * math.exp(-3 * 20 / 180), abs=1e-5)
+
+
+def test_a_short_saturday_is_not_filled_in():
+    counts = table(*simulate(9, 21, 100 * OFFICE, exponential(1))).resample("1h", on="start").size()
+    when = counts.index
+    counts = counts[(counts > 0) & (when.weekday < 6) & ((when.weekday < 5) | (when.hour < 12))]
+    plan = q.analyze(counts.rename("calls").to_frame(), 180, service_level="80/20").plan
+    assert plan.week[-1].kind == ["sat"] and not any(plan.week[-1].servers[25:]) and plan.week[0].servers[30]
+
+
+def test_long_stays_are_planned_for_a_full_ward():
+    world = np.full(1440, 1.0), lambda rng, x: rng.gamma(3, 86400, len(x))
+    result = q.analyze(table(*simulate(10, 28, *world)), service_level="80/20")
+    assert result.curves.observed.mean() == pytest.approx(72, rel=0.1) and "differ" not in str(
+        result.warnings
+    )
+    assert in_time(*simulate(11, 700, *world), week_of(result.plan)).mean() > 0.78
+
+
+def test_memory_follows_the_rows():
+    times = pd.date_range("2025-03-03", periods=48, freq="h")
+    huge = pd.DataFrame({"time": times, "requests": 10**8 + 10**6 * (np.arange(48) % 5)})
+    batches = pd.DataFrame(
+        {"time": times[:5] + pd.to_timedelta([1, 5, 7, 2, 3], "s"), "count": 10**9, "duration_s": 9}
+    )
+    tracemalloc.start()
+    loads = [q.analyze(x, mean).curves.load.mean() for x, mean in ((huge, 60), (batches, None))]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert loads == pytest.approx([huge.requests.mean() / 60, 5e9 * 9 / 86400]) and peak < 2e8
+
+
+def test_a_flood_of_short_services_is_replayed_in_slow_motion():
+    flood = pd.DataFrame({"time": ["9:00", "10:00"], "requests": 3.6e6})  # a load of 50
+    plan = q.analyze(flood, 0.05, service_level=(0.8, 0.005)).plan
+    assert abs(plan.exact.servers[19] - plan.erlang_c.servers[19]) <= 1 and plan.erlang_c.servers[19] == 56

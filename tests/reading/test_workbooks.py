@@ -1,0 +1,75 @@
+"""A workbook is read as the spreadsheet shows it."""
+
+import datetime
+
+import openpyxl
+import pytest
+from openpyxl.utils.datetime import MAC_EPOCH
+
+from qsym import read_arrivals
+
+MARCH = [[datetime.datetime(2025, 3, 17, 9, 7 * k), 60] for k in range(4)]
+
+
+@pytest.fixture
+def book():
+    book = openpyxl.Workbook()
+    book.active.append(["start", "duration_s"])
+    return book
+
+
+@pytest.fixture
+def read(book, tmp_path):
+    def saved(rows=(), **options):
+        for row in rows:
+            book.active.append(row)
+        book.save(tmp_path / "book.xlsx")
+        return read_arrivals(tmp_path / "book.xlsx", **options)
+
+    return saved
+
+
+def test_serial_dates_count_from_the_workbook_s_epoch(book, read):
+    book.epoch = MAC_EPOCH
+    days = (datetime.date(2025, 3, 17) - datetime.date(1904, 1, 1)).days
+    assert str(read([[days + 0.375, 60], [days + 1.4, 60]]).times[0]) == "2025-03-17T09:00:00.000"
+
+
+def test_sheets(book, read):
+    book.active.sheet_state = "hidden"
+    for name, rows in (("Sheet", MARCH), ("March", MARCH[:3]), ("April", MARCH[:2])):
+        page = book[name] if name in book else book.create_sheet(name)
+        for row in [["start", "duration_s"]] * (name != "Sheet") + rows:
+            page.append(row)
+    book.active = 1
+    assert read().total == 3 and "--sheet chooses 'April'" in " ".join(read().notes)
+    assert (read(sheet="april").total, read(sheet="Sheet").total) == (2, 4)
+    with pytest.raises(ValueError, match="'March', 'April'"):
+        read(sheet="May")
+
+
+@pytest.mark.parametrize("style", ["h:mm:ss", "[h]:mm:ss"])
+def test_lengths_of_a_day_and_more(book, read, style):
+    book.active["B1"] = "duration"
+    for k, ((start, _), days) in enumerate(zip(MARCH, [0.125, 1, 1.25, 75.5], strict=True)):
+        book.active.append([start, days])
+        book.active.cell(k + 2, 2).number_format = style
+    assert list(read().durations / 3600) == [3, 24, 30, 1812]
+
+
+def test_formulas_without_values_are_mentioned(read):
+    assert "1 formulas have no stored value, the first in B6" in " ".join(
+        read([*MARCH, [MARCH[0][0], "=B2"]]).notes
+    )
+    with pytest.raises(ValueError, match="formulas"):
+        read([["=A2", 60]] * 9)
+
+
+def test_merged_dates(book, read):
+    book.active["A1"], book.active["B1"], book.active["C1"] = "date", "time", "calls"
+    for row in range(6):
+        book.active.append([datetime.date(2025, 3, 17 + row // 3), datetime.time(8 + row % 3), row])
+    for block in ("A2:A4", "A5:A7"):
+        book.active.merge_cells(block)
+    data = read()
+    assert list(data.counts) == [*range(6)] and str(data.times[-1]).startswith("2025-03-18T10:00")
