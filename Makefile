@@ -32,6 +32,7 @@ bench: .venv/.has-notebooks .venv-line/.ready
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/services.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/plans.py
 	LINE_CLI_DOWNLOAD=0 LINE_SYMBOLIC_BACKEND=sympy .venv-line/bin/python benchmarks/line.py
 
 notebooks: .venv/.has-notebooks
