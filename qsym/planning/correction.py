@@ -25,7 +25,10 @@ _OWN_PARTS = 20  # days of every kind, from which kinds no longer share their pa
 _ROUNDS, _LAST_ROUNDS = 10, 2  # of fitting beta; the last ones take the whole of a large file
 _GAIN, _BOLDER, _LONGEST_STEP = 0.6, 1.3, 1.5  # a level's normal score rises by about 1/0.6 with beta
 _MARGIN, _MOST_MARGIN = 2, 0.1  # standard errors of the mean day's work; and a share of the load
-_FEW_DAYS = 10
+_FEW_DAYS = 10  # with fewer, days are taken to vary at least as Poisson ones do
+_QUANTILE = (
+    1.3  # where days vary in size a plan rests on a quantile, whose variance is so much above the mean's
+)
 _ERRORS, _STRETCH_S = 2, 7200  # standard errors by which an interval, or so long a stretch, may fall short
 _RAISE = 0.15  # of the spread
 _GOLDEN = (5**0.5 - 1) / 2
@@ -57,9 +60,9 @@ def _margins(demand: Demand, chosen: Array, known: float) -> Array:
     )
     kind, whole = demand.kind[chosen], work * demand.sizes[chosen] / np.maximum(number, TINY)
     days = np.bincount(kind)
-    # Poisson arrivals alone vary so much, and a few days cannot show that these vary less.
     poisson = np.bincount(kind, squares) * days / np.maximum(np.bincount(kind, work) ** 2, TINY)
-    variance = np.maximum(spread(whole[:, None], kind, beyond_poisson=False)[0], poisson * (days < _FEW_DAYS))
+    total = spread(whole[:, None], kind, beyond_poisson=False)[0]
+    variance = np.maximum(total, poisson * (days < _FEW_DAYS)) + _QUANTILE * np.maximum(total - poisson, 0)
     return np.minimum(_MARGIN * np.sqrt(variance / days / known), _MOST_MARGIN)[demand.kind_of, None]
 
 
