@@ -167,7 +167,7 @@ def analyze(
     length = _interval(interval)
     target = None if service_level is None else _service_level(service_level)
     policy = None if missing_days is None else choice(missing_days, "missing_days", ("absent", "empty"))
-    name = "Arrivals" if isinstance(data, Arrivals | pd.DataFrame) else as_path(data, "data").name
+    name = "Arrivals" if isinstance(data, Arrivals | pd.DataFrame | pd.Series) else as_path(data, "data").name
     data = data if isinstance(data, Arrivals) else read_for(data, given)
     notes = list(data.notes)
     table = lay_out(data, days, policy, notes)

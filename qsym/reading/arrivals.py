@@ -20,8 +20,10 @@ from .workbooks import read_frame, read_workbook
 
 MAX_YEARS = 30
 _MARKS = {"point": ".", "comma": ","}
+_NEVER = 100 * 365 * DAY  # an end such as 9999-12-31 stands for none
 _STRAY_GAP = 250 * DAY  # a mistyped year moves a date further
 _STRAY_ONE_IN, _BULK = 1000, 5  # strays are at most one row in the first, and surely one in the second
+_PANDAS = "If no flag fits the file, mend it with pandas and give the DataFrame to qsym.analyze"
 
 Where = str | Sequence[str] | Mapping[str, Any]
 
@@ -93,6 +95,11 @@ def _zone(name: Any) -> ZoneInfo:
 
 
 def _sheet(source: Any, name: str | None, encoding: str | None, notes: list[str]) -> Sheet:
+    source = (
+        source.to_frame("count" if source.name is None else source.name)
+        if isinstance(source, pd.Series)
+        else source
+    )
     data = b"" if isinstance(source, pd.DataFrame) else unpacked(as_path(source, "path"))
     if data.startswith(ZIP):
         return read_workbook(data, None if name is None else str(name), notes)
@@ -105,8 +112,12 @@ def _durations(rows: Rows, longest: float, notes: list[str]) -> Array | None:
     """The durations, with NaN for those that cannot be used; their arrivals still count."""
     if rows.durations is None:
         return None
-    used, unknown = rows.counts > 0, ~(rows.durations >= 0) & ~rows.gave_up
-    long = (rows.durations > longest) & ~rows.gave_up
+    known = (rows.durations >= 0) & (rows.durations < _NEVER)
+    used, unknown, long = (
+        rows.counts > 0,
+        ~known & ~rows.gave_up,
+        known & (rows.durations > longest) & ~rows.gave_up,
+    )
     for which, what in (
         (rows.gave_up, "customers abandoned, or have a duration of zero"),
         (unknown, "durations are missing, unreadable or negative"),
@@ -175,7 +186,7 @@ def read_arrivals(
     table = Columns(_sheet(path, sheet, encoding, notes))
     if not (table.names and len(table.sheet.lines)):
         raise ValueError("the file has no rows below its header")
-    reader = Reader(table.where(conditions) if conditions else table, order, mark, zone, notes)
+    reader = Reader((table.where(conditions) if conditions else table).by_weekday(), order, mark, zone, notes)
     if count is None and table.intervals():
         rows = reader.days(time)
     else:
@@ -183,7 +194,9 @@ def read_arrivals(
     if not len(rows.lines) or len(reader.skipped) > len(pd.unique(rows.lines) if reader.skipped else [0]):
         line, reason = next(iter(reader.skipped.items()), (0, ""))
         raise ValueError(
-            f"most rows are unusable; on line {line}, {reason}" if line else "the file has no arrivals"
+            f"most rows are unusable; on line {line}, {reason}. {_PANDAS}"
+            if line
+            else "the file has no arrivals"
         )
     _check_span(rows.seconds, rows.lines)
     durations = _durations(rows, longest, notes)

@@ -43,10 +43,10 @@ _CLOCK = (
     r" ?(?:(?P<half>[ap])\.? ?m\.?)?"
 )
 _PACKED = r"(?P<hour>99)(?P<minute>99)(?P<second>99)?(?:\.(?P<fraction>9+))?"
-_ZONE = r" ?(?:z|[a-z]{2,4}t|utc)?(?:(?P<sign>[-+])(?P<zone>99?):?(?P<zoneminute>99)?)?(?: [a-z]{3,4})?"
+_ZONE = r" ?(?:z|[a-z]{2,4}t|utc)?(?:(?P<sign>[-+]) ?(?P<zone>99?):?(?P<zoneminute>99)?)?(?: [a-z]{3,4})?"
 _RANGE = (
     r"(?P<hour>99?)(?:[:.](?P<minute>99)(?::(?P<second>99))?)? ?(?:(?P<half>[ap])m)? ?(?:-|to) ?"
-    r"(?P<until>99?)(?:[:.]99(?::99)?|(?= ?[ap]m)) ?(?:(?P<closing>[ap])m)?"
+    r"(?P<until>99?)(?:[:.](?P<past>99)(?::99)?|(?= ?[ap]m)) ?(?:(?P<closing>[ap])m)?"
 )
 _DATES = [
     r"(?P<year>9999)[-/.] ?(?P<month>99?)[-/.] ?(?P<day>99?)(?!9)\.?",
@@ -68,8 +68,13 @@ _STAMPS = _patterns(
     *(
         _WEEKDAY + date + time
         for date in _DATES
-        for time in ("", rf"(?:[t_,: ]+|[, ]+at ){_CLOCK}{_ZONE}", rf"[t_ -]?{_PACKED}{_ZONE}")
+        for time in (
+            "",
+            rf"(?:[t_,: ]+|[, ]+(?:at|@|um|a|as|a las|alle) ){_CLOCK}{_ZONE}",
+            rf"[t_ -]?{_PACKED}{_ZONE}",
+        )
     ),
+    r"(?P<year>9999)(?P<month>99)(?P<day>99)(?P<hour>99)",
     rf"{_WEEKDAY}{_MONTH} +(?P<day>99?) {_CLOCK}{_ZONE} (?P<year>9999)",  # as C's ctime writes
 )
 _SIX_DIGITS = _patterns(r"(?P<first>99?)(?P<mark>)(?P<middle>99)(?P<last>99)")
@@ -262,13 +267,16 @@ class Stamps:
         self.days = {order: np.fmax(plain, days) for order, days in orders.items()} or {"": plain}
 
 
-def clocks(cells: Array) -> tuple[Array, Array]:
-    """Times of day such as 14:05 or 2:05 PM in seconds, and their UTC offsets."""
-    seconds, offsets = np.full((2, len(cells)), np.nan)
+def clocks(cells: Array) -> tuple[Array, Array, Array]:
+    """Times of day such as 14:05 or 2:05 PM in seconds, their UTC offsets, and the lengths of ranges."""
+    seconds, offsets, lengths = np.full((3, len(cells)), np.nan)
     for group in groups(cells):
         if match := _match(_CLOCKS, group.shape):
             seconds[group.rows], offsets[group.rows] = _clock(group, match), _offset(group, match)
-    return seconds, offsets
+            if "until" in match.groupdict():
+                until = 3600 * group.field(match, "until") + 60 * group.field(match, "past")
+                lengths[group.rows] = (until - seconds[group.rows]) % (43200 if match["closing"] else 86400)
+    return seconds, offsets, lengths
 
 
 def spans(cells: Array) -> tuple[Array, Array]:

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -71,7 +73,8 @@ def _kind(cells: Array) -> str:
 class Columns:
     """A sheet's columns, judged by their names and by a sample of their cells."""
 
-    def __init__(self, sheet: Sheet) -> None:
+    def __init__(self, sheet: Sheet, filtered: Collection[int] = ()) -> None:
+        self.filtered = filtered  # the columns whose values the user has chosen
         self.sheet, self.names, self.cells = sheet, sheet.names, sheet.columns
 
     @cached_property
@@ -99,7 +102,9 @@ class Columns:
         return listed([self.names[j] for j in columns] if columns else self.names)
 
     def called(self, j: int, pattern: str) -> bool:
-        return any(re.fullmatch(pattern, word) for word in words(self.names[j]))
+        """Whether a word of the name fits. The "in" of "time in" is one, but not that of "stay in days"."""
+        name = re.sub(r"\b(in|to|from) (?!date|time|h\b|hour\b)", "", " ".join(words(self.names[j])))
+        return any(re.fullmatch(pattern, word) for word in name.split())
 
     def one(self, found: list[int], what: str, flag: str, *preferred: str) -> list[int]:
         """At most one of the columns; names that fit the `preferred` patterns go first."""
@@ -137,15 +142,26 @@ class Columns:
         for name, value in conditions:
             ((_, j),) = self.terms(name, "--where", "")
             codes, texts = labels(self.cells[j])
-            # A long cell may be cut short, and a workbook's date has a time.
-            same = [_key(x).removesuffix(" 00:00:00") in (_key(value), _key(value[:WIDTH])) for x in texts]
+            # A long cell may be cut short, a workbook's date has a time, and a program writes 1 as 1.0.
+            forms = {_key(value) + ending for ending in ("", " 00:00:00", ".0")} | {_key(value[:WIDTH])}
+            same = [_key(x) in forms for x in texts]
             if not any(same):
                 raise ValueError(f"--where: no row has {value!r} in {name!r}, which holds {listed(texts)}")
             wanted[j] = wanted.get(j, False) | np.array(same)[codes]
         rows = np.logical_and.reduce(list(wanted.values()))
         if not rows.any():
             raise ValueError("--where: no row meets all the conditions")
-        return Columns(self.sheet.rows(rows))
+        return Columns(self.sheet.rows(rows), wanted)
+
+    def by_weekday(self) -> "Columns":
+        """Times down the side and weekdays across become a row for each; another table stays as it is."""
+        days = np.flatnonzero(np.isfinite(weekdays(np.array(self.names, object))))
+        if len(days) < 3 or self.of("date", "stamp") or days[0] == 0:
+            return self
+        sheet = self.sheet.rows(np.tile(np.arange(len(self.sheet.lines)), len(days)))
+        names = np.repeat(np.array(self.names, object)[days], len(self.sheet.lines))
+        columns = [names, *sheet.columns[: days[0]], np.concatenate([self.cells[j] for j in days])]
+        return Columns(replace(sheet, names=["weekday", *self.names[: days[0]], "count"], columns=columns))
 
     def intervals(self) -> dict[int, float]:
         """The columns whose names are times of day, as in a table with one row a day."""

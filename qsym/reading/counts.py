@@ -11,17 +11,21 @@ from .cells import Numbers, labels
 from .columns import Columns, listed, named_unit, words
 from .roles import DURATION, NOT_A_MEASURE
 
-TOTALS = re.compile(r"\W*(grand |sub-?)?(totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
+TOTALS = re.compile(
+    r"\W*(grand |sub-?)?(totaa?l\w*|sum|summ[ae]|gesamt|average|mean|alle?|overall)\b", re.IGNORECASE
+)
 _COUNT = (
     r"count|counts|calls|arrivals|volume|offered|n|trips|visits|visitors|customers"
-    r"|contacts|requests|rentals|orders|cnt|forecast"
+    r"|contacts|requests|rentals|orders|cnt|forecast|inbound|incoming|received"
 )
 _OTHER = r"temp\w*|agents?|staff\w*|servers|occupancy|price|cost|percent|pct|rate|avg|year|month|weekday"
+_OTHER += r"|outbound|outgoing|missed|repeat|cumulative"
 COARSEST = 6 * 3600  # seconds in an interval
 _GLANCE = 2000  # rows that tell whether times fall on half minutes, and so may be a grid
 _ON_GRID, _ALIKE = 0.95, 0.8  # shares of the times, which leave room for faulty and missing rows
 _FULL, _FULL_BY_MINUTE = 0.6, 0.95  # of a grid's gaps are one step; busy arrivals fill minutes by chance
 _BY_CHANCE = 20  # rows; so few may be evenly spaced, or all different, by chance
+_RUNNING = 100  # rows, over which no real count rises throughout
 _MAX_COUNT = 1e12  # a larger number is an identifier
 _HARDLY_ANY = 0.02  # of the times; so few repeat where the clocks go back
 _ROUNDING = 1e-9
@@ -87,7 +91,7 @@ def _values(table: Columns, j: int) -> Array:
 
 def _numbers_rows(table: Columns, j: int) -> bool:
     steps = np.diff(Numbers(table.cells[j][:_GLANCE]).read["."])
-    return len(steps) > 1 and abs(steps[0]) == 1 and bool(np.mean(steps == steps[0]) > _ON_GRID)
+    return len(steps) > 3 and abs(steps[0]) == 1 and bool(np.mean(steps == steps[0]) > _ON_GRID)
 
 
 def _could_count(table: Columns, j: int) -> bool:
@@ -128,7 +132,18 @@ def count_column(table: Columns, taken: list[int], times: Grid, timed: bool) -> 
         what = f"it is not plain that {table.listed(free)} counts" if free else "no column counts"
         offer = repr(table.names[free[0]]) if len(free) == 1 else "COL"
         raise ValueError(f"{like}{what} arrivals; give --count {offer}, or --count none if each row is one")
-    return table.one(found, "the count", "--count", "offered|arrivals|received")
+    found = table.one(found, "the count", "--count", "offered|arrivals|received|inbound|incoming")
+    lost = [j for j in table.of("number") if table.called(j, r"abandon\w*")][:1]
+    if found and lost and table.called(found[0], "answered|handled"):
+        raise ValueError(f"abandoned calls are demand too; give --count {table.label(found + lost)!r}")
+    if (
+        found
+        and len(rises := np.diff(_values(table, found[0]))) > _RUNNING
+        and rises.min() >= 0 < np.median(rises)
+    ):
+        name = table.label(found)
+        raise ValueError(f"{name!r} never falls, like a running total; if it is none, give --count {name!r}")
+    return found
 
 
 def _groups(table: Columns, rows: Array, times: Array) -> dict[int, tuple[Array, list[str]]]:
@@ -152,18 +167,18 @@ def subtotals(table: Columns, rows: Array, seconds: Array, counts: Array, notes:
         return summing
     groups = _groups(table, rows, times)
     for j, (codes, texts) in groups.items():
-        totals = np.array([bool(TOTALS.match(x)) for x in texts])
+        totals = np.array([bool(TOTALS.match(x) or not x) and j not in table.filtered for x in texts])
         for code in np.unique(codes):
             named, which = totals[code], f"the rows with {texts[code]!r} in {table.names[j]!r}"
             mine, rest = (codes == code) & ~summing, (codes != code) & ~summing & ~totals[codes]
             own, others, parts = (np.bincount(times, x) for x in (counts * mine, counts * rest, rest))
-            # Without the name, it takes exact sums of several parts, at several times.
             where = (own > 0) & (parts >= (1 if named else 2))
             agree = np.isclose(own, others, rtol=_ROUNDING, atol=parts / 2 * named)[where]
             if agree.sum() >= (1 if named else 3) and agree.mean() >= _ON_GRID:
-                summing |= mine
-                notes.append(f"{which} sum up others, and are left out")
-            elif named and where.any():
+                summing |= mine & named
+                fate = "and are left out" if named else "yet are counted; if they are totals, use --where"
+                notes.append(f"{which} equal the sum of the others, {fate}")
+            elif named and where.any() and TOTALS.fullmatch(texts[code]):
                 raise ValueError(
                     f"{which} are not the sum of the others, yet may count them again; "
                     f"choose rows with --where {table.names[j] + '=' + texts[code]!r} or the like"

@@ -14,7 +14,9 @@ from .roles import DURATION, END, NOT_A_MEASURE, START
 from .timestamps import Times
 
 _PARTS = r"hold|wrap\w*|acw"  # of a call, for which an agent is busy too
-_GAVE_UP = re.compile(r"abandon\w*|hang|hung[ _-]?up|missed|unanswered|no[ _-]?answer|reneged", re.IGNORECASE)
+_GAVE_UP = re.compile(
+    r"abandon|hang$|hung.?up|missed|unanswered|no.?answer|reneged|left without", re.IGNORECASE
+)
 _COMMA_SAMPLE = 5000  # cells searched for a decimal comma
 _BARE = 0.02  # of the durations may lack a unit, as faulty cells
 _STEADIER = 0.7  # the ratio of two spreads, from which the values tell totals from means
@@ -27,13 +29,16 @@ def duration_column(table: Columns, taken: list[int], notes: list[str]) -> list[
     free = [
         j
         for j in table.of("number", "clock", "span")
-        if j not in taken and not table.called(j, rf"{NOT_A_MEASURE}|(?!(in|to|from)$)({START}|{END})")
+        if j not in taken and not table.called(j, f"{NOT_A_MEASURE}|{START}|{END}")
     ]
     found = [j for j in free if table.called(j, DURATION)]
     found = found or [
         j for j in free if words(table.names[j])[-1:] in (["seconds"], ["minutes"], ["secs"], ["mins"])
     ]
-    if not found and (others := [j for j in free if named_unit(table.names[j]) and table.called(j, "time")]):
+    others = [j for j in free if named_unit(table.names[j])] + [
+        j for j in table.of("text") if table.called(j, "duration")
+    ]
+    if not found and others:
         notes.append(f"{table.listed(others)} is not taken as the duration (--duration changes this)")
     parts = [j for j in free if table.called(j, _PARTS) and j not in found]
     if len(found) == 1 and parts and table.called(found[0], r"talk\w*"):
@@ -71,7 +76,7 @@ class Lengths:
         if np.isfinite(short).any() and unit is None and not np.isfinite(full).any():
             raise ValueError(
                 f"durations in {name!r} may be minutes:seconds or hours:minutes; "
-                "settle it with --unit min or --unit h"
+                "give the unit of the first part, with --unit min or --unit h"
             )
         if unit is None and bare.mean() > _BARE:
             raise ValueError(
@@ -134,11 +139,11 @@ def abandoned(table: Columns, durations: Array) -> Array:
     """The rows of customers who were never served: the file says so, or gives them no time at all."""
     found = np.zeros(len(durations), bool)
     for j in table.of("text", "number"):
-        flag = table.called(j, r"abandon\w*")
-        if len(set(table.sample.cells[j])) <= _OUTCOMES and (flag or table.kinds[j] == "text"):
+        marks: tuple[str, ...] = ("1", "y", "yes", "true") if table.called(j, r"abandon\w*") else ()
+        marks += ("0", "n", "no", "false") if words(table.names[j]) == ["answered"] else ()
+        if len(set(table.sample.cells[j])) <= _OUTCOMES and (marks or table.kinds[j] == "text"):
             codes, texts = labels(table.cells[j])
-            yes = [x.lower() in ("1", "y", "yes", "true") if flag else _GAVE_UP.fullmatch(x) for x in texts]
-            found |= np.array(yes, bool)[codes]
+            found |= np.array([x.lower() in marks or bool(_GAVE_UP.match(x)) for x in texts])[codes]
     zero, served = (durations == 0) & ~found, durations[durations > 0]
     if zero.any() and len(served):  # rounding makes some zeros, but no more than of the next value up
         rounded = served.max() >= _STEPS * served.min()

@@ -7,13 +7,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ..model.checks import Array
-from .cells import text
+from .cells import UNITS, text
 from .columns import Columns, listed, named_unit
-from .counts import COARSEST, TOTALS, count_column, grid, read_counts, subtotals
+from .counts import COARSEST, TOTALS, Grid, count_column, grid, read_counts, subtotals
 from .durations import Lengths, abandoned, duration_column
 from .roles import END, Moments, date
 from .timestamps import DAY, Times, date_order
 
+_JITTER = 5  # seconds
 _PADDING = re.compile(r"\W*(n/?a|nan|nat|null|none|value|ref)?\W*", re.IGNORECASE)
 
 
@@ -159,7 +160,8 @@ class Reader:
         if np.isnan(seconds).all():
             return Rows(seconds[:0], seconds[:0], rows[:0], None, rows[:0], 0.0, "dates")
 
-        times = grid(seconds)
+        minutes = 60 * np.round(seconds / 60)  # a logger may stamp its intervals a little early or late
+        times = grid(minutes if np.nanmax(np.abs(seconds - minutes)) <= _JITTER else seconds)
         if count is None:
             # An end may only close the interval, on the stroke or a minute before.
             gaps = bounds[0].after(start, self.order) if last else seconds[:0]
@@ -171,16 +173,24 @@ class Reader:
             (read_counts(table, j, self.decimal) for j in tally), np.full(len(rows), float(not tally))
         )
         self._skip(np.isfinite(seconds) & np.isnan(counts), "unreadable count", tally)
-        step = times.step if tally else 0.0
-        unclear = not times.full or step > COARSEST
-        if tally and interval and unclear and not np.nansum((seconds - np.nanmin(seconds)) % interval):
-            step = interval
+        step = self._step(start, seconds, times, interval) if tally else 0.0
         ending = table.called(first[-1], END)
         if ending and not step and time is None:
             raise ValueError(
                 f"the only time, {start.name!r}, is called an end; "
                 f"if it is the arrival, give --time {start.name!r}"
             )
+        if step:
+            ending |= np.nanmax(start.clock) == DAY and np.nanmin(start.clock) == step
+            self._skip(longer := start.length >= 2 * step, "a range of several intervals", first)
+            seconds = np.where(longer, np.nan, minutes if times.step else seconds) - step * ending
+            if (
+                table.called(tally[0], "per")
+                and (per := named_unit(table.label(tally)))
+                and UNITS[per] != step
+            ):
+                counts = counts * step / UNITS[per]
+                notes.append(f"{table.label(tally)!r} is a rate, and is multiplied by the interval")
         layout = f"counts the arrivals ({table.label(tally)!r})" if tally else "is one arrival"
         when = f"in the {step / 60:g} min {'up to' if ending else 'from'}" if step else "at"
         notes.insert(0, f"each row {layout} {when} {start.name!r}")
@@ -190,7 +200,9 @@ class Reader:
             durations = self._bounded(lengths, first, last, length, ask=end is None)
         if durations is None and terms:
             durations = lengths.formula(terms, self.order)
-            if step and terms[-1][0] != "/":
+            if step and not duration and (durations == step).all():  # the interval's own length
+                durations = None
+            elif step and terms[-1][0] != "/":
                 durations = lengths.per_customer(
                     durations, length[0], counts, table.label(tally), ask=not duration
                 )
@@ -198,20 +210,32 @@ class Reader:
             notes.append(
                 f"{listed(list(map(table.label, later)))} is not the end of service (--end changes this)"
             )
-        return self._usable(start, seconds - step * ending, counts, rows, step, durations)
+        return self._usable(start, seconds, counts, rows, step, durations)
+
+    @staticmethod
+    def _step(start: Times, seconds: Array, times: Grid, interval: float) -> float:
+        """The length of the intervals: their ranges show it, or a full grid, or the user says it."""
+        if np.isfinite(start.length).any() and (length := np.nanmedian(start.length)):
+            length += 60 * (length % 300 == 240)  # 8:00-8:29
+            return float(min(length, times.step or length))
+        unclear = not times.full or times.step > COARSEST
+        fits = interval and not np.nansum((seconds - np.nanmin(seconds)) % interval)
+        return interval if unclear and fits else times.step
 
     def _bounded(
         self, lengths: Lengths, first: list[int], last: list[int], length: list[int], *, ask: bool
     ) -> Array | None:
         """Durations from the times that bound them; None if the column `length` gives them better."""
         table, order = self.table, self.order or ""
-        stated = bool(length and (lengths.unit or named_unit(table.label(length))))
-        begin = Moments(table).begin(first, last, ask=ask and not stated)
-        if stated:  # and right, unless it takes in a wait
-            if begin == first:
-                return None
+        unit = (lengths.unit or named_unit(table.label(length))) if length else None
+        begin = Moments(table).begin(first, last, ask=ask and not unit)
+        if unit and (begin != first or UNITS[unit] >= UNITS["h"]):
             given = Lengths(table, lengths.unit, self.decimal, None, []).column(length[0])
             stay, served = (Times(table, last, []).after(Times(table, x, []), order) for x in (first, begin))
-            if np.nansum(np.abs(given - stay) - np.abs(given - served)) >= 0:
-                return None
+            # The column is right unless it takes in a wait, or is the times rounded to whole hours or days.
+            waits = np.nansum(np.abs(given - stay) - np.abs(given - served)) < 0
+            rounded = not np.nansum(given % UNITS[unit]) and np.nanmedian(np.abs(given - stay)) < UNITS[unit]
+            unit = None if waits or rounded else unit
+        if unit:
+            return None
         return lengths.between(Times(table, begin, []), Times(table, last, self.notes), order)

@@ -5,6 +5,7 @@ A name alone gives no role, and nor do values that a rival shares. What is left 
 
 import contextlib
 import re
+from typing import NoReturn
 
 import numpy as np
 
@@ -18,13 +19,15 @@ START = (
 )
 END = (
     r"end|ended|ending|endtime|enddate|stop\w*|finish\w*|depart\w*|closed|completed|dropoff|checkout"
-    r"|out|until|to|exit|left|discharged?"
+    r"|out|until|to|exit|left|discharged?|disconnect\w*|return\w*"
 )
-DURATION = r"\w*duration\w*|handl(?:e|ing|etime)|aht|talk\w*|service|length|stay|los|elapsed|dauer|dur[eé]e"
-WAIT = r"wait\w*|queue|delay|asa|ring\w*"
+DURATION = r"\w*duration\w*|handl(?:e|ing|etime)|aht|talk\w*|service|length|stay|los|elapsed|runtime"
+DURATION += r"|\w*dauer|dur[eé]e|durata|duraci[oó]n"
+WAIT = r"wait\w*|queue|asa|ring\w*|reply"
 NOT_A_MEASURE = rf"id|no|nr|code|type|level|phone|abandon\w*|{WAIT}"
 _TIME = r"\w*time\w*|date|hour|hr|h|interval|slot|period|ts|epoch|at"
 _TAKEN_UP = r"answer\w*|start\w*|begin\w*|connect\w*|served|seen|pickup"
+_ASIDE = r"scheduled|booked|planned|appointment|updated|modified"  # times that say nothing of the queue
 _SOME, _HARDLY_ANY = 0.05, 0.02  # shares of the rows; the second leaves room for faulty ones
 _SAME = 60  # seconds within which two columns repeat one time
 _FEW = 2  # rows that may share a time by chance
@@ -77,7 +80,8 @@ class Moments:
         for j in table.of("number"):
             if table.called(j, f"{START}|{END}|{_TIME}|{_TAKEN_UP}") and not table.called(j, NOT_A_MEASURE):
                 with contextlib.suppress(ValueError):  # raised where the numbers are no dates
-                    found += [j] * bool(np.nansum(self._read([j]).clock) > 0)
+                    times = self._read([j])
+                    found += [j] * bool(times.dated and np.nansum(times.clock) > 0)
         return [[j] for j in found]
 
     def _clocks(self, kind: str) -> list[int]:
@@ -96,8 +100,9 @@ class Moments:
         stamps = [columns for columns in varied if not self._named(columns, END)]
         clocks = [j for j in self._clocks("clock") if not table.called(j, END)]
         day = [] if stamps and not (clocks and len(table.of("date")) == 1) else date(table)
-        if day and not stamps and not clocks:
+        if not stamps and not clocks:
             clocks = [j for j in self._clocks("number") if j not in day and not table.called(j, END)]
+            clocks = [j for j in clocks if day or words(table.names[j]) == ["hour"]]
         minute = [j for j, name in enumerate(table.names) if words(name) == ["minute"]]
         pairs = [[*day, j, *minute * table.called(j, "hour")] for j in clocks if day or not stamps]
         pairs = [x for x in pairs if not any((np.abs(self._gaps(x, y)) < _SAME).all() for y in stamps)]
@@ -112,7 +117,16 @@ class Moments:
                 f"no column with a {'time of day' if day else 'date'} was found among {table.listed()}; "
                 "name the time with --time"
             )
-        return found[0] if len(found) == 1 else self._first(found)
+        found = [x for x in found if not self._named(x, _ASIDE)] or found
+        chosen = found[0] if len(found) == 1 else self._first(found)
+        # For a trip, the departure comes first.
+        if rivals := [x for x in varied if self._named(x, END) and self._before(x, chosen)]:
+            self._ask([*rivals, chosen])
+        return chosen
+
+    def _ask(self, found: list[list[int]]) -> NoReturn:
+        names = listed(list(map(self.table.label, found)))
+        raise ValueError(f"several columns could hold the arrival time: {names}; choose one with --time")
 
     def _first(self, found: list[list[int]]) -> list[int]:
         """Of several times, the one called the arrival, or one called a start that no other comes before."""
@@ -126,8 +140,7 @@ class Moments:
             if len(set(names)) == len(names):  # start_utc and start_local differ in nothing but the clock
                 chosen = [x for x in named if not any(self._before(y, x) for y in found)]
         if len(chosen) != 1:
-            names_ = listed(list(map(self.table.label, found)))
-            raise ValueError(f"several columns could hold the arrival time: {names_}; choose one with --time")
+            self._ask(found)
         return chosen[0]
 
     def later(self, arrival: list[int]) -> list[list[int]]:
@@ -158,12 +171,13 @@ class Moments:
         for x in self.later(arrival):
             wait = self._read(x).after(came, "")
             inside = (wait < stay).sum() > (1 - _SOME) * np.isfinite(wait + stay).sum()
-            between += [x] * bool(inside and x != end and not self._named(x, END))
+            between += [x] * bool(inside and x != end and not self._named(x, f"{END}|{_ASIDE}"))
         named = [x for x in between if self._named(x, _TAKEN_UP)]
         if len(named) == 1:
             return named[0]
         waits = [j for j in self.table.of("number", "clock", "span") if self.table.called(j, WAIT)]
         waits = [j for j in waits if words(self.table.names[j]) != ["queue"]]
+        between = [] if self._named(arrival, f"{_TAKEN_UP}|entry") else between  # then service has begun
         if ask and (between or waits):
             less = name(between[0]) if between else f"{name(arrival[-1:])}-{name(waits[:1])}"
             raise ValueError(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..model.checks import Array
-from .cells import Numbers, Stamps, clocks, day_numbers, text, weekdays
+from .cells import Numbers, Stamps, clocks, day_numbers, labels, text, weekdays
 from .columns import Columns
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -25,24 +25,28 @@ _FAR_SHORTER = 5  # times
 class Times:
     """One or more columns that together give a time; the order of day and month may still be open.
 
-    `days` is empty for a time of day alone. `offset` is from UTC, where the file gives it.
+    `days` is empty for a time of day alone. `offset` is from UTC, and `length` is that of a range such
+    as 8:00-8:30, where the file gives them.
     """
 
     def __init__(
         self, table: Columns, columns: list[int], notes: list[str], *, dates_only: bool = False
     ) -> None:
         cells, self.name, self.dotted = [table.cells[j] for j in columns], table.label(columns), False
-        self.clock, self.offset = np.full((2, len(cells[0])), np.nan)
+        self.clock, self.offset, self.length = np.full((3, len(cells[0])), np.nan)
         kinds, used = [table.kinds[j] for j in columns], 1
         if len(columns) == 2 and kinds[1] in ("date", "stamp", "weekday") and kinds[0] in ("clock", "number"):
             cells, kinds = cells[::-1], kinds[::-1]
-        self.example, self.dated = cells[0], kinds[0] not in ("clock", "weekday")
+        hours = kinds == ["number"] and table.called(columns[0], "hour|hr|h")
+        self.example, self.dated = cells[0], not hours and kinds[0] not in ("clock", "weekday")
+        if len(cells) > 1:
+            cells[0] = _filled_down(cells[0], table.names[columns[0]], notes)
         if len(columns) >= 3 and kinds[0] == "number":
             self.days, used = {"": day_numbers(*(_plain(column) for column in cells[:3]))}, 3
+        elif kinds[0] == "clock" or hours:
+            self.days, used = {}, 0
         elif kinds[0] == "number" and not _six_digits(cells[0]):
             self.days = {"": self._from_serial(_plain(cells[0]), table.sheet.epoch, notes)}
-        elif kinds[0] == "clock":
-            self.days, used = {}, 0
         elif kinds[0] == "weekday":
             self.days = {"": MONDAY + weekdays(cells[0])}
         else:
@@ -62,9 +66,26 @@ class Times:
                 60 * _plain(more) for more in cells[used + 1 :]
             )
         elif len(cells) > used:
-            self.clock, self.offset = clocks(cells[used])
+            self.clock, self.offset, self.length = clocks(cells[used])
         elif kinds[0] in ("date", "weekday") or (kinds[0] == "number" and np.isnan(self.clock).all()):
             raise ValueError(f"{self.name!r} has no time of day; add its column, as in --time DATE+TIME")
+        self._mend_clock(table, columns)
+
+    def _mend_clock(self, table: Columns, columns: list[int]) -> None:
+        gaps = ((-self.offset - self.clock) % DAY)[self.offset < 0]
+        if len(gaps) > 1 and np.mean(gaps == np.median(gaps)) > 1 / 2 and np.nanstd(self.offset):
+            # In 2025-03-17 08:00-08:30, what looks like an offset ends a range.
+            self.length, self.offset = (-self.offset - self.clock) % DAY, np.full(len(self.clock), np.nan)
+        for j in {columns[-1], columns[-1] + 1} & set(table.of("text")):  # AM or PM in a column of its own
+            if {text(x).strip().lower() for x in table.sample.cells[j]} - {""} in (
+                {"am", "pm"},
+                {"am"},
+                {"pm"},
+            ):
+                codes, texts = labels(table.cells[j])
+                self.clock = (
+                    self.clock % (DAY / 2) + np.array([x.lower() == "pm" for x in texts])[codes] * DAY / 2
+                )
         if any(table.called(j, "utc|gmt") for j in columns):
             self.offset = np.nan_to_num(self.offset)
 
@@ -73,8 +94,8 @@ class Times:
         if _SHEET_DAYS[0] < typical < _SHEET_DAYS[1]:
             seconds = np.round((values + np.datetime64(epoch).astype(int)) * DAY)
             kind = "spreadsheet day numbers"
-        elif any(_UNIX_SECONDS[0] < typical / unit < _UNIX_SECONDS[1] for unit in (1, 1000)):
-            seconds, kind = values / (1 if typical < _UNIX_SECONDS[1] else 1000), "Unix times"
+        elif units := [1e3**k for k in range(4) if _UNIX_SECONDS[0] < typical / 1e3**k < _UNIX_SECONDS[1]]:
+            seconds, kind = values / units[0], "Unix times"
             self.offset = np.zeros(len(values))
         else:
             raise ValueError(f"the numbers in {self.name!r} are not dates; name the time with --time")
@@ -141,6 +162,15 @@ class Times:
             return np.round((self.clock - start.clock) % DAY, 3)
         shift = np.nan_to_num(self.offsets(order, zone) - start.offsets(order, zone))
         return np.round(self.seconds(order) - start.seconds(order) - shift, 3)
+
+
+def _filled_down(cells: Array, name: str, notes: list[str]) -> Array:
+    """A date that stands only in its day's first row, as merged cells leave it, in all its rows."""
+    filled = cells != (b"" if cells.dtype.kind == "S" else "")
+    if filled.mean() > 1 / 2:
+        return cells
+    notes.append(f"an empty cell in {name!r} is taken to repeat the one above")
+    return cells[np.maximum.accumulate(np.where(filled, np.arange(len(cells)), 0))]
 
 
 def _index(seconds: Array) -> pd.DatetimeIndex:

@@ -114,6 +114,56 @@ READ = {
         None,
     ),
     "no. of": (slots("No. of calls", "{n}"), TOTAL, EIGHT, None),
+    "inbound": (slots("Outbound Calls,Inbound", "4,{n}"), TOTAL, EIGHT, None),
+    "a rate": (slots("Calls per hour", "{n2}"), TOTAL, EIGHT, None),
+    "a sum by chance": (slots("Queue,Calls", "A,{n2}", "B,{n}", "Total Care,{n}"), 4 * TOTAL, EIGHT, None),
+    "own length": (slots("Duration (min),Count", "30,{n}"), TOTAL, EIGHT, None),
+    "jitter": (
+        "Time,Vehicles\n2025-03-17 07:59:59,4\n2025-03-17 08:30:01,5\n2025-03-17 09:00:00,6",
+        15,
+        EIGHT,
+        None,
+    ),
+    "date and hour": ("DateHour,Sessions\n2025031708,4\n2025031709,5\n2025031710,6", 15, EIGHT, None),
+    "hours ending": (
+        "Date,Time,Calls\n" + "\n".join(f"2025-03-17,{h}:00,2" for h in range(1, 25)),
+        48,
+        "2025-03-17T00:00",
+        None,
+    ),
+    "date once": (
+        "Date,Time,Calls\n2025-03-17,8:00,1\n,9:00,2\n,10:00,3\n2025-03-18,8:00,1\n,9:00,2",
+        9,
+        EIGHT,
+        None,
+    ),
+    "am and pm": (daily("Date,Time,AM/PM", "2025-03-{d},02:1{k},PM"), 5, "2025-03-17T14:10", None),
+    "days rounded": (
+        daily("Admitted,Discharged,LOS (days)", "2025-03-{d} 09:00,2025-03-{d} 12:00,0"),
+        5,
+        NINE,
+        10800,
+    ),
+    "connected to": (
+        daily(
+            "Queued,Connected to agent,Disconnected", "2025-03-{d} 09:00,2025-03-{d} 09:06,2025-03-{d} 09:09"
+        ),
+        *(5, NINE, 180),
+    ),
+    "updated": (
+        daily("Start,Updated,End", "2025-03-{d} 09:00,2025-03-{d} 09:06,2025-03-{d} 09:09"),
+        5,
+        NINE,
+        540,
+    ),
+    "never ended": (
+        "start,end\n2025-03-17 09:00,9999-12-31 00:00\n2025-03-17 09:07,2025-03-17 09:08",
+        2,
+        NINE,
+        60,
+    ),
+    "whole hours": ("Hour,Calls\n8,40\n9,50\n10,45", 135, "1970-01-05T08:00", None),
+    "week across": ("Time,Mon,Tue,Wed,Total\n8:00,1,2,3,6\n9:00,4,5,6,15", 21, "1970-01-05T08:00", None),
     "no date": ("interval,volume\n08:00,40\n08:30,70\n09:00,110", 220, "1970-01-05T08:00", None),
     "weekdays": ("day,8:00,9:00,10:00\nTuesday,1,2,3\nWednesday,4,5,6", 21, "1970-01-06T08:00", None),
 }
@@ -131,6 +181,10 @@ ASKED = {
     "sites": (slots("site,vehicles", "A,{n}", "B,{n}"), {"--count 'vehicles'": (2 * TOTAL, None)}),
     "agents": (slots("agents", "{n}"), {"--count 'agents'": (TOTAL, None), "--count none": (40, None)}),
     "foreign": (slots("Anrufe,Dauer (s)", "{n},200"), {"--count 'Anrufe'": (TOTAL, 200)}),
+    "answered": (
+        slots("Calls Answered,Calls Abandoned", "{n},1"),
+        {"--count 'Calls Answered+Calls Abandoned'": (TOTAL + 40, None)},
+    ),
     "identifiers": (calls("calls", lambda k: 7000 + 13 * k), {"--count none": (60, None)}),
     "talk": (
         calls("talk_s,hold_s,wrap_s", lambda k: "180,,120" if k % 2 else "180,30,90"),
@@ -176,7 +230,7 @@ def test_the_flag_that_a_question_names_settles_it(read, name):
         assert facts(read(content, **{option[2:].replace("-", "_"): value}))[::2] == (total, mean)
 
 
-@pytest.mark.parametrize("header", ["scheduled,start", "start_utc,start_local"])
+@pytest.mark.parametrize("header", ["ordered,start", "start_utc,start_local", "departure,arrival"])
 def test_rival_times_are_a_question(read, header):
     with pytest.raises(ValueError, match=".*".join([*header.split(","), "--time"])):
         read(daily(header, "2025-03-{d} 08:00,2025-03-{d} 09:00"))
@@ -210,6 +264,15 @@ def test_hour_ranges_round_the_clock(read):
     assert list(read(f"Date,{','.join(names)}\n2025-03-17,{','.join(map(str, range(24)))}").counts) == [
         *range(24)
     ]
+
+
+def test_ranges_give_their_length(read):
+    rows = "".join(
+        f"\n2025-03-17{{0}}{x},10" for x in ("08:00-08:15", "09:00-09:15", "10:00-10:15", "08:00-10:15")
+    )
+    for content in ("Date,Time,Calls" + rows.format(","), "Interval,Calls" + rows.format(" ")):
+        data = read(content, timezone="Europe/Oslo")
+        assert (*facts(data), data.interval_s, list(data.skipped)) == (30, EIGHT, None, 900, [5])
 
 
 def test_where(read):
