@@ -13,9 +13,9 @@ from ..publish.files import FileName, as_path, write
 from ..publish.style import render
 from ..reading.arrivals import Arrivals, read_arrivals
 from ..reading.cells import seconds
-from ..reading.timestamps import DAY
+from ..reading.timestamps import DAY, MONDAY
 from .cautions import cautions
-from .days import MINUTES, Days, lay_out, spread_over
+from .days import MINUTES, WEEK, Days, lay_out, selected, spread_over, weekday
 from .demand import Demand
 from .drawing import draw
 from .findings import Findings
@@ -24,8 +24,10 @@ from .plan import make_plan, plan_files
 from .prediction import MIN_DAYS, Curves, Service, describe
 from .profile import Smoother, choose_smoother, dispersion, hills
 from .summary import summarise
+from .unfinished import finish_stays
 
 _NOBODY = 1e-6  # of the highest rate: what a smoother's tail leaves
+_LONG_STAY_S = 6 * 3600  # a mean from which many stays reach into the next day
 _SERVICE_RANGE_S = 0.01, 3e6  # up to a month; outside, the unit is surely mistaken
 _SMOOTHING_RANGE_MIN = 1, 360  # from the profile's own step to a quarter of the day; or else none
 
@@ -115,6 +117,8 @@ def _plan_notes(demand: Demand, data: Arrivals) -> list[str]:
         notes.append("the replay spreads each interval's arrivals over it at random")
     elif (data._seconds % 60 == 0).all():
         notes.append("the times are whole minutes, so in the replay each minute's customers come at once")
+    if demand.mean > _LONG_STAY_S:
+        notes.append("the replay of the file's own days starts empty, which flatters every plan")
     if demand.thinning > 1:
         notes.append(f"the replay runs in slow motion, with one customer for every {demand.thinning:.3g}")
     patience = (
@@ -169,6 +173,7 @@ def analyze(
     policy = None if missing_days is None else choice(missing_days, "missing_days", ("absent", "empty"))
     name = "Arrivals" if isinstance(data, Arrivals | pd.DataFrame | pd.Series) else as_path(data, "data").name
     data = data if isinstance(data, Arrivals) else read_for(data, given)
+    data = finish_stays(data)
     notes = list(data.notes)
     table = lay_out(data, days, policy, notes)
     smoother = choose_smoother(table, width)
@@ -208,9 +213,16 @@ def analyze(
     if best.observed is not None:
         columns["observed"] = np.maximum(best.observed[0], 0)
     kinds, plan = kinds_of_day(table), None
-    if target:
-        demand = Demand(data, table, kinds, given, patience, length)
-        plan = make_plan(demand, *target, data.calendar == "nothing", progress)
+    if target and service:
+        shown, planned = {int(day): int(day) for day in np.unique(weekday(table.dates))}, table
+        if data.calendar == "nothing":
+            named = selected(days if isinstance(days, str) else "all", MONDAY + np.arange(WEEK))
+            shown = dict.fromkeys(np.flatnonzero(named).tolist(), 0)
+        others = table.left_out[~np.isin(weekday(table.left_out), list(shown))]
+        if len(others) and 60 * service.mean > _LONG_STAY_S:  # their customers stay on into the chosen days
+            planned = lay_out(data, np.union1d(table.dates, others), policy, [])
+        demand = Demand(data, planned, kinds_of_day(planned), given, patience, length)
+        plan = make_plan(demand, *target, shown, progress)
         notes += _plan_notes(demand, data)
     spread = dispersion(table)
     return Analysis(

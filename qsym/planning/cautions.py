@@ -7,7 +7,7 @@ from ..reading.arrivals import Arrivals
 from ..reading.cells import seconds
 from ..reading.columns import list_lines
 from ..reading.timestamps import DAY
-from .days import MINUTES, Days, in_service, weekday
+from .days import MINUTES, Days, in_service_round, weekday
 from .demand import differ
 from .kinds import spread
 from .plan import HOLD_OUT_DAYS, Plan
@@ -21,7 +21,8 @@ _LONGEST, _DOMINANT = 0.99, 0.5
 _FEW, _FAR = 8, 30  # durations; each is so many times the median
 _LIMITS = "24h", "4h", "1h", "7d", "30d", "365d"  # to suggest
 _DRIVING = 0.1  # of all the work
-_TREND, _TREND_DAYS = 0.15, 28  # by which the last quarter of the days is busier, in a file of so many
+_TREND, _TREND_DAYS = 0.05, 28  # by which the last quarter of the days is busier, in a file of so many
+_STAYS = 20  # mean stays in a file, in which the queue renews itself often enough to be judged
 _MISSED = 0.03  # below the target
 _HOURLY = 20  # durations, for an hour's mean to be quoted
 
@@ -96,8 +97,7 @@ def _of_law(days: Days, service: Service) -> list[str]:
     """Whether the load would peak much higher if the stays, of which only means are known, were all alike."""
     rate, minutes = days.counts.mean(axis=0), np.arange(MINUTES) + 1 / 2
     assert service.means is not None
-    turns, rest = np.divmod(service.means, MINUTES)
-    alike = in_service(minutes, rest, rate, 2 * MINUTES).reshape(2, -1).sum(axis=0) + rate @ turns
+    alike = in_service_round(minutes, service.means, rate, MINUTES)
     load = exponential_load(rate, service.means).max()
     if alike.max() < load + max(_OFF_IN_HEIGHT / 2 * load, np.sqrt(load) / 2):
         return []
@@ -111,9 +111,11 @@ def _of_days(days: Days, kinds: list[list[int]], dispersion: float | None) -> li
     found, sizes = [], days.counts.sum(axis=1)
     kind = np.array([next(k for k, x in enumerate(kinds) if day in x) for day in weekday(days.dates)])
     if dispersion is not None and dispersion > _OVERDISPERSED + 1 / np.sqrt(len(sizes)):
-        varied = np.sqrt(spread(sizes[:, None], kind)[0][0])
+        varied = np.sqrt(spread(sizes[~days.holidays, None], kind[~days.holidays])[0][0])
         causes = ["the profile mixes several kinds of day (--days parts them)"] * (len(kinds) > 1)
         causes += [f"days of one kind vary in size by {varied:.0%}"] * bool(varied > _OFF_IN_HEIGHT / 4)
+        quiet = ", ".join(map(str, days.dates[days.holidays][:3].astype("datetime64[D]")))
+        causes += [f"some days, such as {quiet}, are far quieter than the rest"] * bool(quiet)
         because = f"; {', and '.join(causes)}" if causes else ", though whole days hardly differ in size"
         found.append(
             f"the counts are overdispersed: from day to day their variance is {dispersion:.1f} times their "
@@ -132,8 +134,14 @@ def _of_days(days: Days, kinds: list[list[int]], dispersion: float | None) -> li
     return found
 
 
-def _of_plan(plan: Plan) -> list[str]:
-    level = plan.held_out_level
+def _of_plan(plan: Plan, days: Days, service: Service) -> list[str]:
+    level, stays = plan.held_out_level, len(days.dates) * MINUTES / service.mean
+    if stays < _STAYS and not days.typed:
+        error = 2 * np.sqrt(2 * service.excess_mean / service.mean / days.counts.sum())
+        return [
+            f"the days span only {stays:.2g} mean stays, so the plan's levels say little of later weeks; "
+            f"the load itself may be off by {min(error, 1):.0%}"
+        ]
     if level is None:
         return [
             f"it takes {HOLD_OUT_DAYS} days to hold some out, so later days may fare worse than these did"
@@ -153,7 +161,7 @@ def _of_expansion(days: Days, service: Service, peaks: list[DailyPeak]) -> list[
                 f"the durations have a heavy tail, which makes E[S_e] = {service.excess_mean:,.0f} min, "
                 "so 'lag = E[S_e]' and the expansion are useless; go by the predicted load"
             ]
-    lags = [peak.lag_s for peak in peaks if peak.lag_s is not None]
+    lags = [max(peak.lag_s, 0) for peak in peaks if peak.lag_s is not None]
     if any(60 * service.excess_mean > lag + max(lag, _OFF_IN_TIME) for lag in lags):
         return ["service is long beside the peaks, so the expansion does not hold; go by the predicted load"]
     return []
@@ -186,4 +194,4 @@ def cautions(
         found.append(
             "the file has no durations; give --mean-service, such as 4min, for lags, loads and staffing"
         )
-    return found + (_of_plan(plan) if plan else [])
+    return found + (_of_plan(plan, days, service) if plan and service else [])

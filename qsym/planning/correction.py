@@ -54,16 +54,19 @@ def _margins(demand: Demand, chosen: Array, known: float) -> Array:
     """By weekday, the share of the load by which later days may well be busier than these were."""
     if demand.days.typed:
         return np.zeros((WEEK, 1))
+    chosen = chosen[~demand.days.holidays[chosen]]
     number, work, squares = (
         np.bincount(demand.day, demand.counts * demand.durations**k, len(demand.sizes))[chosen]
         for k in range(3)
     )
     kind, whole = demand.kind[chosen], work * demand.sizes[chosen] / np.maximum(number, TINY)
-    days = np.bincount(kind)
-    poisson = np.bincount(kind, squares) * days / np.maximum(np.bincount(kind, work) ** 2, TINY)
+    days, squares, work = (np.bincount(kind, x, len(demand.kinds)) for x in (None, squares, work))
+    poisson = squares * days / np.maximum(work**2, TINY)
     total = spread(whole[:, None], kind, beyond_poisson=False)[0]
     variance = np.maximum(total, poisson * (days < _FEW_DAYS)) + _QUANTILE * np.maximum(total - poisson, 0)
-    return np.minimum(_MARGIN * np.sqrt(variance / days / known), _MOST_MARGIN)[demand.kind_of, None]
+    return np.minimum(_MARGIN * np.sqrt(variance / np.maximum(days, 1) / known), _MOST_MARGIN)[
+        demand.kind_of, None
+    ]
 
 
 class Correction:
@@ -87,7 +90,8 @@ class Correction:
         self.least = np.maximum(load.mean(axis=2) * (self.share if demand.patience else 1), 1)
         pairs, which = np.unique([self.load.ravel(), self.usual.means.ravel()], axis=1, return_inverse=True)
         self.base = np.array([_exactly(target, *pair) for pair in pairs.T])[which].reshape(self.load.shape)
-        variance = spread(demand.sizes[chosen, None], demand.kind[chosen])[0]
+        ordinary = chosen[~demand.days.holidays[chosen]]
+        variance = spread(demand.sizes[ordinary, None], demand.kind[ordinary])[0]
         self.spread = np.sqrt(self.load + variance * self.load**2)
         self.margin = _margins(demand, chosen, 2 if trial else 1)
         self.sample = demand.sample(chosen, SAMPLE)
@@ -185,9 +189,12 @@ class Correction:
 
     def plan(self, tick: Callable[[], object]) -> Array:
         """Whole servers by weekday and interval."""
-        servers, stride = np.ceil(self._servers(self._fit(tick), self.margin) - _ROUNDING), _RAISE
-        while (failing := self._failing(self._serve(servers))).any():
-            servers += failing * np.maximum(np.round(stride * self.spread), 1)
-            stride *= _BOLDER
-            tick()
+        servers = np.ceil(self._servers(self._fit(tick), self.margin) - _ROUNDING)
+        # Where nothing is drawn at random, the days must also pass in the order in which they came.
+        for run in [self.run] + [self.demand.as_it_was(self.whole)] * (not self.demand.random):
+            self.run, stride = run, _RAISE
+            while (failing := self._failing(self._serve(servers))).any():
+                servers += failing * np.maximum(np.round(stride * self.spread), 1)
+                stride *= _BOLDER
+                tick()
         return servers.astype(int)

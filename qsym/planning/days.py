@@ -1,9 +1,11 @@
 """Lay arrivals out as a table of days by minutes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..model.checks import TINY, Array
 from ..model.services.families import Observed
@@ -16,6 +18,8 @@ WEEK = len(NAMES)
 _SETS = {"all": NAMES, "weekdays": NAMES[:5], "weekends": NAMES[5:]}
 _FEW = 5  # arrivals due; where so many are, Poisson gives none less than once in a hundred
 _MANY, _MANY_SHARE = 20, 0.05  # arrivals, plus a share of the day, due in all of one day's gaps
+_HOLIDAYS = 0.15  # of the days; more quiet ones are part of the pattern
+_CAPPED = 0.99  # the quantile beyond which single durations count no more, when days are compared
 _REMEMBERED = 0.03  # of the load; so little may stem from before the file's start
 _LONGEST_MEMORY = 11_000  # days, more than a file may span
 _TOO_ALIKE, _COMPARED = 0.25, 8  # of Poisson's variance, over so many intervals: days that were typed
@@ -31,7 +35,7 @@ def spread_over(starts: Array, slot: int) -> Array:
     return np.convolve(starts, np.ones(slot))[: len(starts)] / slot
 
 
-def _selected(days: Any, dates: Array) -> Array:
+def selected(days: Any, dates: Array) -> Array:
     if not isinstance(days, str):
         try:
             return np.isin(dates, np.asarray(days).astype("datetime64[D]").astype(np.int64))
@@ -67,6 +71,8 @@ class Days:
 
     `counts` spreads an interval's arrivals evenly over its `slot` minutes. If they are `typed`,
     they are a forecast's means and have no noise. `left_out` are the other dates that have rows.
+    `work` sums a day's durations, in a unit that gives it the variance of a Poisson count; for
+    typed counts, it does so by minute.
     """
 
     dates: Array
@@ -74,12 +80,21 @@ class Days:
     slot: int
     typed: bool
     left_out: Array
+    work: Array
     absent: int
     durations: Durations | None
 
     @property
     def empty(self) -> int:
         return int((self.counts.sum(axis=1) == 0).sum())
+
+    @cached_property
+    def holidays(self) -> Array:
+        """The few days that are far quieter than their weekday, and so say nothing of how the rest vary."""
+        sizes = pd.Series(self.counts.sum(axis=1))
+        usual = sizes.groupby(weekday(self.dates)).transform("median")
+        quiet = ((sizes < usual / 2) & (usual >= _MANY)).to_numpy()
+        return quiet & (quiet.mean() <= _HOLIDAYS)
 
 
 def lay_out(data: Arrivals, days: Any, missing_days: str | None, notes: list[str]) -> Days:
@@ -96,7 +111,7 @@ def lay_out(data: Arrivals, days: Any, missing_days: str | None, notes: list[str
         return spread_over(np.bincount(cells, weights, span * MINUTES), slot).reshape(span, MINUTES)
 
     counts, covered = table(data.counts), table(None) > 0
-    present, wanted = np.asarray(covered.any(axis=1)), _selected(days, dates)
+    present, wanted = np.asarray(covered.any(axis=1)), selected(days, dates)
     wanted |= data.calendar == "nothing"  # a forecast for any day
     if not (present & wanted).any() or not counts[wanted].any():
         raise ValueError("the file has no arrivals on the chosen days")
@@ -107,18 +122,28 @@ def lay_out(data: Arrivals, days: Any, missing_days: str | None, notes: list[str
     )
     if gaps.any():
         meaning = "left out as absent" if policy == "absent" else "counted as days with no arrivals"
-        notes.append(f"{gaps.sum()} days have no rows and are {meaning} (--missing-days changes this)")
+        notes.append(f"days without rows ({gaps.sum()}) are {meaning} (--missing-days changes this)")
     chosen = wanted if policy == "empty" else wanted & present
     typed = bool(data.interval_s) and _typed(data, counts[present], slot, notes)
     seen = covered if data.interval_s else _between_ends(counts.shape, cells)
     seen = (seen | ~present[:, None] | typed)[chosen]
-    counts, unseen = _fill_unseen(counts[chosen], seen, dates[chosen], slot if data.interval_s else 0, notes)
-    durations = None
-    if data.durations is not None and not data.interval_s:
-        durations = _durations(minutes, data.durations / 60, data.counts, chosen, unseen)
-    return Days(
-        dates[chosen], counts, slot, typed, dates[present & ~chosen], int((gaps & ~chosen).sum()), durations
-    )
+    counts, unseen = _fill_unseen(counts[chosen], seen, dates[chosen], data, notes)
+    durations, work = None, counts
+    if data.durations is not None and np.nansum(data.durations) > 0:
+        lengths = (
+            data.durations
+            if data.interval_s
+            else np.minimum(data.durations, np.nanquantile(data.durations, _CAPPED))
+        )
+        mean = np.nanmean(lengths) or 1.0
+        lengths = np.nan_to_num(lengths / mean, nan=1)
+        work = np.where(unseen, counts, table(data.counts * lengths)[chosen])
+        work = work / (2 if data.interval_s else max(np.mean(lengths**2), 1))
+        if not data.interval_s:
+            durations = _durations(minutes, data.durations / 60, data.counts, chosen, unseen)
+    work = work if typed else work.sum(axis=1, keepdims=True)
+    left_out, absent = dates[present & ~chosen], int((gaps & ~chosen).sum())
+    return Days(dates[chosen], counts, slot, typed, left_out, work, absent, durations)
 
 
 def _typed(data: Arrivals, counts: Array, slot: int, notes: list[str]) -> bool:
@@ -148,7 +173,7 @@ def _between_ends(shape: tuple[int, ...], cells: Array) -> Array:
 
 
 def _fill_unseen(
-    counts: Array, seen: Array, dates: Array, slot: int, notes: list[str]
+    counts: Array, seen: Array, dates: Array, data: Arrivals, notes: list[str]
 ) -> tuple[Array, Array]:
     """Give the usual count to stretches with no rows in which many arrivals were due.
 
@@ -156,6 +181,8 @@ def _fill_unseen(
     but a table of counts may then keep shorter hours on it.
     """
     counts, unseen = counts.copy(), np.zeros(counts.shape, bool)
+    slot = data.interval_s / 60
+    omits_zeros = bool(slot and data.counts.all())
     rows, days = np.flatnonzero(~seen.all(axis=1)), weekday(dates)
     original = counts * seen
     for day in np.unique(days[rows]):
@@ -169,10 +196,11 @@ def _fill_unseen(
                 & np.logical_or.accumulate(seen[mine, ::-1], 1)[:, ::-1]
             )
         many = due.sum(axis=1, keepdims=True) >= _MANY + _MANY_SHARE * usual.sum()
+        many &= not omits_zeros
         unseen[mine] = ((due * slot >= _FEW) | many) & (due > 0)
         counts[mine] = np.where(unseen[mine], usual, counts[mine])
     if unseen.any():
-        notes.append(f"{unseen.any(axis=1).sum()} days are incomplete; their gaps take the mean of like days")
+        notes.append(f"the gaps in incomplete days ({unseen.any(axis=1).sum()}) take the mean of like days")
     return counts, unseen
 
 
@@ -185,6 +213,12 @@ def in_service(starts: Array, lengths: Array, weights: Array, size: int) -> Arra
         return np.cumsum(np.bincount(cell, weights, size + 1)) - np.bincount(cell, weights * part, size + 1)
 
     return (passed(starts) - passed(starts + lengths))[:size]
+
+
+def in_service_round(starts: Array, lengths: Array, weights: Array, size: int) -> Array:
+    """The same, if these customers come again every `size` minutes."""
+    turns, rest = np.divmod(lengths, size)
+    return in_service(starts, rest, weights, 2 * size).reshape(2, -1).sum(axis=0) + weights @ turns
 
 
 def memory(lengths: Array, weights: Array) -> int:

@@ -9,7 +9,7 @@ from scipy import stats
 from ..model.checks import TINY, Array
 from ..reading.arrivals import Arrivals
 from ..reading.timestamps import DAY
-from .days import MINUTES, WEEK, Days, in_service, memory, spread_over, weekday
+from .days import MINUTES, WEEK, Days, in_service_round, memory, spread_over, weekday
 from .profile import open_minutes
 from .replay import Replay
 
@@ -57,7 +57,7 @@ _EXPONENTIAL = -np.diff((1 - _SHARES) * (1 - np.log(np.maximum(1 - _SHARES, TINY
 @dataclass(frozen=True)
 class Usual:
     """By weekday: the `rate`, the offered `load` and `is_open` by minute, and by interval the mean
-    duration that a calculator is given: a table's own, or else the mean of all.
+    duration that a calculator is given: a table's own, or else that of the kind of day.
     ."""
 
     rate: Array
@@ -160,27 +160,27 @@ class Demand:
                     laws[divmod(cells[mine[0]], self.intervals)] = _classes(durations[mine], counts[mine])
         return laws
 
+    def _kind_means(self) -> Array:
+        """The mean duration on each kind of day; that of all, unless they truly differ."""
+        means, kinds = np.full(len(self.kinds), self.mean), self.kind[self.day]
+        work, number = (np.bincount(kinds, self.counts * x, len(means)) for x in (self.durations, 1))
+        return np.divide(work, number, out=means, where=(work > 0) & differ(self.durations, kinds))
+
     def usual(self, chosen: Array) -> Usual:
         """The mean of the `chosen` days of each kind, and the load when such days follow each other."""
         rate, load, is_open = np.zeros((3, WEEK, MINUTES))
         means, size = np.zeros((WEEK, self.intervals)), len(self.cycle) * MINUTES
-        for k, law in enumerate(self._laws(chosen) / 60):
+        for k, (law, mean) in enumerate(zip(self._laws(chosen) / 60, self._kind_means(), strict=True)):
             counts, kind = self.days.counts[chosen[self.kind[chosen] == k]], self.kinds[k]
             total = counts.sum(axis=0)
-            rate[kind], means[kind] = (
-                total / len(counts),
-                60 * law @ np.diff(_SHARES) if self.slot else self.mean,
-            )
+            rate[kind] = total / len(counts)
+            means[kind] = 60 * law @ np.diff(_SHARES) if self.slot else mean
             is_open[kind] = total > 0 if self.days.typed or not total.any() else open_minutes(total)
-            turns, rest = np.divmod(np.repeat(law, MINUTES // self.intervals, axis=0).ravel(), size)
-            weights = np.outer(rate[kind[0]], np.diff(_SHARES)).ravel()
             starts = np.repeat(np.arange(MINUTES) + 1 / 2, law.shape[1])
-            own = (
-                in_service(starts, rest, weights, 2 * size).reshape(2, -1, MINUTES).sum(axis=0)
-                + weights @ turns
-            )
+            lengths = np.repeat(law, MINUTES // self.intervals, axis=0).ravel()
+            own = in_service_round(starts, lengths, np.outer(rate[kind[0]], np.diff(_SHARES)).ravel(), size)
             for place in np.flatnonzero(self.kind_of[self.cycle] == k):
-                load[self.cycle] += np.roll(own, place, axis=0)
+                load[self.cycle] += np.roll(own.reshape(-1, MINUTES), place, axis=0)
         return Usual(rate, np.maximum(load, 0) * (self.kind_of >= 0)[:, None], is_open > 0, means)
 
     def sample(self, chosen: Array, customers: float) -> Array:

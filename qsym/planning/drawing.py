@@ -36,13 +36,11 @@ def draw(found: Findings) -> Figure:
             marks.append([(_hours(p.load_time), p.load, "") for p in found.peaks if p.load_time and p.load])
         if found.plan:
             plan = found.plan
-            kinds = {
-                days_named(day.kind): day.servers for day in sorted(plan.week, key=lambda x: sum(x.servers))
-            }
-            busiest = next(days_named(day.kind) for day in plan.week if day.day == plan.busiest_day)
-            shown = {f"plan, {busiest}": plan.exact.servers, "Erlang C": plan.erlang_c.servers}
-            quietest = next(iter(kinds))
-            shown |= {f"plan, {quietest}": kinds[quietest]} if quietest != busiest else {}
+            top = next(day for day in plan.week if day.day == plan.busiest_day)
+            shown = {f"plan, {days_named(top.kind)}": top.servers, "Erlang C": plan.erlang_c.servers}
+            others = [day for day in plan.week if day.kind != top.kind and any(day.arrivals)]
+            for day in sorted(others, key=lambda day: sum(day.servers))[:1]:  # the quietest kind
+                shown[f"plan, {days_named(day.kind)}"] = day.servers
             for label, servers in shown.items():
                 edges = np.linspace(0, 24, len(servers) + 1)
                 axes[2].step(edges, [*servers, servers[-1]], where="post", label=label)

@@ -7,7 +7,7 @@ import numpy as np
 from ..model.checks import TINY, Array
 from .days import MINUTES, Days, weekday
 
-_PART = 180  # minutes; a day is told by its total and by its counts in parts of this length
+_PART = 180  # minutes; a day is told by its total, its work and its counts in parts of this length
 _DIFFERENT = 4.3  # standard errors, which chance seldom gives among so many comparisons
 _USUAL_SPREAD, _USUAL_WEIGHT = 0.15, 2  # from day to day, believed until the file outweighs so many days
 _ROUNDING = 1e-9
@@ -27,9 +27,9 @@ def spread(values: Array, groups: Array, *, beyond_poisson: bool = True) -> tupl
 def kinds_of_day(days: Days) -> list[list[int]]:
     """The weekdays in groups, found by merging the two most alike until all differ."""
     parts = days.counts.reshape(-1, MINUTES // _PART, _PART).sum(axis=2)
-    values, which = np.column_stack([parts, parts.sum(axis=1)]), weekday(days.dates)
-    if days.typed:
-        values = days.counts
+    counts = days.counts if days.typed else np.column_stack([parts, parts.sum(axis=1)])
+    usual = ~days.holidays | days.typed
+    values, which = np.column_stack([counts, days.work])[usual], weekday(days.dates)[usual]
     variance, freedom = spread(values, which)
     variance = (freedom * variance + _USUAL_WEIGHT * _USUAL_SPREAD**2) / (freedom + _USUAL_WEIGHT)
 

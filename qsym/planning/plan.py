@@ -47,7 +47,7 @@ class Roster:
 
 @dataclass(frozen=True)
 class DayPlan:
-    """A weekday's mean arrivals and its servers by interval, and the replayed level of its kind of day."""
+    """A weekday's mean arrivals and its servers by interval, and its level in the replay."""
 
     day: str
     kind: list[str]
@@ -89,8 +89,8 @@ def _measure(demand: Demand, run: Run, servers: Array, within: float, times: int
     return np.eye(WEEK)[:, run.weekdays] @ np.sum(tallies, axis=0)
 
 
-def _held_out(demand: Demand, target: Target, servers: Array, tick: Callable[[], object]) -> float | None:
-    """The level on fresh days of a forecast; or on alternate weeks, with a plan made from the others."""
+def _held_out(demand: Demand, target: Target, servers: Array, tick: Callable[[], object]) -> Array:
+    """The tally on fresh days of a forecast; or on alternate weeks, with a plan made from the others."""
     every, half = np.arange(len(demand.kind)), np.zeros(len(demand.kind), int)
     for k, kind in enumerate(demand.kinds):
         count = (demand.kind == k).sum()  # a kind with a single day is in both halves, and counts in neither
@@ -103,63 +103,54 @@ def _held_out(demand: Demand, target: Target, servers: Array, tick: Callable[[],
             (Correction(demand, target, a, trial=True).plan(tick), b) for a, b in (halves, halves[::-1])
         ]
     else:
-        return None
+        trials = []
     tally = np.zeros((2, *servers.shape))
     for plan, days in trials:
         days = demand.sample(days, WHOLE / 4)
         run = demand.round_and_round(days, repeats(demand, days))
         run.scored[(half[run.days] < 0) & (not demand.days.typed)] = False
         tally += _measure(demand, run, plan, target.within)
-    return _level(tally)
+    return tally
 
 
-def make_plan(demand: Demand, share: float, within_s: float, any_day: bool, progress: bool) -> Plan:
-    """The week's plan. With `any_day`, the file's one day stands for each weekday."""
-    target, every = Target(1 - share, within_s), np.arange(len(demand.kind))
+def make_plan(demand: Demand, share: float, within_s: float, shown: dict[int, int], progress: bool) -> Plan:
+    """The plan. `shown` gives, for each weekday that it is to hold, the file's weekday that stands for it."""
+    target, every, sources = (
+        Target(1 - share, within_s),
+        np.arange(len(demand.kind)),
+        sorted(set(shown.values())),
+    )
     with tqdm(desc="staffing", unit=" replays", delay=2, leave=False, disable=not progress) as bar:
         correction = Correction(demand, target, every)
         servers, usual = correction.plan(bar.update), correction.usual
         held_out = _held_out(demand, target, servers, bar.update)
         arrivals = usual.rate.reshape(WEEK, demand.intervals, -1).sum(axis=2)
-        calculator = np.vectorize(target.erlang_c)(arrivals * usual.means / demand.length, usual.means)
-        work = (arrivals * usual.means).sum(axis=1)
-        busiest = max(range(WEEK), key=lambda day: (work[day], servers[day].sum()))
+        work = arrivals * usual.means
+        calculator = np.vectorize(target.erlang_c)(work / demand.length, usual.means)
+        busiest = max(shown, key=lambda day: (work[shown[day]].sum(), servers[shown[day]].sum()))
+        day, patience = shown[busiest], demand.patience and demand.patience / 60
         days = demand.sample(every, WHOLE) if demand.slot else every
-        run, times, rosters, tallies = demand.as_it_was(days), repeats(demand, days), [], []
+        run, rosters, tallies = demand.as_it_was(days), [], []
         for plan in (servers, calculator):
-            tallies.append(_measure(demand, run, plan, within_s, times))
-            like = tallies[-1][:, demand.kinds[demand.kind_of[busiest]]]
-            patience = demand.patience and demand.patience / 60
-            model = markov_levels(
-                usual.rate[busiest], usual.means[busiest] / 60, plan[busiest], within_s / 60, patience
-            )
-            rosters.append(
-                Roster(plan[busiest].tolist(), *model, [_level(x) for x in like.transpose(2, 0, 1)])
-            )
+            tallies.append(_measure(demand, run, plan, within_s, repeats(demand, days)))
+            like = tallies[-1][:, demand.kinds[demand.kind_of[day]]].transpose(2, 0, 1)
+            model = markov_levels(usual.rate[day], usual.means[day] / 60, plan[day], within_s / 60, patience)
+            rosters.append(Roster(plan[day].tolist(), *model, list(map(_level, like))))
             bar.update()
-    week = []
-    for day in range(WEEK):
-        source = busiest if any_day else day
-        if demand.kind_of[source] >= 0:
-            kind = demand.kinds[demand.kind_of[source]]
-            names = NAMES if any_day else [NAMES[x] for x in kind]
-            numbers = arrivals[source].tolist(), servers[source].tolist()
-            week.append(DayPlan(NAMES[day], list(names), *numbers, _level(tallies[0][:, kind])))
-    ours, theirs = (_level(tally) or 0.0 for tally in tallies)
-    return Plan(
-        share,
-        within_s,
-        rosters[0],
-        rosters[1],
-        ours,
-        held_out,
-        theirs,
-        demand.days.typed,
-        demand.length,
-        demand.patience,
-        NAMES[busiest],
-        week,
-    )
+    week = [
+        DayPlan(
+            NAMES[day],
+            [NAMES[other] for other in shown if demand.kind_of[shown[other]] == demand.kind_of[source]],
+            arrivals[source].tolist(),
+            servers[source].tolist(),
+            _level(tallies[0][:, source]),
+        )
+        for day, source in shown.items()
+    ]
+    ours, theirs = (_level(tally[:, sources]) or 0.0 for tally in tallies)
+    levels = ours, _level(held_out[:, sources]), theirs
+    settings = demand.days.typed, demand.length, demand.patience
+    return Plan(share, within_s, rosters[0], rosters[1], *levels, *settings, NAMES[busiest], week)
 
 
 def plan_files(plan: Plan) -> dict[str, str]:

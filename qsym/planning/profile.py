@@ -24,6 +24,7 @@ _DAYS_TO_FOLD = 5  # with fewer, the arrivals are dealt into folds
 _NARROWEST, _WIDEST, _WIDTHS = 5.0, 180, 32  # minutes; smoothers tried, about 12% apart
 _PROMINENT, _SIGNIFICANT = 0.1, 4  # of the day's range, and standard errors, by which a peak stands out
 _ROUNDING = 1e-9  # what the Fourier transform leaves of a zero
+_RIPPLE = 0.25  # of the highest value nearby; a lower top is no peak
 _HALF_HOUR = 30
 
 
@@ -156,7 +157,8 @@ def climb(curves: Array, start: int, end: int) -> tuple[Array, Array]:
     """For each row, the minute and height of its highest local peak from `start` to `end`; NaN if none."""
     y = np.atleast_2d(curves).take(range(start - 1, end + 2), axis=1, mode="wrap")
     left, middle, right = y[:, :-2], y[:, 1:-1], y[:, 2:]
-    heights = np.where((middle >= left) & (middle > right), middle, -np.inf)
+    tops = (middle >= left) & (middle > right) & (middle > _RIPPLE * middle.max(axis=1, keepdims=True))
+    heights = np.where(tops, middle, -np.inf)
     rows, best = np.arange(len(y)), heights.argmax(axis=1)
     a, b, c = left[rows, best], middle[rows, best], right[rows, best]
     found = np.isfinite(heights[rows, best])

@@ -52,9 +52,8 @@ def days_named(names: list[str]) -> str:
 
 
 def _size(servers: list[int], most: int) -> str:
-    return (
-        f"up to {most:,} server{'s' * (most != 1)} and {24 * sum(servers) / len(servers):,.1f} server hours"
-    )
+    hours = 24 * sum(servers) / len(servers)
+    return f"up to {most:,} server{'s' * (most != 1)} and {hours:,.1f} server hours" if most else "no servers"
 
 
 def _plan_lines(plan: Plan) -> list[str]:
@@ -71,8 +70,10 @@ def _plan_lines(plan: Plan) -> list[str]:
     kinds = {days_named(day.kind): [x for x in plan.week if x.kind == day.kind] for day in plan.week}
     for name, days in kinds.items():
         size = _size(max((day.servers for day in days), key=sum), max(max(day.servers) for day in days))
-        level = "" if days[0].replayed_level is None else f"; {days[0].replayed_level:.1%}"
-        lines.append(f"    {name:{max(map(len, kinds))}}  {size}{level}")
+        levels = sorted((day.replayed_level, day.day) for day in days if day.replayed_level is not None)
+        ends = " to ".join(dict.fromkeys(f"{level:.0%}" for level, _ in levels[:1] + levels[-1:]))
+        worst = f" (least on {levels[0][1]})" if len(levels) > 1 and levels[0][0] < plan.share else ""
+        lines.append(f"    {name:{max(map(len, kinds))}}  {f'{size}; {ends}{worst}' if levels else size}")
     usual = plan.erlang_c
     ours, theirs = (
         "no figure" if x.overall_level is None else f"{x.overall_level:.1%}" for x in (plan.exact, usual)
@@ -87,7 +88,10 @@ def _plan_lines(plan: Plan) -> list[str]:
 
 def summarise(found: Findings) -> str:
     """What `qsym analyze` prints."""
-    service = "" if found.mean_service_s is None else f"; mean service {found.mean_service_s / 60:,.1f} min"
+    mean = found.mean_service_s
+    service = (
+        "" if mean is None else f"; mean service {f'{mean:.3g} s' if mean < 60 else f'{mean / 60:,.1f} min'}"
+    )
     lines = [
         f"{found.name}: {found.arrivals:,} arrivals; busiest hour {found.busiest_hour:02}:00{service}.",
         f"Profile of {found.days} day{'s' * (found.days > 1)} ({found.empty_days} with no arrivals), "

@@ -15,8 +15,9 @@ from .timestamps import Times
 
 _PARTS = r"hold|wrap\w*|acw"  # of a call, for which an agent is busy too
 _GAVE_UP = re.compile(
-    r"abandon|hang$|hung.?up|missed|unanswered|no.?answer|reneged|left without", re.IGNORECASE
+    r"abandon\w*|hang$|hung.?up|missed|unanswered|no.?answer|reneged|left without", re.IGNORECASE
 )
+_OUTCOME = r"outcome|result|status|disposition|state"
 _COMMA_SAMPLE = 5000  # cells searched for a decimal comma
 _BARE = 0.02  # of the durations may lack a unit, as faulty cells
 _STEADIER = 0.7  # the ratio of two spreads, from which the values tell totals from means
@@ -143,7 +144,9 @@ def abandoned(table: Columns, durations: Array) -> Array:
         marks += ("0", "n", "no", "false") if words(table.names[j]) == ["answered"] else ()
         if len(set(table.sample.cells[j])) <= _OUTCOMES and (marks or table.kinds[j] == "text"):
             codes, texts = labels(table.cells[j])
-            found |= np.array([x.lower() in marks or bool(_GAVE_UP.match(x)) for x in texts])[codes]
+            # Any column may say "abandoned", but only an outcome may say more: there are abandoned cars.
+            fits = _GAVE_UP.match if table.called(j, _OUTCOME) else _GAVE_UP.fullmatch
+            found |= np.array([x.lower() in marks or bool(fits(x)) for x in texts])[codes]
     zero, served = (durations == 0) & ~found, durations[durations > 0]
     if zero.any() and len(served):  # rounding makes some zeros, but no more than of the next value up
         rounded = served.max() >= _STEPS * served.min()

@@ -181,7 +181,8 @@ class Reader:
                 f"if it is the arrival, give --time {start.name!r}"
             )
         if step:
-            ending |= np.nanmax(start.clock) == DAY and np.nanmin(start.clock) == step
+            ending |= np.nanmax(start.clock) == DAY and np.nanmin(start.clock) == step  # 01:00 to 24:00
+            ending |= not np.nansum((seconds + 1) % 60)  # 08:29:59
             self._skip(longer := start.length >= 2 * step, "a range of several intervals", first)
             seconds = np.where(longer, np.nan, minutes if times.step else seconds) - step * ending
             if (

@@ -139,6 +139,8 @@ class Moments:
             ]
             if len(set(names)) == len(names):  # start_utc and start_local differ in nothing but the clock
                 chosen = [x for x in named if not any(self._before(y, x) for y in found)]
+                if len(named) > 1:  # a record may be created long before its customer comes
+                    chosen = [x for x in chosen if not self._named(x, "created")]
         if len(chosen) != 1:
             self._ask(found)
         return chosen[0]

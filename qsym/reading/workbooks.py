@@ -15,7 +15,7 @@ from .cells import looks_like_date
 from .sheets import SAMPLE, Sheet, column_names, find_header, from_rows
 
 _FIRST_YEAR = 1910  # an earlier date in a cell is a length of time, formatted as h:mm:ss
-_DATED = 3  # rows with a date, which make a sheet one of data
+_DATED = 5  # rows with a date, which make a sheet one of data
 
 
 def _text(value: Any, epoch: datetime.datetime) -> str:

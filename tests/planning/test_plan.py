@@ -186,6 +186,52 @@ def test_long_stays_are_planned_for_a_full_ward():
     assert in_time(*simulate(11, 700, *world), week_of(result.plan)).mean() > 0.78
 
 
+def test_stays_that_had_not_ended_count_in_full():
+    times, durations = simulate(12, 42, np.full(1440, 1.0), lambda rng, x: rng.lognormal(13, 0.8, len(x)))
+    blank = np.where(times + durations > 42 * 86400, np.nan, durations)
+    assert np.nanmean(blank) < 0.9 * durations.mean()
+    assert q.analyze(table(times, blank)).mean_service_s == pytest.approx(durations.mean(), rel=0.04)
+    scattered = np.where(np.arange(len(times)) % 5, durations, np.nan)
+    assert q.analyze(table(times, scattered)).mean_service_s == pytest.approx(np.nanmean(scattered))
+
+
+def test_a_weekend_s_beds_hold_the_week_s_patients():
+    ward = table(*simulate(13, 56, np.full(1440, 0.5), exponential(2e5), 0, (1, 1, 1, 1, 1, 0.2, 0.2)))
+    whole, weekend = (q.analyze(ward, days=x, service_level="80/20").plan for x in ("all", "weekends"))
+    assert np.array_equal(week_of(weekend), week_of(whole)[5:]) and weekend.busiest_day == "sat"
+
+
+def test_days_of_longer_calls_are_a_kind_of_their_own():
+    rows = [
+        (day, f"{h}:00", 90, aht) for day, aht in (("Wed", 200), ("Thu", 200), ("Fri", 600)) for h in (8, 9)
+    ]
+    plan = q.analyze(
+        pd.DataFrame(rows, columns=["day", "time", "calls", "aht_s"]), service_level="80/20"
+    ).plan
+    assert (plan.week[-1].kind, plan.erlang_c.servers[17]) == (["fri"], calculator(45, 600))
+    calls = simulate(
+        14, 28, 60 * OFFICE, lambda rng, x: rng.exponential(np.where(x // 86400 % 7 < 5, 200, 400))
+    )
+    plan = q.analyze(table(*calls), service_level="80/20").plan
+    assert plan.week[-1].kind == ["sat", "sun"] and min(day.replayed_level for day in plan.week) > 0.75
+
+
+def test_a_holiday_pads_nothing():
+    times, durations = simulate(15, 28, 200 * OFFICE, exponential(240))
+    kept = (times // 86400 != 9) | (np.arange(len(times)) % 50 == 0)
+    usual, with_holiday = (
+        q.analyze(table(times[x], durations[x]), service_level="80/20") for x in (times > 0, kept)
+    )
+    assert with_holiday.plan.exact.hours == pytest.approx(usual.plan.exact.hours, rel=0.02)
+    assert "2025-03-12" in with_holiday.warnings[0]
+
+
+def test_rows_of_zero_may_be_left_out():
+    counts = table(*simulate(16, 28, np.full(1440, 2.0), exponential(1))).resample("15min", on="start").size()
+    rate = q.analyze(counts[counts > 0].rename("calls").to_frame()).curves.rate
+    assert rate.mean() * 24 * 28 == pytest.approx(counts.sum())
+
+
 def test_memory_follows_the_rows():
     times = pd.date_range("2025-03-03", periods=48, freq="h")
     huge = pd.DataFrame({"time": times, "requests": 10**8 + 10**6 * (np.arange(48) % 5)})

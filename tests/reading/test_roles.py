@@ -150,6 +150,18 @@ READ = {
         ),
         *(5, NINE, 180),
     ),
+    "abandoned cars": (
+        calls("complaint,duration_s", lambda k: "Noise,100" if k % 2 else "Abandoned Car,300"),
+        60,
+        FIRST,
+        200,
+    ),
+    "last second": (
+        "Time,Calls\n2025-03-17 08:29:59,4\n2025-03-17 08:59:59,5\n2025-03-17 09:29:59,6",
+        15,
+        EIGHT,
+        None,
+    ),
     "updated": (
         daily("Start,Updated,End", "2025-03-{d} 09:00,2025-03-{d} 09:06,2025-03-{d} 09:09"),
         5,
@@ -230,7 +242,9 @@ def test_the_flag_that_a_question_names_settles_it(read, name):
         assert facts(read(content, **{option[2:].replace("-", "_"): value}))[::2] == (total, mean)
 
 
-@pytest.mark.parametrize("header", ["ordered,start", "start_utc,start_local", "departure,arrival"])
+@pytest.mark.parametrize(
+    "header", ["ordered,start", "created,start", "start_utc,start_local", "departure,arrival"]
+)
 def test_rival_times_are_a_question(read, header):
     with pytest.raises(ValueError, match=".*".join([*header.split(","), "--time"])):
         read(daily(header, "2025-03-{d} 08:00,2025-03-{d} 09:00"))
