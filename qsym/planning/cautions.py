@@ -1,6 +1,7 @@
 """What should make a reader doubt the findings, and why."""
 
 import numpy as np
+from scipy.ndimage import label
 
 from ..model.checks import Array
 from ..reading.arrivals import Arrivals
@@ -23,6 +24,7 @@ _LIMITS = "24h", "4h", "1h", "7d", "30d", "365d"  # to suggest
 _DRIVING = 0.1  # of all the work
 _TREND, _TREND_DAYS = 0.05, 28  # by which the last quarter of the days is busier, in a file of so many
 _STAYS = 20  # mean stays in a file, in which the queue renews itself often enough to be judged
+_FLAT, _PLATEAU = 0.02, 170  # a rate that stays so near its peak for so many minutes has no clear top
 _MISSED = 0.03  # below the target
 _HOURLY = 20  # durations, for an hour's mean to be quoted
 
@@ -135,7 +137,7 @@ def _of_days(days: Days, kinds: list[list[int]], dispersion: float | None) -> li
 
 
 def _of_plan(plan: Plan, days: Days, service: Service) -> list[str]:
-    level, stays = plan.held_out_level, len(days.dates) * MINUTES / service.mean
+    level, stays = plan.held_out_level, (np.ptp(days.dates) + 1) * MINUTES / service.mean
     if stays < _STAYS and not days.typed:
         error = 2 * np.sqrt(2 * service.excess_mean / service.mean / days.counts.sum())
         return [
@@ -149,6 +151,13 @@ def _of_plan(plan: Plan, days: Days, service: Service) -> list[str]:
     if level < plan.share - _MISSED:
         return [f"days differ so much that a plan from half of them serves only {level:.0%} of the others"]
     return []
+
+
+def _is_flat(rate: Array, peak: DailyPeak) -> bool:
+    top = int(peak.arrival_time[:2]) * 60 + int(peak.arrival_time[3:])
+    runs = label(60 * np.roll(rate, MINUTES // 2 - top) > (1 - _FLAT) * peak.arrival_rate_per_h)[0]
+    middle = runs[MINUTES // 2 - 1 : MINUTES // 2 + 2].max()
+    return bool(middle and (runs == middle).sum() >= _PLATEAU)
 
 
 def _of_expansion(days: Days, service: Service, peaks: list[DailyPeak]) -> list[str]:
@@ -172,6 +181,7 @@ def cautions(
     days: Days,
     kinds: list[list[int]],
     service: Service | None,
+    rate: Array,
     peaks: list[DailyPeak],
     dispersion: float | None,
     plan: Plan | None,
@@ -188,6 +198,10 @@ def cautions(
             found.append("the file starts empty and ends before that is forgotten, so no load is observed")
     elif service:
         found += _of_law(days, service)
+    if flat := [peak.arrival_time for peak in peaks if _is_flat(rate, peak)]:
+        found.append(
+            f"arrivals are level for hours round {' and '.join(flat)}, so times and lags mean little there"
+        )
     if not peaks:
         found.append("no peak of the arrival rate stands out of the noise")
     if not service:

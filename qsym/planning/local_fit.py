@@ -10,6 +10,7 @@ from .days import MINUTES
 _LEAST_MEAN = 1e-3  # of the mean count; a fitted mean near zero would take all the weight
 _MAX_ROUNDS, _SETTLED = 200, 1e-11  # of reweighting, which is damped by half
 _FOR_QUADRATIC, _FOR_CUBIC = 4, 7  # intervals: more than the coefficients, and nearly twice as many
+_ILL_POSED = 1e5  # the condition of a fit to a short opening in a wide window
 _FOR_SPREAD = 10  # days, from which their spread gives the errors
 
 
@@ -50,6 +51,8 @@ def fit_peak(counts: Array, slot: int, is_open: Array, centre: float, reach: flo
     powers = np.arange(1, degree + 2)
     low, high = (starts[:, None] - centre) / reach, (starts[:, None] + slot - centre) / reach
     design = (high**powers - low**powers) / powers / (high - low)  # each power's mean over an interval
+    if np.linalg.cond(design) > _ILL_POSED:
+        return None
     coefficients, weights = poisson_regression(design, daily.mean(axis=0))
     inverse = np.linalg.inv(design.T * weights @ design)
     if len(daily) >= _FOR_SPREAD:  # from the spread between days, which needs no Poisson assumption

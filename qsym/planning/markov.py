@@ -11,6 +11,7 @@ from .days import MINUTES
 _RATE_STEP = 10  # minutes over which the rate is held constant
 _TOL = 1e-5  # levels are written to four decimals
 _NODES = 12  # in each step of the rate, for the day's level
+_DIGITS = 12  # so that rounding makes no step between equal rates
 _ENDS = np.array([-1, 1]) * (1 - 1e-9)  # just inside a step, where the level is at its worst
 
 
@@ -22,8 +23,9 @@ def _steps(edges: Array, values: Array) -> Steps:
 def markov_levels(
     profile: Array, means: Array, servers: Array, within: float, patience: float | None
 ) -> tuple[list[float | None], float | None]:
-    """The lowest level in each interval, and the level over all arrivals; None past the solver's limits.
+    """The lowest level in each interval, and the level over all arrivals.
 
+    They are None past the solver's limits, and if such days in a row would overload the servers.
     Times are in minutes. `profile` is the rate in each minute, and `means` the mean of the
     exponential service in each interval.
     """
@@ -33,19 +35,17 @@ def markov_levels(
     rates = np.add.reduceat(profile, edges[:-1]) / lengths[:, 0]
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     values = np.zeros((len(rates), _NODES + len(_ENDS)))
-    # Without abandonment, too few servers fall ever further behind and serve nobody in time.
-    if patience or (servers / means).mean() > profile.mean():
-        try:
-            queue = Queue(
-                _steps(edges, rates.round(12)),
-                servers=_steps(starts, servers),
-                patience=Exponential(patience) if patience else None,
-                service_rate=_steps(starts, (1 / means).round(12)),
-            )
-            times = edges[:-1, None] + lengths * (1 + np.append(nodes, _ENDS)) / 2
-            values[rates > 0] = queue.periodic(MINUTES, tol=_TOL).service_level(within)(times[rates > 0])
-        except ValueError:
-            return [None] * len(servers), None
+    times = edges[:-1, None] + lengths * (1 + np.append(nodes, _ENDS)) / 2
+    try:
+        queue = Queue(
+            _steps(edges, rates.round(_DIGITS)),
+            servers=_steps(starts, servers),
+            patience=Exponential(patience) if patience else None,
+            service_rate=_steps(starts, (1 / means).round(_DIGITS)),
+        )
+        values[rates > 0] = queue.periodic(MINUTES, tol=_TOL).service_level(within)(times[rates > 0])
+    except ValueError:
+        return [None] * len(servers), None
     worst = np.minimum.reduceat(
         np.where(rates > 0, values.min(axis=1), np.inf), np.searchsorted(edges, starts)
     )

@@ -104,7 +104,8 @@ def test_smoothing_moves_no_demand_across_a_jump():
     calls = stepped([1] * 8 + [100] * 10 + [0] * 6, 7, lambda rng, hour: rng.exponential(180, len(hour)))
     result = q.analyze(calls)
     assert result.curves.rate.iloc[[360, 470, 490]].tolist() == pytest.approx([1, 1, 100], rel=0.1, abs=0.5)
-    assert result.curves.observed.iloc[1200:].max() < 1e-3 and not result.warnings
+    assert result.curves.observed.iloc[1200:].max() < 1e-3
+    assert len(result.warnings) == 1 and "level for hours" in result.warnings[0]
     bare = q.analyze(calls, smoothing="0min").curves
     assert np.allclose(
         bare.rate, np.bincount(calls.start.dt.hour * 60 + calls.start.dt.minute, minlength=1440) * 60 / 7
