@@ -240,7 +240,7 @@ def analyze(
         peaks=peaks,
         plan=plan,
         assumptions=notes,
-        warnings=cautions(data, table, kinds, service, rate, peaks, spread, plan),
+        warnings=cautions(data, table, kinds, service, peaks, spread, plan),
         curves=pd.DataFrame(
             columns | {"raw": 60 * table.counts.mean(axis=0)},
             index=pd.Index(np.arange(MINUTES) + 1 / 2, name="minute"),

@@ -1,7 +1,6 @@
 """What should make a reader doubt the findings, and why."""
 
 import numpy as np
-from scipy.ndimage import label
 
 from ..model.checks import Array
 from ..reading.arrivals import Arrivals
@@ -24,7 +23,7 @@ _LIMITS = "24h", "4h", "1h", "7d", "30d", "365d"  # to suggest
 _DRIVING = 0.1  # of all the work
 _TREND, _TREND_DAYS = 0.05, 28  # by which the last quarter of the days is busier, in a file of so many
 _STAYS = 20  # mean stays in a file, in which the queue renews itself often enough to be judged
-_FLAT, _PLATEAU = 0.02, 170  # a rate that stays so near its peak for so many minutes has no clear top
+_PLATEAU = 150  # minutes over which the time of a peak is uncertain
 _MISSED = 0.03  # below the target
 _HOURLY = 20  # durations, for an hour's mean to be quoted
 
@@ -153,11 +152,9 @@ def _of_plan(plan: Plan, days: Days, service: Service) -> list[str]:
     return []
 
 
-def _is_flat(rate: Array, peak: DailyPeak) -> bool:
-    top = int(peak.arrival_time[:2]) * 60 + int(peak.arrival_time[3:])
-    runs = label(60 * np.roll(rate, MINUTES // 2 - top) > (1 - _FLAT) * peak.arrival_rate_per_h)[0]
-    middle = runs[MINUTES // 2 - 1 : MINUTES // 2 + 2].max()
-    return bool(middle and (runs == middle).sum() >= _PLATEAU)
+def _is_flat(peak: DailyPeak) -> bool:
+    early, late = (60 * int(x[:2]) + int(x[3:]) for x in peak.arrival_time_interval or ("00:00", "00:00"))
+    return (late - early) % MINUTES >= _PLATEAU
 
 
 def _of_expansion(days: Days, service: Service, peaks: list[DailyPeak]) -> list[str]:
@@ -181,7 +178,6 @@ def cautions(
     days: Days,
     kinds: list[list[int]],
     service: Service | None,
-    rate: Array,
     peaks: list[DailyPeak],
     dispersion: float | None,
     plan: Plan | None,
@@ -198,7 +194,7 @@ def cautions(
             found.append("the file starts empty and ends before that is forgotten, so no load is observed")
     elif service:
         found += _of_law(days, service)
-    if flat := [peak.arrival_time for peak in peaks if _is_flat(rate, peak)]:
+    if flat := [peak.arrival_time for peak in peaks if _is_flat(peak)]:
         found.append(
             f"arrivals are level for hours round {' and '.join(flat)}, so times and lags mean little there"
         )

@@ -72,9 +72,9 @@ class Times:
         self._mend_clock(table, columns)
 
     def _mend_clock(self, table: Columns, columns: list[int]) -> None:
-        gaps = ((-self.offset - self.clock) % DAY)[self.offset < 0]
-        if len(gaps) > 1 and np.mean(gaps == np.median(gaps)) > 1 / 2 and np.nanstd(self.offset):
-            # In 2025-03-17 08:00-08:30, what looks like an offset ends a range.
+        # In 2025-03-17 08:00-08:30, what looks like an offset ends a range: it keeps pace with the clock.
+        ends, starts = -self.offset[self.offset < 0], self.clock[self.offset < 0]
+        if len(pd.unique(ends)) > 2 and np.mean(ends - starts == np.median(ends - starts)) > 1 / 2:
             self.length, self.offset = (-self.offset - self.clock) % DAY, np.full(len(self.clock), np.nan)
         for j in {columns[-1], columns[-1] + 1} & set(table.of("text")):  # AM or PM in a column of its own
             if {text(x).strip().lower() for x in table.sample.cells[j]} - {""} in (
