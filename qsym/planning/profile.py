@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import find_peaks
 
 from ..model.checks import Array
@@ -19,6 +19,7 @@ _BUSY = 5  # arrivals within a third of a gap's length, on both sides, which mak
 _DUE = 2.5  # arrivals that a gap would hold at the mean rate; with fewer, a sparse file shows no closing
 _SUDDEN = 10  # minutes each way, within which a jump is complete
 _JUMP_SCORE, _JUMP_RATIO, _JUMP_SHARE = 6, 2, 0.75  # standard errors; a ratio; the part done in that time
+_SEVERAL = 5  # half hours, over which a slight but steady shift shows
 _MOVED = 0.05  # of the counts round a half hour, which smoothing may move beyond its noise
 _DAYS_TO_FOLD = 5  # with fewer, the arrivals are dealt into folds
 _NARROWEST, _WIDEST, _WIDTHS = 5.0, 180, 32  # minutes; smoothers tried, about 12% apart
@@ -97,12 +98,14 @@ class Smoother:
 
 
 def _keeps_demand(smoother: Smoother, total: Array, slot: int) -> bool:
-    """Whether the count of every half hour, or longer interval, stays as it was but for noise."""
+    """Whether the count of each half hour or interval, and of several, stays as it was but for noise."""
     edges = np.arange(0, MINUTES, max(slot, _HALF_HOUR))
-    raw, smooth = (np.add.reduceat(x, edges) for x in (total, smoother(total)))
-    larger = np.maximum(np.maximum(raw, smooth), 0)
-    nearby = maximum_filter1d(raw, 3, mode="wrap")
-    return bool((np.abs(smooth - raw) <= _SIGNIFICANT * np.sqrt(larger) + _MOVED * nearby + 1).all())
+    counts = np.add.reduceat([total, smoother(total)], edges, axis=1)
+    for raw, smooth in (counts, _SEVERAL * uniform_filter1d(counts, _SEVERAL, mode="wrap")):
+        noise = _SIGNIFICANT * np.sqrt(np.maximum(np.maximum(raw, smooth), 0)) + 1
+        if (np.abs(smooth - raw) > noise + _MOVED * maximum_filter1d(raw, 3, mode="wrap")).any():
+            return False
+    return True
 
 
 def choose_smoother(days: Days, width: float | None) -> Smoother:

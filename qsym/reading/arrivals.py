@@ -119,14 +119,14 @@ def _durations(rows: Rows, longest: float, notes: list[str]) -> Array | None:
         known & (rows.durations > longest) & ~rows.gave_up,
     )
     for which, what in (
-        (rows.gave_up, "customers abandoned, or have a duration of zero"),
-        (unknown, "durations are missing, unreadable or negative"),
-        (long, "durations are beyond --max-duration and are left out"),
+        (rows.gave_up, "customer{} abandoned, or had a duration of zero"),
+        (unknown, "duration{} missing, unreadable or negative"),
+        (long, "duration{} beyond --max-duration left out"),
     ):
         if len(lines := np.sort(rows.lines[which & used])):
             notes.append(
-                f"{len(lines)} {what} ({list_lines(lines)}); those arrivals still count, "
-                "with durations like the others'"
+                f"{len(lines)} {what.format('s' * (len(lines) > 1))} ({list_lines(lines)}); "
+                "such arrivals still count, with durations like the others'"
             )
     durations = np.where(rows.gave_up | unknown | long, np.nan, rows.durations)
     if long.any() and not np.nansum(durations) > 0:
