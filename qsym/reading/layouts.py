@@ -174,7 +174,7 @@ class Reader:
         )
         self._skip(np.isfinite(seconds) & np.isnan(counts), "unreadable count", tally)
         step = self._step(start, seconds, times, interval) if tally else 0.0
-        ending = table.called(first[-1], END)
+        ending = table.called(first[-1], END) and np.isnan(start.length).all()
         if ending and not step and time is None:
             raise ValueError(
                 f"the only time, {start.name!r}, is called an end; "
@@ -185,13 +185,7 @@ class Reader:
             ending |= not np.nansum((seconds + 1) % 60)  # 08:29:59
             self._skip(longer := start.length >= 2 * step, "a range of several intervals", first)
             seconds = np.where(longer, np.nan, minutes if times.step else seconds) - step * ending
-            if (
-                table.called(tally[0], "per")
-                and (per := named_unit(table.label(tally)))
-                and UNITS[per] != step
-            ):
-                counts = counts * step / UNITS[per]
-                notes.append(f"{table.label(tally)!r} is a rate, and is multiplied by the interval")
+            counts = counts * self._per_interval(tally[0], step)
         layout = f"counts the arrivals ({table.label(tally)!r})" if tally else "is one arrival"
         when = f"in the {step / 60:g} min {'up to' if ending else 'from'}" if step else "at"
         notes.insert(0, f"each row {layout} {when} {start.name!r}")
@@ -212,6 +206,14 @@ class Reader:
                 f"{listed(list(map(table.label, later)))} is not the end of service (--end changes this)"
             )
         return self._usable(start, seconds, counts, rows, step, durations)
+
+    def _per_interval(self, j: int, step: float) -> float:
+        """What turns a column such as "calls per hour" into counts."""
+        per = named_unit(self.table.names[j]) if self.table.called(j, "per") else None
+        if per is None or UNITS[per] == step:
+            return 1.0
+        self.notes.append(f"{self.table.names[j]!r} is a rate, and is multiplied by the interval")
+        return step / UNITS[per]
 
     @staticmethod
     def _step(start: Times, seconds: Array, times: Grid, interval: float) -> float:

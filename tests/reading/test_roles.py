@@ -287,6 +287,7 @@ def test_ranges_give_their_length(read):
     for content in ("Date,Time,Calls" + rows.format(","), "Interval,Calls" + rows.format(" ")):
         data = read(content, timezone="Europe/Oslo")
         assert (*facts(data), data.interval_s, list(data.skipped)) == (30, EIGHT, None, 900, [5])
+    assert facts(read("Date,Start-End,Calls" + rows.format(","), time="Date+Start-End")) == (30, EIGHT, None)
 
 
 def test_where(read):
