@@ -215,13 +215,15 @@ def analyze(
     kinds, plan = kinds_of_day(table), None
     if target and service:
         shown, planned = {int(day): int(day) for day in np.unique(weekday(table.dates))}, table
+        planned_kinds = kinds
         if data.calendar == "nothing":
             named = selected(days if isinstance(days, str) else "all", MONDAY + np.arange(WEEK))
             shown = dict.fromkeys(np.flatnonzero(named).tolist(), 0)
         others = table.left_out[~np.isin(weekday(table.left_out), list(shown))]
         if len(others) and 60 * service.mean > _LONG_STAY_S:  # their customers stay on into the chosen days
             planned = lay_out(data, np.union1d(table.dates, others), policy, [])
-        demand = Demand(data, planned, kinds_of_day(planned), given, patience, length)
+            planned_kinds = kinds_of_day(planned)
+        demand = Demand(data, planned, planned_kinds, given, patience, length)
         plan = make_plan(demand, *target, shown, progress)
         notes += _plan_notes(demand, data)
     spread = dispersion(table)

@@ -9,9 +9,9 @@ from ..reading.columns import list_lines
 from ..reading.timestamps import DAY
 from .days import MINUTES, Days, in_service_round, weekday
 from .demand import differ
-from .kinds import spread
+from .kinds import kind_numbers, size_variance
 from .plan import HOLD_OUT_DAYS, Plan
-from .prediction import MIN_DAYS, DailyPeak, Service, exponential_load
+from .prediction import MIN_DAYS, DailyPeak, Service, exponential_load, minute_of
 
 _OFF_IN_TIME, _OFF_IN_HEIGHT = 600, 0.1  # seconds, and a share: a planner would notice so much
 _ERRORS = 3  # standard errors
@@ -70,8 +70,7 @@ def _why_contradicted(
 ) -> list[str]:
     assert data.durations is not None and days.durations
     noise = min(1, 2 * service.excess_mean / MINUTES) / max(days.durations.settled.sum(), 1)
-    off = [peak for peak in peaks if _contradicted(peak, noise)]
-    if not off:
+    if not any(_contradicted(peak, noise) for peak in peaks):
         return []
     durations, hours = data.durations[rows], (data._seconds[rows] % DAY // 3600).astype(int)
     if service.means is not None and abs(durations.mean() / (60 * service.mean) - 1) > _OFF_IN_HEIGHT / 2:
@@ -110,9 +109,9 @@ def _of_law(days: Days, service: Service) -> list[str]:
 
 def _of_days(days: Days, kinds: list[list[int]], dispersion: float | None) -> list[str]:
     found, sizes = [], days.counts.sum(axis=1)
-    kind = np.array([next(k for k, x in enumerate(kinds) if day in x) for day in weekday(days.dates)])
+    kind = kind_numbers(kinds)[weekday(days.dates)]
     if dispersion is not None and dispersion > _OVERDISPERSED + 1 / np.sqrt(len(sizes)):
-        varied = np.sqrt(spread(sizes[~days.holidays, None], kind[~days.holidays])[0][0])
+        varied = np.sqrt(size_variance(days, kind, np.arange(len(sizes))))
         causes = ["the profile mixes several kinds of day (--days parts them)"] * (len(kinds) > 1)
         causes += [f"days of one kind vary in size by {varied:.0%}"] * bool(varied > _OFF_IN_HEIGHT / 4)
         quiet = ", ".join(map(str, days.dates[days.holidays][:3].astype("datetime64[D]")))
@@ -153,7 +152,7 @@ def _of_plan(plan: Plan, days: Days, service: Service) -> list[str]:
 
 
 def _is_flat(peak: DailyPeak) -> bool:
-    early, late = (60 * int(x[:2]) + int(x[3:]) for x in peak.arrival_time_interval or ("00:00", "00:00"))
+    early, late = map(minute_of, peak.arrival_time_interval or ("00:00", "00:00"))
     return (late - early) % MINUTES >= _PLATEAU
 
 

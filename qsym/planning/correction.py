@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ..model.checks import TINY, Array
 from .days import WEEK
 from .demand import Demand, Usual
-from .kinds import spread
+from .kinds import size_variance, spread
 from .staffing import MAX_LOAD, Target
 
 SAMPLE = 400_000  # customers, who tell a level to a point or so
@@ -26,9 +26,8 @@ _ROUNDS, _LAST_ROUNDS = 10, 2  # of fitting beta; the last ones take the whole o
 _GAIN, _BOLDER, _LONGEST_STEP = 0.6, 1.3, 1.5  # a level's normal score rises by about 1/0.6 with beta
 _MARGIN, _MOST_MARGIN = 2, 0.1  # standard errors of the mean day's work; and a share of the load
 _FEW_DAYS = 10  # with fewer, days are taken to vary at least as Poisson ones do
-_QUANTILE = (
-    1.3  # where days vary in size a plan rests on a quantile, whose variance is so much above the mean's
-)
+# Where days vary in size a plan rests on a quantile, whose variance is so much above the mean's
+_QUANTILE = 1.3
 _ERRORS, _STRETCH_S = 2, 7200  # standard errors by which an interval, or so long a stretch, may fall short
 _RAISE = 0.15  # of the spread
 _GOLDEN = (5**0.5 - 1) / 2
@@ -64,9 +63,8 @@ def _margins(demand: Demand, chosen: Array, known: float) -> Array:
     poisson = squares * days / np.maximum(work**2, TINY)
     total = spread(whole[:, None], kind, beyond_poisson=False)[0]
     variance = np.maximum(total, poisson * (days < _FEW_DAYS)) + _QUANTILE * np.maximum(total - poisson, 0)
-    return np.minimum(_MARGIN * np.sqrt(variance / np.maximum(days, 1) / known), _MOST_MARGIN)[
-        demand.kind_of, None
-    ]
+    margins = np.minimum(_MARGIN * np.sqrt(variance / np.maximum(days, 1) / known), _MOST_MARGIN)
+    return margins[demand.kind_of, None]
 
 
 class Correction:
@@ -90,8 +88,7 @@ class Correction:
         self.least = np.maximum(load.mean(axis=2) * (self.share if demand.patience else 1), 1)
         pairs, which = np.unique([self.load.ravel(), self.usual.means.ravel()], axis=1, return_inverse=True)
         self.base = np.array([_exactly(target, *pair) for pair in pairs.T])[which].reshape(self.load.shape)
-        ordinary = chosen[~demand.days.holidays[chosen]]
-        variance = spread(demand.sizes[ordinary, None], demand.kind[ordinary])[0]
+        variance = size_variance(demand.days, demand.kind, chosen)
         self.spread = np.sqrt(self.load + variance * self.load**2)
         self.margin = _margins(demand, chosen, 2 if trial else 1)
         self.sample = demand.sample(chosen, SAMPLE)
@@ -120,7 +117,7 @@ class Correction:
         demand, run = self.demand, self.run
         fresh = 1 if demand.days.typed else min(self.repeats, 2) / self.repeats
         days = np.bincount(run.weekdays, run.scored, WEEK)[:, None] * fresh
-        customers = self.usual.rate.reshape(WEEK, demand.intervals, -1).sum(axis=2) / demand.thinning
+        customers = self.usual.arrivals / demand.thinning
         services = demand.length / np.maximum(self.usual.means * demand.thinning, TINY)
         looks = days * np.minimum(customers / _LOOK_CUSTOMERS, services / _LOOK)
         apart = all(days[kind].sum() >= _OWN_PARTS for kind in demand.kinds)

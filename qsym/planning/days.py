@@ -19,9 +19,10 @@ _SETS = {"all": NAMES, "weekdays": NAMES[:5], "weekends": NAMES[5:]}
 _FEW = 5  # arrivals due; where so many are, Poisson gives none less than once in a hundred
 _MANY, _MANY_SHARE = 20, 0.05  # arrivals, plus a share of the day, due in all of one day's gaps
 _HOLIDAYS = 0.15  # of the days; more quiet ones are part of the pattern
-_CAPPED = 0.99  # the quantile beyond which single durations count no more, when days are compared
+_CAPPED = 0.99  # the quantile beyond which single durations count no more
 _REMEMBERED = 0.03  # of the load; so little may stem from before the file's start
 _LONGEST_MEMORY = 11_000  # days, more than a file may span
+_FRACTIONS = 0.05  # of the counts; fewer fractions are faulty cells
 _TOO_ALIKE, _COMPARED = 0.25, 8  # of Poisson's variance, over so many intervals: days that were typed
 
 
@@ -35,7 +36,13 @@ def spread_over(starts: Array, slot: int) -> Array:
     return np.convolve(starts, np.ones(slot))[: len(starts)] / slot
 
 
+def capped(durations: Array) -> Array:
+    """Durations for a comparison, in which a few long ones are to decide nothing."""
+    return np.minimum(durations, np.nanquantile(durations, _CAPPED))
+
+
 def selected(days: Any, dates: Array) -> Array:
+    """Which dates the user's `days` name."""
     if not isinstance(days, str):
         try:
             return np.isin(dates, np.asarray(days).astype("datetime64[D]").astype(np.int64))
@@ -130,11 +137,7 @@ def lay_out(data: Arrivals, days: Any, missing_days: str | None, notes: list[str
     counts, unseen = _fill_unseen(counts[chosen], seen, dates[chosen], data, notes)
     durations, work = None, counts
     if data.durations is not None and np.nansum(data.durations) > 0:
-        lengths = (
-            data.durations
-            if data.interval_s
-            else np.minimum(data.durations, np.nanquantile(data.durations, _CAPPED))
-        )
+        lengths = data.durations if data.interval_s else capped(data.durations)
         mean = np.nanmean(lengths) or 1.0
         lengths = np.nan_to_num(lengths / mean, nan=1)
         work = np.where(unseen, counts, table(data.counts * lengths)[chosen])
@@ -158,7 +161,7 @@ def _typed(data: Arrivals, counts: Array, slot: int, notes: list[str]) -> bool:
     alike = (squares < _TOO_ALIKE * compared)[compared >= _COMPARED]
     signs = {
         "has no dates": data.calendar != "dates",
-        "has fractions": np.mean(data.counts % 1 > 0) > _MANY_SHARE,
+        "has fractions": np.mean(data.counts % 1 > 0) > _FRACTIONS,
         "has one day": len(counts) == 1,
         "has days too alike to be real": (a == b).all() or (len(alike) and alike.mean() > 1 / 2),
     }

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import stats
@@ -9,32 +10,26 @@ from scipy import stats
 from ..model.checks import TINY, Array
 from ..reading.arrivals import Arrivals
 from ..reading.timestamps import DAY
-from .days import MINUTES, WEEK, Days, in_service_round, memory, spread_over, weekday
+from .days import MINUTES, WEEK, Days, capped, in_service_round, memory, spread_over, weekday
+from .kinds import kind_numbers
 from .profile import open_minutes
 from .replay import Replay
 
 MAX_AT_ONCE = 5_000_000  # customers in one row, all of whom the replay must hold
 _BLOCK = 100_000  # customers made at a time, so that memory does not follow the counts
 _NEIGHBOURS = 50  # by time of day, from whom an unknown duration is drawn
-_BUSY_DAY, _SERVICES = (
-    50_000,
-    30,
-)  # customers, beyond which a day is thinned while intervals hold so many services
-_SHARES = np.append(
-    np.linspace(0, 0.9, 31), [0.95, 0.98, 0.99, 0.997, 0.999, 1]
-)  # that cut durations into classes
+_BUSY_DAY = 50_000  # customers, beyond which a day is thinned
+_SERVICES = 30  # mean services that an interval must still hold after that
+# The shares at which durations are cut into classes
+_SHARES = np.append(np.linspace(0, 0.9, 31), [0.95, 0.98, 0.99, 0.997, 0.999, 1])
 _FOR_OWN_LAW = 20  # durations in an interval
-_NOTICEABLE, _UNLIKELY, _CAPPED = (
-    0.05,
-    1e-3,
-    0.99,
-)  # relative spread of means; its chance; the quantile that caps
+_NOTICEABLE, _UNLIKELY = 0.05, 1e-3  # a relative spread of means, and its chance
 _ROUNDING = 1e-6  # seconds
 
 
 def differ(durations: Array, groups: Array) -> bool:
     """Whether the groups' mean durations differ noticeably, and by more than chance."""
-    durations = np.minimum(durations, np.quantile(durations, _CAPPED))  # a few long ones decide nothing
+    durations = capped(durations)
     sizes = np.bincount(groups)
     means = np.bincount(groups, durations) / np.maximum(sizes, 1)
     between, within = sizes @ (means - durations.mean()) ** 2, ((durations - means[groups]) ** 2).sum()
@@ -56,14 +51,20 @@ _EXPONENTIAL = -np.diff((1 - _SHARES) * (1 - np.log(np.maximum(1 - _SHARES, TINY
 
 @dataclass(frozen=True)
 class Usual:
-    """By weekday: the `rate`, the offered `load` and `is_open` by minute, and by interval the mean
-    duration that a calculator is given: a table's own, or else that of the kind of day.
-    ."""
+    """By weekday: the `rate`, the offered `load` and `is_open` by minute, and `means` by interval.
+
+    Those are the durations that a calculator is given: a table's own, or else that of the kind of day.
+    """
 
     rate: Array
     load: Array
     is_open: Array
     means: Array
+
+    @property
+    def arrivals(self) -> Array:
+        """By weekday and interval."""
+        return self.rate.reshape(*self.means.shape, -1).sum(axis=2)
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,7 @@ class Demand:
     ) -> None:
         self.days, self.patience, self.length, self.slot = days, patience, length, data.interval_s
         self.kinds, self.intervals = kinds, round(DAY / length)
-        self.kind_of = np.full(WEEK, -1)
-        for k, kind in enumerate(self.kinds):
-            self.kind_of[kind] = k
+        self.kind_of = kind_numbers(kinds)
         self.kind, self.sizes = self.kind_of[weekday(days.dates)], days.counts.sum(axis=1)
         dates, clock = np.divmod(data._seconds, DAY)
         rows = np.isin(dates, days.dates) & (data.counts > 0)
@@ -108,19 +107,17 @@ class Demand:
         known = np.isfinite(self.durations)
         self.mean = float(np.average(self.durations[known], weights=self.counts[known]))
         self._fill_durations()
-        self.memory = memory(self.durations / 60, self.counts)
         if self.exponential:
             self.memory = memory(self.mean * _EXPONENTIAL / 60, np.diff(_SHARES))
+        else:
+            self.memory = memory(self.durations / 60, self.counts)
         # Fewer customers with longer services give the same load, and the same steady queue in slow motion.
         self.thinning = (
             max(1, min(self.sizes.max() / _BUSY_DAY, length / _SERVICES / self.mean)) if self.slot else 1
         )
         # The weekdays that follow each other. Those left out by choice are taken to be like the rest.
-        cycle = weekday(np.arange(days.dates[0], days.dates[-1] + 1)[:WEEK])
-        self.week, self.cycle = (
-            cycle,
-            cycle[(self.kind_of[cycle] >= 0) | ~np.isin(cycle, weekday(days.left_out))],
-        )
+        self.week = weekday(np.arange(days.dates[0], days.dates[-1] + 1)[:WEEK])
+        self.cycle = self.week[(self.kind_of[self.week] >= 0) | ~np.isin(self.week, weekday(days.left_out))]
 
     def _fill_durations(self) -> None:
         unknown = np.isnan(self.durations)
@@ -160,6 +157,7 @@ class Demand:
                     laws[divmod(cells[mine[0]], self.intervals)] = _classes(durations[mine], counts[mine])
         return laws
 
+    @cached_property
     def _kind_means(self) -> Array:
         """The mean duration on each kind of day; that of all, unless they truly differ."""
         means, kinds = np.full(len(self.kinds), self.mean), self.kind[self.day]
@@ -170,11 +168,11 @@ class Demand:
         """The mean of the `chosen` days of each kind, and the load when such days follow each other."""
         rate, load, is_open = np.zeros((3, WEEK, MINUTES))
         means, size = np.zeros((WEEK, self.intervals)), len(self.cycle) * MINUTES
-        for k, (law, mean) in enumerate(zip(self._laws(chosen) / 60, self._kind_means(), strict=True)):
+        for k, law in enumerate(self._laws(chosen) / 60):
             counts, kind = self.days.counts[chosen[self.kind[chosen] == k]], self.kinds[k]
             total = counts.sum(axis=0)
             rate[kind] = total / len(counts)
-            means[kind] = 60 * law @ np.diff(_SHARES) if self.slot else mean
+            means[kind] = 60 * law @ np.diff(_SHARES) if self.slot else self._kind_means[k]
             is_open[kind] = total > 0 if self.days.typed or not total.any() else open_minutes(total)
             starts = np.repeat(np.arange(MINUTES) + 1 / 2, law.shape[1])
             lengths = np.repeat(law, MINUTES // self.intervals, axis=0).ravel()

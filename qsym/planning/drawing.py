@@ -5,13 +5,14 @@ from matplotlib.figure import Figure
 
 from ..publish.style import figure_style
 from .findings import Findings
+from .prediction import minute_of
 from .summary import days_named
 
 _BAR = 5  # minutes over which the raw counts are shown
 
 
 def _hours(time: str) -> float:
-    return int(time[:2]) + (int(time[3:]) + 0.5) / 60
+    return (minute_of(time) + 0.5) / 60
 
 
 def draw(found: Findings) -> Figure:

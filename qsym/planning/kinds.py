@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from ..model.checks import TINY, Array
-from .days import MINUTES, Days, weekday
+from .days import MINUTES, WEEK, Days, weekday
 
 _PART = 180  # minutes; a day is told by its total, its work and its counts in parts of this length
 _DIFFERENT = 4.3  # standard errors, which chance seldom gives among so many comparisons
@@ -22,6 +22,20 @@ def spread(values: Array, groups: Array, *, beyond_poisson: bool = True) -> tupl
         extra += ((mine - mean) ** 2).sum(axis=0) - (len(mine) - 1) * mean * beyond_poisson
         scale += (len(mine) - 1) * mean**2
     return np.maximum(extra, 0) / np.maximum(scale, TINY), len(values) - len(np.unique(groups))
+
+
+def kind_numbers(kinds: list[list[int]]) -> Array:
+    """For each weekday, the place of its kind in the list; -1 if it has none."""
+    numbers = np.full(WEEK, -1)
+    for k, kind in enumerate(kinds):
+        numbers[kind] = k
+    return numbers
+
+
+def size_variance(days: Days, kind: Array, chosen: Array) -> float:
+    """The relative variance, beyond Poisson's, of the totals of the `chosen` days within their `kind`."""
+    chosen = chosen[~days.holidays[chosen]]
+    return spread(days.counts[chosen].sum(axis=1, keepdims=True), kind[chosen])[0][0]
 
 
 def kinds_of_day(days: Days) -> list[list[int]]:

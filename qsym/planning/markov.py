@@ -4,13 +4,13 @@ import numpy as np
 
 from ..finite.queue import Queue
 from ..model.checks import Array
+from ..model.pieces import GAUSS_POINTS, GAUSS_WEIGHTS
 from ..model.services.families import Exponential
 from ..model.steps import Steps
 from .days import MINUTES
 
 _RATE_STEP = 10  # minutes over which the rate is held constant
 _TOL = 1e-5  # levels are written to four decimals
-_NODES = 12  # in each step of the rate, for the day's level
 _DIGITS = 12  # so that rounding makes no step between equal rates
 _ENDS = np.array([-1, 1]) * (1 - 1e-9)  # just inside a step, where the level is at its worst
 
@@ -33,9 +33,8 @@ def markov_levels(
     edges = np.union1d(starts, range(0, MINUTES + 1, _RATE_STEP))
     lengths = np.diff(edges)[:, None]
     rates = np.add.reduceat(profile, edges[:-1]) / lengths[:, 0]
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    values = np.zeros((len(rates), _NODES + len(_ENDS)))
-    times = edges[:-1, None] + lengths * (1 + np.append(nodes, _ENDS)) / 2
+    times = edges[:-1, None] + lengths * (1 + np.append(GAUSS_POINTS, _ENDS)) / 2
+    values = np.zeros(times.shape)
     try:
         queue = Queue(
             _steps(edges, rates.round(_DIGITS)),
@@ -49,5 +48,5 @@ def markov_levels(
     worst = np.minimum.reduceat(
         np.where(rates > 0, values.min(axis=1), np.inf), np.searchsorted(edges, starts)
     )
-    overall = np.average(values[:, :_NODES] @ weights / 2, weights=rates * lengths[:, 0])
+    overall = np.average(values[:, : len(GAUSS_POINTS)] @ GAUSS_WEIGHTS / 2, weights=rates * lengths[:, 0])
     return [float(x) if np.isfinite(x) else None for x in worst], float(overall)

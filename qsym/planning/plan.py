@@ -124,8 +124,7 @@ def make_plan(demand: Demand, share: float, within_s: float, shown: dict[int, in
         correction = Correction(demand, target, every)
         servers, usual = correction.plan(bar.update), correction.usual
         held_out = _held_out(demand, target, servers, bar.update)
-        arrivals = usual.rate.reshape(WEEK, demand.intervals, -1).sum(axis=2)
-        work = arrivals * usual.means
+        work = usual.arrivals * usual.means
         calculator = np.vectorize(target.erlang_c)(work / demand.length, usual.means)
         busiest = max(shown, key=lambda day: (work[shown[day]].sum(), servers[shown[day]].sum()))
         day, patience = shown[busiest], demand.patience and demand.patience / 60
@@ -141,7 +140,7 @@ def make_plan(demand: Demand, share: float, within_s: float, shown: dict[int, in
         DayPlan(
             NAMES[day],
             [NAMES[other] for other in shown if demand.kind_of[shown[other]] == demand.kind_of[source]],
-            arrivals[source].tolist(),
+            usual.arrivals[source].tolist(),
             servers[source].tolist(),
             _level(tallies[0][:, source]),
         )

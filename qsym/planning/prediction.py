@@ -53,6 +53,11 @@ def clock(minutes: float) -> str:
     return "{:02}:{:02}".format(*divmod(int(minutes) % MINUTES, 60))
 
 
+def minute_of(time: str) -> int:
+    """The minute of the day that `clock` wrote."""
+    return 60 * int(time[:2]) + int(time[3:])
+
+
 @dataclass(frozen=True)
 class Service:
     """What the predictions need of the service time, in minutes."""

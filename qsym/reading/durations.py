@@ -21,8 +21,10 @@ _OUTCOME = r"outcome|result|status|disposition|state"
 _COMMA_SAMPLE = 5000  # cells searched for a decimal comma
 _BARE = 0.02  # of the durations may lack a unit, as faulty cells
 _STEADIER = 0.7  # the ratio of two spreads, from which the values tell totals from means
+_STEADY = 0.02  # a relative spread that counts as none
 _OUTCOMES = 12  # the most values in a column that tells how a call ended
-_STEPS, _STRAY_ZEROS = 4, 5  # rounded durations span so many steps; and so many zeros may be chance
+_STEPS = 4  # that rounded durations span at least
+_STRAY_ZEROS, _STRAY_SHARE = 5, 0.02  # so many zeros may be chance, if they are under that share of the rows
 
 
 def duration_column(table: Columns, taken: list[int], notes: list[str]) -> list[int]:
@@ -102,9 +104,11 @@ class Lengths:
             if sign == "/":
                 total = self.shared(total, read_counts(table, j, self.decimal), table.names[j])
                 continue
-            codes, texts = labels(table.cells[j]) if k else (0, ["the first term"])
-            unused = np.array([not x for x in texts])[codes]  # an empty cell in a further part: no hold, say
-            total = total + np.where(unused, 0, self.column(j)) * (1 if sign == "+" else -1)
+            values = self.column(j)
+            if k:  # an empty cell in a further part is none of it: no hold, say
+                codes, texts = labels(table.cells[j])
+                values[np.array([not x for x in texts])[codes]] = 0
+            total = total + (values if sign == "+" else -values)
         return total
 
     def between(self, start: Times, end: Times, order: str) -> Array:
@@ -122,7 +126,7 @@ class Lengths:
         table, both = self.table, (values > 0) & (counts > 0)
         if not both.any():
             return values
-        as_mean, as_total = (np.log(x).std() + _BARE for x in (values[both], values[both] / counts[both]))
+        as_mean, as_total = (np.log(x).std() + _STEADY for x in (values[both], values[both] / counts[both]))
         mean = table.called(j, "aht|avg|average|mean")
         total = table.called(j, "total|tot|sum") and not mean
         if total and as_mean > _STEADIER * as_total:
@@ -150,8 +154,7 @@ def abandoned(table: Columns, durations: Array) -> Array:
     zero, served = (durations == 0) & ~found, durations[durations > 0]
     if zero.any() and len(served):  # rounding makes some zeros, but no more than of the next value up
         rounded = served.max() >= _STEPS * served.min()
-        if not rounded or zero.sum() > 2 * (served == served.min()).sum() + _STRAY_ZEROS * (
-            zero.mean() < _BARE
-        ):
+        strays = _STRAY_ZEROS if zero.mean() < _STRAY_SHARE else 0
+        if not rounded or zero.sum() > 2 * (served == served.min()).sum() + strays:
             found |= zero
     return found

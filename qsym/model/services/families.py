@@ -242,9 +242,9 @@ class Empirical(Discrete):
 class Observed(Discrete):
     """Like Empirical, but in floats, so that millions of samples cost no more than sorting them."""
 
-    def __init__(self, samples: Array, counts: Array | None = None) -> None:
-        alike = counts is None or counts.min() == counts.max()  # which saves sorting the counts too
-        weights = np.ones(len(samples)) if counts is None or alike else counts[np.argsort(samples)]
+    def __init__(self, samples: Array, counts: Array) -> None:
+        alike = counts.min() == counts.max()  # which saves sorting the counts too
+        weights = np.ones(len(samples)) if alike else counts[np.argsort(samples)]
         self._store(_sorted=(np.sort(samples), weights / weights.sum()), _moments={})
 
     def _moment(self, k: int) -> sympy.Expr:
