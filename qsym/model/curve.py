@@ -37,6 +37,7 @@ class Curve:
         *,
         tol: float = EQUAL,
         floor: float = 0.0,
+        ripple: float = 0.0,
         resolved: bool = False,
         zoom: Callable[[float, float], TimeFunction] | None = None,
         corners: Marks | None = None,
@@ -51,7 +52,7 @@ class Curve:
         self._function, self._window, self._kind, self._knots = function, window, kind, knots
         self._label, self._arrivals = label, arrivals
         self._tol, self._floor, self._resolved, self._zoom = tol, floor, resolved, zoom
-        self._corners, self._falls = corners, falls
+        self._corners, self._falls, self._ripple = corners, falls, ripple
 
     def __repr__(self) -> str:
         return f"<Curve: {self._label}>"
@@ -166,7 +167,15 @@ class Curve:
         zoom = self._zoom
         zoomed = None if zoom is None else lambda a, b: signed(zoom(a, b))
         return PeakFinder(
-            signed(function), edges, periodic, self._tol, self._floor, zoomed, self._corners, **options
+            signed(function),
+            edges,
+            periodic,
+            self._tol,
+            self._floor,
+            self._ripple,
+            zoomed,
+            self._corners,
+            **options,
         )
 
     def _around(self, sign: int, time: float) -> Iterator[tuple[PeakFinder, list[int]]]:

@@ -1,6 +1,6 @@
 """Read the structure of a SymPy expression in t: its period, its switches and its exponentials."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from itertools import combinations
 from typing import Any
@@ -12,6 +12,7 @@ from sympy.functions.elementary.trigonometric import TrigonometricFunction
 from sympy.functions.special.bessel import BesselBase
 
 from .checks import t
+from .precision import to_float
 
 # {(z, k): c} stands for the sum of c * t**k * exp(z * t).
 Exponentials = dict[tuple[sympy.Expr, int], sympy.Expr]
@@ -82,6 +83,34 @@ def exponentials(expr: sympy.Expr) -> Exponentials | None:
             for (w, k), d in part.items()
         )
     return product
+
+
+def _terms(expr: sympy.Expr) -> Iterator[tuple[sympy.Expr, list[sympy.Expr]]]:
+    """For each term of a sum: the product of its factors that are fractions or pi, and the others."""
+    for factors in map(sympy.Mul.make_args, sympy.Add.make_args(expr)):
+        plain = [x for x in factors if x.is_Rational or x is sympy.pi]
+        yield sympy.Mul._from_args(plain), [x for x in factors if x not in plain]
+
+
+def written_waves(expr: sympy.Expr) -> dict[sympy.Expr, complex] | None:
+    """The amplitude c of each frequency w >= 0, if `expr` is plainly a sum of real parts of c e^(iwt).
+
+    This reads the commonest rates without SymPy's arithmetic, which takes as long as solving their queue.
+    """
+    found = {}
+    for size, others in _terms(expr):
+        frequency, turn = sympy.S.Zero, 1 + 0j
+        if others:
+            if len(others) > 1 or not isinstance(wave := others[0], sympy.sin | sympy.cos):
+                return None
+            (frequency, times), *phase = _terms(wave.args[0])
+            if phase or times != [t] or to_float(frequency) < 0:
+                return None
+            turn = -1j if isinstance(wave, sympy.sin) else turn
+        if frequency in found:
+            return None
+        found[frequency] = to_float(size) * turn
+    return found
 
 
 def common_period(periods: Iterable[Any]) -> Any:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -18,6 +18,9 @@ NOISE = 1e-14  # the share by which rounding moves a value of a curve
 
 _SAMPLES = chebyshev.chebpts2(25)  # in each piece, its ends included
 _FIT_NODES = 14  # of the polynomial that times a top
+_DERIVATIVES = np.array(  # take its coefficients to themselves, and to those of its first two derivatives
+    [np.pad(chebyshev.chebder(np.eye(_FIT_NODES), k), ((0, k), (0, 0))) for k in range(3)]
+)
 _FIT_REACH = 1 / 8  # of the piece, each way: past the next sample, and short enough for that polynomial
 _SHARP = 1e-9  # a time known to this share of the fitted stretch needs no second opinion
 _VAGUE = 1e-5  # one known no better than this is not given
@@ -56,10 +59,10 @@ class Top(NamedTuple):
 class PeakFinder:
     """A function sampled between `edges`, and the samples that top its hills.
 
-    Wiggles smaller than `tol` of the value, or than `floor`, are no hills. `zoom(a, b)` may supply
-    a more accurate version of the function on a short interval. A top that is flat to within
-    rounding is timed from the function's `corners(a, b)` or, failing that, its `slope`. So
-    is one that is very broad beside `scale`, the size of a lag.
+    Wiggles smaller than `tol` of the value, `ripple` of the highest value, or `floor`, are no hills.
+    `zoom(a, b)` may supply a more accurate version of the function on a short interval. A top that is
+    flat to within rounding is timed from the function's `corners(a, b)` or, failing that, its `slope`.
+    So is one that is very broad beside `scale`, the size of a lag.
     """
 
     function: TimeFunction
@@ -67,6 +70,7 @@ class PeakFinder:
     periodic: bool = False
     tol: float = EQUAL
     floor: float = 0.0
+    ripple: float = 0.0
     zoom: Callable[[float, float], TimeFunction] | None = None
     corners: Callable[[float, float], Array] | None = None
     slope: TimeFunction | None = None
@@ -78,6 +82,7 @@ class PeakFinder:
         gap = time_resolution(edges[0], edges[-1])
         self.x = spread(edges[:-1] + gap, edges[1:] - gap, _SAMPLES).ravel()
         self.y = self.function(self.x)
+        self.floor += self.ripple * self.y.max(initial=0)
         if self.y.max() <= 0:  # a trough: what is left of a large value is known only as well as that was
             self.floor = max(self.floor, -NOISE * self.y.min())
         self.tops = self._hilltops()
@@ -221,20 +226,21 @@ def _polynomial_top(values: Array, low: float, high: float, noise: float) -> tup
     middle, half, base = (low + high) / 2, (high - low) / 2, values[_FIT_NODES // 2]
     series = (values - base) @ chebyshev_rule(_FIT_NODES)[1]
     misfit = noise + np.abs(series[-2:]).max()
-    series = chebyshev.chebtrim(series, ROUNDING / 4 * np.abs(values).max())
+    series = series[: np.flatnonzero(np.abs(series) > ROUNDING / 4 * np.abs(values).max()).max(initial=0) + 1]
     series[0] += base
-    slope = chebyshev.chebder(series)
-    ends: Any = zip(
-        (low, high), chebyshev.chebval([-1, 1], series), chebyshev.chebval([-1, 1], slope), strict=True
-    )
+    shape = _DERIVATIVES[:, : len(series), : len(series)] @ series  # of the value, the slope and the bend
+    roots = chebyshev.chebroots(shape[1, :-1]) if len(series) > 2 else np.empty(0)
+    roots = roots.real[(np.abs(roots.imag) < _SHARP) & (np.abs(roots.real) < 1 + _SHARP)]
+    places = np.append([-1, 1], roots)
+    basis = np.cos(np.outer(np.arccos(places + 0j), np.arange(len(series)))).real
+    heights, rises, bends = (shape @ basis.T).tolist()
     options: list[tuple[float, Top]] = [
-        (value, Top(time, value, half * noise / max(abs(rise), noise))) for time, value, rise in ends
+        (value, Top(time, value, half * noise / max(abs(rise), noise)))
+        for time, value, rise in zip((low, high), heights, rises, strict=False)
     ]
-    for root in chebyshev.chebroots(slope):
-        bend = -chebyshev.chebval(root.real, chebyshev.chebder(slope))
-        if abs(root.imag) < _SHARP and abs(root.real) < 1 + _SHARP and bend > 0:
-            value = float(chebyshev.chebval(root.real, series))
-            top = Top(middle + half * root.real, value, half * misfit / bend)
+    for root, value, bend in zip(roots, heights[2:], bends[2:], strict=True):
+        if bend < 0:
+            top = Top(middle + half * root, value, half * misfit / -bend)
             options.append((value + _CLEAR * noise, top))  # it beats an end that only rounding puts higher
     score, top = max(options)
     return score, Top(*map(float, top)), half

@@ -130,6 +130,8 @@ class Rate:
         no_symbols(self.symbols, self.name)
         with np.errstate(all="ignore"):
             values = self._values(times)
+            if np.abs(values).max(initial=0) <= _LARGEST:
+                return values
             if 0 < (gaps := np.isnan(values)).sum() <= _FEW_GAPS:
                 values[gaps] = self._values(times[gaps] + np.maximum(np.abs(np.spacing(times[gaps])), _NUDGE))
             values[np.abs(values) > _LARGEST] *= np.inf

@@ -11,7 +11,7 @@ from sympy.core.function import AppliedUndef
 from .. import forms
 from ..checks import Array, t
 from ..pieces import FLOAT_TOL, MAX_PIECES, TimeFunction, tile, time_resolution
-from ..precision import compile_precise, mp, mpf
+from ..precision import compile_precise, mp, mpf, to_float
 from ..sampling import ALL_SIZES, close_in, crowd, find_changes, sampled_tops, scatter
 from .base import NO_TIMES, Rate
 from .scaled import compile_plain, compile_scaled
@@ -47,18 +47,23 @@ class Formula(Rate):
         return {-sympy.I * z: c for (z, _), c in terms.items()}
 
     @cached_property
+    def _amplitudes(self) -> dict[sympy.Expr, complex] | None:
+        """The same in floats, of the real parts of the terms with w >= 0."""
+        if (found := forms.written_waves(self.expr)) or self.waves is None:
+            return found
+        return {w: complex(c) * (2 if w else 1) for w, c in self.waves.items() if to_float(w) >= 0}
+
+    @cached_property
     def harmonics(self) -> tuple[Array, Array] | None:
-        if self.waves is None:
+        if (found := self._amplitudes) is None:
             return None
-        pairs = [(w, c) for w, c in ((float(w), c) for w, c in self.waves.items()) if w >= 0]
-        amplitudes = [complex(c) * (2 if w else 1) for w, c in pairs]
-        return np.array([w for w, _ in pairs]), np.array(amplitudes, complex)
+        return np.array([*map(to_float, found)]), np.array([*found.values()], complex)
 
     @cached_property
     def period(self) -> Any:
-        if self.waves is None:
+        if self._amplitudes is None:
             return forms.period(self.expr)
-        return forms.common_period(2 * sympy.pi / w for w in self.waves if float(w) > 0)
+        return forms.common_period(2 * sympy.pi / w for w in self._amplitudes if w)
 
     @cached_property
     def derivative(self) -> "Formula | None":
