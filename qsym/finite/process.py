@@ -135,7 +135,7 @@ class Process:
             return Trajectory(collect(Marcher(self, tol).march(start, edges), 0))
         if self._is_constant(edges):
             return Constant(self._stationary_start(cutoff_for(tol)), edges)
-        return Trajectory(periodic_steps(self, edges, tol))
+        return Trajectory(periodic_steps(Marcher(self, tol), edges))
 
     def _solve(self, end: float, start: Start | None, method: str, tol: float, alpha: float) -> Solution:
         edges, state = self._edges(end), None if start is None else self._start(start, cutoff_for(tol))

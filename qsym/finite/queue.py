@@ -26,6 +26,7 @@ from .process import MIN_TOL, Process
 from .solver.collocation import Generator, Window
 from .solver.marching import cutoff_for
 from .solver.sources import Source, SteadyStates
+from .solver.waves import periodic_waves
 
 MAX_SERVERS = 1_000_000
 _MOL_PHASES = 20  # up to which MOL on one server queues with the true Erlang service
@@ -198,7 +199,9 @@ class Queue(Process):
 
     def _exact(self, edges: Array, tol: float, start: Window | None, steady: bool) -> Source:
         if not self._duration:
-            return super()._exact(edges, tol, start, steady)
+            smooth = start is None and not isinstance(self._parts, Phased) and not self._is_constant(edges)
+            waves = periodic_waves(self, self._drivers, edges, tol) if smooth else None
+            return waves or super()._exact(edges, tol, start, steady)
         if start is None and self._is_constant(edges):
             start, steady = Window(0, self._stationary_start(cutoff_for(tol))), True
         return Rounds(self._parts, self._duration, edges, tol, start, steady)

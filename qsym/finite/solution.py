@@ -7,13 +7,14 @@ import numpy as np
 
 from ..model.checks import Array, Number, real, warn, whole
 from ..model.curve import ROUGH_TOL, Curve
+from ..model.peaks import NOISE
 from ..model.pieces import TimeFunction, cut, resolve, tile
 from ..model.rates.base import NO_TIMES
 from . import measures
 from .layout import Fates, Model
 from .measures import Measure
 from .solver.marching import cutoff_for
-from .solver.sources import Source, Trajectory
+from .solver.sources import Source, Trajectory, Waves
 
 _FINEST = 1e-10  # a sum over many states is no smoother than this, whatever the tolerance
 
@@ -49,7 +50,7 @@ class Solution:
 
     @cached_property
     def _breaks(self) -> Array:
-        if not isinstance(self._source, Trajectory):  # whose edges include the echoes of the breaks
+        if not isinstance(self._source, Trajectory | Waves):  # whose edges include the echoes of the breaks
             return self._source.edges
         return np.concatenate([driver.breaks(*self._window) for driver in self._model._drivers])
 
@@ -68,7 +69,7 @@ class Solution:
     ) -> Curve:
         if self._caveat and not robust:
             warn(self._caveat)
-        exact = isinstance(self._source, Trajectory)
+        stepped, waves = isinstance(self._source, Trajectory), isinstance(self._source, Waves)
         return Curve(
             partial(self._values, measure, self._source),
             self._window,
@@ -78,8 +79,9 @@ class Solution:
             self._model._arrivals(self._window, self._kind),
             tol=max(self._tol, _FINEST),
             floor=cutoff_for(self._tol),
-            resolved=exact and resolved,
-            zoom=partial(self._zoom, measure) if exact else None,
+            ripple=NOISE * waves,
+            resolved=(stepped or waves) and resolved,
+            zoom=partial(self._zoom, measure) if stepped else None,
             corners=self._corners,
             falls=falls,
         )

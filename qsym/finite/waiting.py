@@ -56,12 +56,14 @@ class Waits:
 
     def _still_waiting(self, waiting: Array, speed: Any, length: Any) -> Array:
         """P(at most `waiting` customers leave within `length`), at constant rates."""
-        theta, x = self.layout.abandonment, np.maximum(waiting, 0)
+        theta, (x, speed, length) = self.layout.abandonment, np.broadcast_arrays(waiting, speed, length)
+        chance, waits = np.zeros(x.shape), x >= 0
+        x, speed, length = x[waits], speed[waits], length[waits]
         if theta:
-            chance = special.betainc(np.maximum(speed / theta, TINY), x + 1, np.exp(-theta * length))
+            chance[waits] = special.betainc(np.maximum(speed / theta, TINY), x + 1, np.exp(-theta * length))
         else:
-            chance = special.pdtr(x, speed * length)
-        return np.where(waiting >= 0, chance, 0.0)
+            chance[waits] = special.pdtr(x, speed * length)
+        return chance
 
     def level(self, within: float, times: Array, states: Array, p: Array) -> Array:
         """P(admitted, and served within that time)."""
@@ -72,29 +74,30 @@ class Waits:
             if within not in self._changes:
                 self._changes[within] = self.layout.changes(0, self.until + within)
             changes = self._changes[within]
-            crossing = np.searchsorted(changes, times + within, "right") > np.searchsorted(
-                changes, times, "right"
-            )
-            for i in np.flatnonzero(crossing | self.smooth):
-                late[i] = self._late(times[i], within, changes, int(states[-1]) + 1)[states]
+            passed = np.searchsorted(changes, [times, times + within], "right").T
+            crossing = np.flatnonzero((passed[:, 0] < passed[:, 1]) | self.smooth)
+            for first, last in np.unique(passed[crossing], axis=0):
+                alike = crossing[(passed[crossing] == (first, last)).all(axis=1)]
+                late[alike] = self._late(times[alike], within, changes[first:last], states)
         return np.clip(1 - (p * np.where(admitted, late, 1)).sum(axis=1), 0, 1)
 
-    def _late(self, time: float, within: float, changes: Array, size: int) -> Array:
-        """P(wait > within) for each number ahead, working backwards through the changes."""
-        inside = changes[(changes > time) & (changes <= time + within)]
-        late, states = None, np.arange(size)
-        for start, end in list(pairwise([time, *inside, time + within]))[::-1]:
+    def _late(self, times: Array, within: float, changes: Array, states: Array) -> Array:
+        """P(wait > within) by time and number ahead, working backwards through the changes in between."""
+        edges = np.c_[times, np.tile(changes, (len(times), 1)), times + within]
+        late: Any = None
+        for starts, ends in list(pairwise(edges.T))[::-1]:
+            start, end = starts.min(), ends.max()
             middle = np.array([max((start + end) / 2, start + time_resolution(start) * (end == start))])
-            waiting, speed, _ = (part[0] for part in self._now(middle, states))
+            waiting, speed, _ = (part[0] for part in self._now(middle, np.arange(states[-1] + 1)))
             if self.smooth:
-                late = np.where(waiting >= 0, 1.0 if late is None else late, 0.0)
-                late = self._back(late, start, end, 0.0, [])
+                late = np.where(waiting >= 0, np.ones((len(times), 1)) if late is None else late, 0.0)
+                late = [self._back(*row, 0.0, []) for row in zip(late, starts, ends, strict=True)]
             elif late is None:
-                late = self._still_waiting(waiting, speed, end - start)
+                late = self._still_waiting(waiting, speed, (ends - starts)[:, None])
             else:
-                late = self._carry(late, int(-waiting[0]), float(speed[0]), end - start)
-        assert late is not None
-        return late
+                servers, lengths = int(-waiting[0]), ends - starts
+                late = [self._carry(row, servers, speed[0], x) for row, x in zip(late, lengths, strict=True)]
+        return np.asarray(late)[:, states]
 
     def _carry(self, late: Array, servers: int, speed: float, length: float) -> Array:
         """The chances `late` at the end of a constant stretch, as seen from its start."""

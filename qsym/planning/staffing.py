@@ -13,6 +13,7 @@ from ..finite import measures
 from ..finite.queue import Queue
 from ..finite.solver.collocation import RadauStep, Window
 from ..finite.solver.marching import Marcher, collect
+from ..finite.solver.periodic import periodic_steps
 from ..finite.solver.sources import Trajectory
 from ..finite.waiting import Waits
 from ..infinite.load import OfferedLoad
@@ -34,11 +35,14 @@ _LEAST_SHARE = 0.001
 DEFAULT_DELAY = 0.2
 _LEAST_MISS, _MOST_MISS = 1e-6, 0.999  # the solver's tolerance allows no less
 _TRIAL_TOL, _TRIAL_CUTOFF = 1e-4, 1e-8  # of the share that may miss; the final plan is checked in full
+_TRIAL_STAGES = 8  # are quickest at that tolerance
 _CLOSE = 0.97  # of that share: samples this near it may hide a miss between them
 _BOLDER = 1.3  # factor on the servers added, while an interval keeps failing
 _ROUNDING = 1e-9
 _LOAD_SAMPLES = 5  # in each interval, for the first plan
 _NO_LOAD = 1e-4  # left over from earlier hours, which needs no server in the first plan
+
+Run = Trajectory[RadauStep]  # through one interval
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ class Planner:
         self.rate, self.service, self.patience, self.target = rate, service, patience, target
         self.exact_edges, self.edges = edges, np.array(edges, float)
         self.count = len(edges) - 1
+        self.opening = math.inf  # the length of the first step in the latest trial
         knots = rate.knots(0.0, self.edges[-1])
         self.pieces = [cut(a, b, knots) for a, b in zip(self.edges, self.edges[1:], strict=False)]
         self.means = np.array([rate.average(*piece[[0, -1]]) for piece in self.pieces])
@@ -81,8 +86,8 @@ class Planner:
     def queue(self, plan: list[int]) -> Queue:
         return Queue(self.rate, self.service, self.steps(plan), patience=self.patience)
 
-    def _worst(self, queue: Queue, i: int, run: Trajectory[RadauStep]) -> tuple[float, float]:
-        """The largest share that misses the target in interval i, and about when."""
+    def _worst(self, queue: Queue, i: int, run: Run, since: float = 0.0) -> tuple[float, float]:
+        """The largest share that misses the target in interval i from `since` on, and about when."""
         if self.means[i] == 0:
             return 0.0, self.edges[i]
         within = self.target.within
@@ -92,31 +97,39 @@ class Planner:
             return (1 - measures.evaluate(level, run, times)) * (self.rate(times) > 0)
 
         early = self.edges[i + 1] - within % (self.edges[1] - self.edges[0])
-        edges = cut(self.edges[i], self.edges[i + 1], np.append(run.edges, early))
+        edges = cut(max(self.edges[i], since), self.edges[i + 1], np.append(run.edges, early))
         finder = PeakFinder(missed, edges, tol=_TOL, floor=NOISE)
         value = finder.y.max()
         if _CLOSE * self.target.miss < value <= self.target.miss:
             value = finder.candidates()[0][1].value
         return value, finder.x[finder.y.argmax()]
 
-    def _run(self, queue: Queue, i: int, state: Window) -> Trajectory[RadauStep]:
-        marcher = Marcher(queue, _TRIAL_TOL * self.target.miss, cutoff=_TRIAL_CUTOFF * self.target.miss)
-        return Trajectory(collect(marcher.march(state, self.pieces[i]), 0))
+    def _quick(self, queue: Queue) -> Marcher:
+        miss = self.target.miss
+        return Marcher(queue, _TRIAL_TOL * miss, _TRIAL_STAGES, _TRIAL_CUTOFF * miss)
 
-    def _runs(self, plan: list[int]) -> list[Trajectory[RadauStep]]:
+    def _run(self, queue: Queue, i: int, state: Window) -> Run:
+        marcher = self._quick(queue)
+        marcher.opening = self.opening
+        run = Trajectory(collect(marcher.march(state, self.pieces[i]), 0))
+        self.opening = marcher.opening
+        return run
+
+    def _runs(self, plan: list[int], final: bool = False) -> list[Run]:
         """The periodic steady state, interval by interval."""
-        whole = self.queue(plan).periodic(self.edges[-1], tol=_TOL)._source
-        assert isinstance(whole, Trajectory)
-        owners = np.searchsorted(self.edges, (whole.edges[:-1] + whole.edges[1:]) / 2) - 1
-        return [Trajectory([whole.steps[j] for j in np.flatnonzero(owners == i)]) for i in range(self.count)]
+        queue, edges = self.queue(plan), np.unique(np.concatenate(self.pieces))
+        queue._check(edges, "exact", None)
+        steps = periodic_steps(Marcher(queue, _TOL) if final else self._quick(queue), edges)
+        owners = np.searchsorted(self.edges, [(step.start + step.end) / 2 for step in steps]) - 1
+        return [Trajectory([steps[j] for j in np.flatnonzero(owners == i)]) for i in range(self.count)]
 
-    def _holds(self, queue: Queue, i: int, run: Trajectory[RadauStep]) -> bool:
-        return self._worst(queue, i, run)[0] <= self.target.miss
+    def _holds(self, queue: Queue, i: int, run: Run, since: float = 0.0) -> bool:
+        return self._worst(queue, i, run, since)[0] <= self.target.miss
 
-    def _add(self, plan: list[int], bar: tqdm) -> list[Trajectory[RadauStep]]:
+    def _add(self, plan: list[int], bar: tqdm, final: bool = False) -> list[Run]:
         """Add servers until the target holds in periodic steady state."""
         while True:
-            runs, queue = self._runs(plan), self.queue(plan)
+            runs, queue = self._runs(plan, final), self.queue(plan)
             if all(self._holds(queue, i, run) for i, run in enumerate(runs)):
                 return runs
             state, before = runs[0].steps[0].first, list(plan)
@@ -137,15 +150,21 @@ class Planner:
             if plan == before:  # a miss by less than the solver's own error
                 plan[next(i for i, run in enumerate(runs) if not self._holds(queue, i, run))] += 1
 
-    def _try(
-        self, plan: list[int], changed: int, runs: list[Trajectory[RadauStep]]
-    ) -> list[Trajectory[RadauStep]] | None:
+    def _fails(self, plan: list[int], i: int, runs: list[Run], servers: int) -> float:
+        """1 if interval i needs more servers; else 0, and `plan` and its `runs` are lowered to them."""
+        if servers < plan[i]:
+            if not (found := self._try([*plan[:i], servers, *plan[i + 1 :]], i, runs)):
+                return 1
+            plan[i], runs[:] = servers, found
+        return 0
+
+    def _try(self, plan: list[int], changed: int, runs: list[Run]) -> list[Run] | None:
         """The steady state under a plan with one interval lowered, or None if it misses the target."""
-        queue, runs = self.queue(plan), list(runs)
-        reach = min(math.ceil(self.target.within / (self.edges[1] - self.edges[0])), self.count - 1)
-        earlier = [(changed - back) % self.count for back in range(1, reach + 1)]
-        if not all(self._holds(queue, i, runs[i]) for i in earlier):
-            return None
+        queue, runs, length = self.queue(plan), list(runs), self.edges[1]
+        for back in range(1, min(math.ceil(self.target.within / length), self.count - 1) + 1):
+            i = (changed - back) % self.count  # its last arrivals may wait into the changed interval
+            if not self._holds(queue, i, runs[i], self.edges[i] + back * length - self.target.within):
+                return None
         state = runs[changed].steps[0].first
         for k in range(changed, changed + self.count + 1):
             i = k % self.count
@@ -173,17 +192,12 @@ class Planner:
             runs, open_ = self._add(plan, bar), np.flatnonzero(self.means > 0)
             # Closed hours go last, and latest first, so that the crew who finish the day's work stay longest.
             closed = sorted(np.flatnonzero(self.means == 0), key=lambda i: ((open_ - i) % self.count).min())
+            drop = 0
             for i in [*open_, *closed]:
-                stride, too_few = 1 if self.means[i] else plan[i], -1
-                while plan[i] - 1 > too_few:
-                    trial = list(plan)
-                    trial[i] = max(plan[i] - stride, too_few + 1)
-                    if found := self._try(trial, i, runs):
-                        plan, runs, stride = trial, found, 2 * stride
-                    else:
-                        too_few, stride = trial[i], max((plan[i] - trial[i]) // 2, 1)
+                before, guess = plan[i], max(plan[i] - drop, 0) if self.means[i] else 0
+                drop = before - servers_needed(partial(self._fails, plan, i, runs), 1 / 2, guess=guess)
                 bar.update()
-            self._add(plan, bar)  # the trials were quick ones; this is the check of the result
+            self._add(plan, bar, final=True)
         return plan
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...model.checks import Array
 from ...model.pieces import spread
 from .collocation import Chain, Generator, RadauStep, Window
-from .marching import LOOSEST_TAIL_TOL, Marcher, collect, error_ratio
+from .marching import Marcher, collect, error_ratio
 from .sources import BLOCK_SIZE
 from .stationary import FrozenRates, stationary
 
@@ -25,7 +25,7 @@ _MAX_ROUNDS = 40  # of correcting the start; two or three are usual
 # Pace: a poor value costs time, never digits
 _ROUGH_TOL, _ROUGH_STAGES, _ROUGH_CUTOFF = 1e-3, 6, 1e-9  # of the pass that finds the windows and the start
 _ROUGH_SETTLED = 30  # rough tolerances, summed over all states
-_ROUGH_GOAL, _FINE_GOAL = 0.1, 3e-6  # of tol, for GMRES; the far tails need the second
+_ROUGH_GOAL, _FINE_GOAL = 0.1, 30  # for GMRES: of tol; and cutoffs, which the far tails need
 _FINEST_GOAL = 1e-16  # rounding
 _KRYLOV = 60  # the most iterations of GMRES; what it leaves is corrected in the next round
 _BEST = 1e-11  # of the error: the least that it tries to leave
@@ -128,11 +128,7 @@ def _settle(
             and error_ratio(error[None], state.p[None], marcher.tol, marcher.cutoff) < _SETTLED
         ):
             return steps
-        goal = (
-            _ROUGH_GOAL * marcher.tol
-            if rough
-            else max(_FINE_GOAL * min(marcher.tol, LOOSEST_TAIL_TOL), _FINEST_GOAL)
-        )
+        goal = _ROUGH_GOAL * marcher.tol if rough else max(_FINE_GOAL * marcher.cutoff, _FINEST_GOAL)
         if np.abs(residual).sum() < _NEAR and error.any():
             left = _after_cycle(steps, Window(low, error - error.sum() * state.p))
             # Where the first cycle forgets its start, its end is already the answer.
@@ -145,9 +141,9 @@ def _settle(
     raise ValueError(f"the periodic steady state did not reach tol = {marcher.tol:g}; ask for a larger tol")
 
 
-def periodic_steps(chain: Chain, edges: Array, tol: float) -> list[RadauStep]:
+def periodic_steps(fine: Marcher, edges: Array) -> list[RadauStep]:
     """The steps of one cycle in periodic steady state; a rough, cheap solution starts the fine one."""
-    fine, rates = Marcher(chain, tol), averaged(chain, edges)
+    chain, rates = fine.chain, averaged(fine.chain, edges)
     state = Window(0, stationary(rates, chain, fine.cutoff)[0])
     states, period = np.arange(state.high), edges[-1] - edges[0]
     variance = state.p @ (states - state.p @ states) ** 2

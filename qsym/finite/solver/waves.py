@@ -29,6 +29,7 @@ _FIRST, _MOST = 32, 255  # harmonics; the first try serves a sinusoid up to a lo
 _SPARE, _MOST_GROWTH = 1.04, 2.5  # factors on the harmonics after a failed try, which tends to ask too many
 _REDUCTION = 30  # states taken one by one in the time of a cyclic reduction
 _WORTH = 2000  # squared harmonics at which to eliminate a state costs as much as to step it round the cycle
+_OVERHEAD = 100  # states that could be stepped in the time that it takes to choose the steps
 
 
 def _envelope(drivers: Sequence[TimeFunction], edges: Array) -> Array | None:
@@ -163,6 +164,8 @@ def periodic_waves(chain: Chain, drivers: Sequence[TimeFunction], edges: Array, 
             return Waves(series[: np.flatnonzero(excess > _FAINT)[-1] + 1], int(low), period)
         growth = _wanted(excess, lost)
         wanted, count = growth * count, math.ceil(min(growth, _MOST_GROWTH) * count)
-        if wanted > _MOST or (len(birth) + _REDUCTION * alike) * wanted**2 > _WORTH * (last - low):
+        if wanted > _MOST or (len(birth) + _REDUCTION * alike) * wanted**2 > _WORTH * (
+            last - low + _OVERHEAD
+        ):
             return None
     return None
