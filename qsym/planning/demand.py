@@ -1,6 +1,6 @@
 """The customers of the chosen days: their mean for each weekday, and runs of days to replay."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +17,7 @@ from .replay import Replay
 
 MAX_AT_ONCE = 5_000_000  # customers in one row, all of whom the replay must hold
 _BLOCK = 100_000  # customers made at a time, so that memory does not follow the counts
+_KEPT = 2_000_000  # customers, who take 48 MB
 _NEIGHBOURS = 50  # by time of day, from whom an unknown duration is drawn
 _BUSY_DAY = 50_000  # customers, beyond which a day is thinned
 _SERVICES = 30  # mean services that an interval must still hold after that
@@ -79,6 +80,8 @@ class Run:
 
 class Demand:
     """The rows of the chosen days. Times are in seconds, and the plan's intervals last `length`."""
+
+    _latest: tuple[Run | None, int, list[tuple[Array, Array, Array]]] = None, 0, []
 
     def __init__(
         self,
@@ -236,21 +239,30 @@ class Demand:
             arrivals, durations = times[who], self.durations[rows[who]] * self.thinning
             if self.slot:
                 arrivals = arrivals + self.slot * rng.random(len(who))
-                order = np.argsort(arrivals)
-                arrivals, durations = arrivals[order], durations[order]
+                if (durations != durations[:1]).any():
+                    durations = durations[np.argsort(arrivals)]
+                arrivals.sort()
             if self.exponential:
                 durations = durations * rng.standard_exponential(len(who))
             patience = rng.exponential(self.patience * self.thinning, len(who)) if self.patience else np.inf
             yield arrivals, durations, arrivals + patience
 
+    def _again(self, run: Run, seed: int) -> Iterable[tuple[Array, Array, Array]]:
+        """The same, but kept if they are few, since a plan is tried on them round after round."""
+        if self.sizes[run.days[run.days >= 0]].sum() > _KEPT * self.thinning:
+            return self._customers(run, seed)
+        if self._latest[0] is not run or self._latest[1] != seed:
+            self._latest = run, seed, list(self._customers(run, seed))
+        return self._latest[2]
+
     def serve(self, run: Run, servers: Array, within: float, seed: int = 0) -> Array:
         """By day of the run and interval, the customers served in time and all who came."""
         tally, replay = np.zeros((2, servers.size)), Replay(servers.ravel().tolist(), self.length)
-        for arrivals, durations, deadlines in self._customers(run, seed):
-            waits = replay.waits(arrivals, durations, deadlines)
-            cells = (arrivals // self.length).astype(np.int64) % servers.size
-            tally[0] += np.bincount(cells, waits <= within * self.thinning + _ROUNDING, servers.size)
-            tally[1] += np.bincount(cells, minlength=servers.size)
+        for arrivals, durations, deadlines in self._again(run, seed):
+            in_time = replay.waits(arrivals, durations, deadlines) <= within * self.thinning + _ROUNDING
+            intervals, firsts = replay.firsts(arrivals)
+            counts = np.diff([np.searchsorted(np.flatnonzero(in_time), firsts), firsts])
+            np.add.at(tally.T, intervals % servers.size, counts.T)
         return tally.reshape(2, *servers.shape) * run.scored[:, None]
 
     @property

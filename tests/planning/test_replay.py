@@ -74,3 +74,27 @@ def test_a_service_of_no_length_waits_its_turn():
 
 def test_without_servers_nobody_is_served():
     assert list(Replay([0, 0], LENGTH).waits(np.ones(1), np.ones(1), np.full(1, np.inf))) == [np.inf]
+
+
+def one_at_a_time(arrivals, durations, servers):
+    """Each looks at the clock, and at those in service, until a server is free."""
+    busy, now, starts = [], 0.0, []
+    for arrival, duration in zip(arrivals, durations, strict=True):
+        now = max(now, arrival)
+        while len(busy := [end for end in busy if end > now]) >= servers[int(now // LENGTH) % len(servers)]:
+            now = min(*busy, (now // LENGTH + 1) * LENGTH, math.inf)
+        busy.append(now + duration)
+        starts.append(now)
+    return starts - arrivals
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_crowds_on_many_servers(seed):
+    rng = np.random.default_rng(seed)
+    arrivals, durations = np.sort(rng.uniform(0, 5 * LENGTH, 5000)), rng.exponential(1, 5000)
+    if seed % 3:  # ties, without and with services of no length
+        arrivals, durations = np.round(4 * arrivals) / 4, np.round(4 * durations + (seed % 3 == 1) / 2) / 4
+    servers = (100 * durations.mean() * rng.uniform(0.8, 1.3, 4)).astype(int).tolist()
+    waits = Replay(servers, LENGTH).waits(arrivals, durations, np.full(5000, np.inf))
+    assert (waits == one_at_a_time(arrivals, durations, servers)).all()
+    assert waits.any()
