@@ -1,41 +1,63 @@
 """What a careful user would write without qsym."""
 
+import mpmath
 import numpy as np
 import sympy
-from scipy.integrate import solve_ivp
+from numpy.polynomial import Polynomial
+from scipy.integrate import odeint, solve_ivp
 from scipy.optimize import brentq
 
+GRID, NEAR = 400, 4  # times in a period at which a solution is kept, and those on each side of its peak
 
-def periodic_peak(method, rate, mu, servers, period, size, measure, tol):
-    """Run the forward equations on `size` states period after period; give the peak's time and value."""
-    states = np.arange(size)
-    death, weights = mu * np.minimum(states, servers), measure(states)
-    open_ = (states < size - 1) * 1.0
+
+def birth_death(rate, mu, servers, size):
+    """The forward equations of M_t/M/s on `size` states, and their Jacobian as a band."""
+    death = mu * np.minimum(np.arange(size), servers)
+    leaving, flow = death[1:].copy(), np.zeros(size + 1)
+    fixed, driven = np.array([death, -death, 0 * death]), np.outer([0, -1, 1], np.arange(size) < size - 1)
 
     def slope(time, p):
-        flow = rate(time) * p[:-1] - death[1:] * p[1:]
-        change = np.zeros(size)
-        change[1:] = flow
-        change[:-1] -= flow
-        return change
+        np.subtract(rate(time) * p[:-1], leaving * p[1:], out=flow[1:-1])
+        return flow[:-1] - flow[1:]
 
-    def jacobian(time, p):
-        birth = rate(time) * open_
-        return np.array([death, -birth - death, birth])
+    return slope, lambda time, p: fixed + rate(time) * driven
 
-    options = {"rtol": tol, "atol": tol * 1e-3}
-    if method == "LSODA":
-        options.update(lband=1, uband=1, jac=jacobian)
-    p = np.zeros(size)
-    p[0] = 1
-    for _ in range(200):
-        run = solve_ivp(slope, (0, period), p, method, dense_output=True, **options)
-        settled, p = np.abs(run.y[:, -1] - p).sum() < 10 * tol, run.y[:, -1]
-        if settled:
+
+def by_odeint(slope, jacobian, p, times, tol):
+    """Banded LSODA, with no wrapper round each of its steps."""
+    band = {"ml": 1, "mu": 1, "mxstep": 10**6, "tfirst": True}
+    return odeint(slope, p, times, Dfun=jacobian, rtol=tol, atol=tol * 1e-3, **band)
+
+
+def by_dop853(slope, jacobian, p, times, tol):
+    """The explicit method of order 8."""
+    return solve_ivp(slope, times[[0, -1]], p, "DOP853", times, rtol=tol, atol=tol * 1e-3).y.T
+
+
+def settled(method, slope, jacobian, size, times, tol, close):
+    """The distributions at `times`, which span a period, once a period moves less than `close`."""
+    p = 1.0 * (np.arange(size) == 0)
+    for _ in range(1000):
+        run = method(slope, jacobian, p, times, tol)
+        if np.abs(run[-1] - p).sum() < close:
             break
-    top = run.t[np.argmax(weights @ run.y)]
-    time = brentq(lambda x: weights @ slope(x, run.sol(x)), top - period / 50, top + period / 50, xtol=1e-11)
-    return time, weights @ run.sol(time)
+        p = run[-1]
+    return run
+
+
+def peak_of(slope, run, times, weights):
+    """The time and value of the peak of a periodic measure, by polynomials through the values near it."""
+    values, step = run[:-1] @ weights, times[1]
+    near = values.argmax() + (offsets := np.arange(-NEAR, NEAR + 1))
+    slopes = [weights @ slope(times[i], run[i]) for i in near % GRID]
+    top = brentq(Polynomial.fit(offsets, slopes, 2 * NEAR), -1, 1, xtol=1e-13)
+    return (near[NEAR] + top) * step, Polynomial.fit(offsets, values[near % GRID], 2 * NEAR)(top)
+
+
+def load_by_quad(rate, survival, time, points, digits):
+    """The offered load by mpmath's `quad`, split at these ages."""
+    with mpmath.workdps(digits):
+        return mpmath.quad(lambda age: survival(age) * rate(time - age), points)
 
 
 def plain_expansion(order):

@@ -1,4 +1,4 @@
-"""The periodic solver beside SciPy's integrators, and the general expansion beside plain SymPy."""
+"""The periodic solver beside SciPy's banded `odeint`, and the general expansion beside plain SymPy."""
 
 from timing import report, timed  # isort: skip
 
@@ -8,7 +8,7 @@ from statistics import geometric_mean
 
 import numpy as np
 import sympy
-from peers import periodic_peak, plain_expansion
+from peers import GRID, birth_death, by_dop853, by_odeint, peak_of, plain_expansion, settled
 
 from qsym import Exponential, Queue, peak_expansion, t
 from qsym.publish.ledger import printed_cells
@@ -25,54 +25,58 @@ def published_models():
         yield row, mu * load, mu * load * share, sympy.pi / 12, mu, 1, "mean"
 
 
-def ours(mean, amplitude, frequency, mu, servers, measure, tol):
+def ours(mean, amplitude, frequency, mu, servers, measure):
     queue = Queue(mean + amplitude * sympy.sin(frequency * t), Exponential(1 / sympy.S(mu)), servers)
-    solution = queue.periodic(tol=tol)
-    return solution, getattr(solution, measure).peak()
+    peak = getattr(queue.periodic(tol=ACCURACY), measure).peak()
+    return peak.time, peak.value
+
+
+def plain(mean, amplitude, frequency, mu, servers, measure, method, size, tol):
+    """The peak's time and value by SciPy, and the distributions round the cycle."""
+    slope, jacobian = birth_death(lambda x: mean + amplitude * math.sin(frequency * x), mu, servers, size)
+    times, states = np.linspace(0, 2 * math.pi / frequency, GRID + 1), np.arange(size)
+    run = settled(method, slope, jacobian, size, times, tol, 10 * tol)
+    return peak_of(slope, run, times, states if measure == "mean" else states >= servers), run
+
+
+def reference(scipy_model):
+    """The true peak, by DOP853 on ever more states, and how many of them a peer needs."""
+    size = 100
+    while scipy_model(by_odeint, size, 1e-9)[1][:, -1].max() > 1e-16:
+        size += size // 2
+    truth, run = scipy_model(by_dop853, size, 1e-13)
+    tails = np.cumsum(run[:, ::-1], axis=1).max(axis=0)
+    return truth, int((tails > ACCURACY / 1000 * min(1, truth[1])).sum())
 
 
 def compare(*model):
-    """Seconds for qsym, LSODA and RK45. Finding the peers' truncation and tolerance is not timed."""
-    solution, truth = ours(*model, 1e-12)
-    mean, amplitude, frequency, mu = map(float, model[:4])
-    period, (servers, measure) = 2 * math.pi / frequency, model[4:]
+    """Seconds and errors of qsym and of odeint. Finding the peer's truncation and tolerance is not timed."""
+    scipy_model = partial(plain, *map(float, model[:4]), *model[4:])
+    truth, size = reference(scipy_model)
 
-    def is_right(time, value):
-        pairs = (time, truth.time), (value, truth.value)
-        return all(abs(found - true) <= ACCURACY * max(1, true) for found, true in pairs)
+    def error(found):
+        return max(abs(x - true) / max(1, true) for x, true in zip(found, truth, strict=True))
 
-    def rate(time):
-        return mean + amplitude * math.sin(frequency * time)
-
-    def weights(states):
-        return states if measure == "mean" else states >= servers
-
-    tails = (np.cumsum(solution.distribution(time)[::-1]) for time in np.linspace(0, period, 50))
-    size = max(int((tail > ACCURACY / 1000 * min(1, truth.value)).sum()) for tail in tails)
-    seconds, (_, peak) = timed(partial(ours, *model, ACCURACY), 5)
-    assert is_right(peak.time, peak.value)
-    times = [seconds]
-    for method, repeats in (("LSODA", 3), ("RK45", 1)):
-        peer = partial(periodic_peak, method, rate, float(mu), servers, period, size, weights)
-        for tol in 10.0 ** -np.arange(6, 14):  # the loosest that is accurate enough
-            seconds, found = timed(partial(peer, tol), 1)
-            if is_right(*found):
-                break
-        else:
-            raise AssertionError(f"{method} does not agree with qsym")
-        times.append(min(seconds, timed(partial(peer, tol), repeats)[0]))
-    return times
+    tol = next(
+        x for x in 10 ** -np.arange(6, 14, 0.5) if error(scipy_model(by_odeint, size, x)[0]) <= ACCURACY
+    )
+    theirs, (found, _) = timed(partial(scipy_model, by_odeint, size, tol), 7)
+    seconds, peak = timed(partial(ours, *model), 7)
+    assert error(peak) <= ACCURACY
+    return seconds, error(peak), theirs, error(found)
 
 
 def periodic():
-    rows = []
+    ratios = []
     for name, *model in published_models():
-        rows.append(compare(*model))
-        print("  {:26} qsym {:6.1f} ms, LSODA {:7.1f}, RK45 {:7.1f}".format(name, *1e3 * np.array(rows[-1])))
-    lsoda, rk45 = (np.array(rows)[:, 1:] / np.array(rows)[:, :1]).T
-    report("Beside LSODA", f"{geometric_mean(lsoda):.1f}x", "3x", geometric_mean(lsoda) >= 3)
-    report("Beside LSODA, worst model", f"{lsoda.min():.1f}x", "0.5x", lsoda.min() >= 0.5)
-    report("Beside RK45", f"{geometric_mean(rk45):.1f}x", "15x", geometric_mean(rk45) >= 15)
+        seconds, error, theirs, their_error = compare(*model)
+        ratios.append(theirs / seconds)
+        print(
+            f"  {name:26} qsym {1e3 * seconds:5.1f} ms, error {error:.0e}; "
+            f"odeint {1e3 * theirs:5.1f} ms, error {their_error:.0e}; {ratios[-1]:.1f}x"
+        )
+    report("Beside odeint", f"{geometric_mean(ratios):.1f}x", "4x", geometric_mean(ratios) >= 4)
+    report("Beside odeint, worst model", f"{min(ratios):.1f}x", "1x", min(ratios) >= 1)
 
 
 def expansion():
