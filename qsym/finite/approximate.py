@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from ..infinite.approximations import finite_moment
-from ..infinite.convolution import Convolution, Knots
+from ..infinite.convolution import Convolution
+from ..infinite.knots import Knots
 from ..infinite.load import OfferedLoad
 from ..model.checks import AT_CAPACITY, HUGE, Array
 from ..model.pieces import TimeFunction, cut, time_resolution

@@ -11,6 +11,7 @@ from ..model.rates import Formula, Rate
 from ..model.services import ServiceTime
 from ..model.services.families import General
 from .convolution import Convolution
+from .fourier import response
 
 # Symbols get the values first, first + step, ...: rising and falling, large and small, until the load exists.
 _TRIALS = ((11, 3), (0.3, 0.07), (23, -3), (0.003, 0.0007))
@@ -37,7 +38,10 @@ def confirms(candidate: sympy.Expr, rate: Rate, service: ServiceTime, start: sym
             source = Formula(rate.expr.subs(values), "rate") if symbols else rate
             marks = [x for x in (*source.landmarks, empty) if math.isfinite(x)]
             times = np.add.outer(marks, trial._mean * _OFFSETS).ravel()
-            truth = Convolution(source, trial, empty).or_nan(times, signed=True)
+            if source.harmonics is not None and empty == -math.inf:
+                truth = response(source, trial, times)
+            else:
+                truth = Convolution(source, trial, empty).or_nan(times, signed=True)
         except ValueError:
             truth = np.full(1, np.nan)
         if not (known := np.isfinite(truth)).any():

@@ -7,6 +7,7 @@ averages away faster than any power of the window's width.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,29 +23,26 @@ from ..model.pieces import (
     cut,
     resolve,
     spread,
-    time_resolution,
 )
 from ..model.rates import Rate, StepRate
 from ..model.rates.base import ROUNDED_ZERO, UndefinedRateError
 from ..model.sampling import scatter
 from ..model.services import ServiceTime
 from ..model.services.families import Discrete
+from .jumps import WINDOW_WIDTHS, over_jumps
+from .knots import FIRST_BLOCK, GROUP, Knots, interpolated
 
 NEGLIGIBLE = 1e-10  # of the load: a negative or undefined rate that weighs less does not count
 
-_GROUP = 64  # mean service times; a rate that needs scanning is scanned afresh for each such stretch
-_FIRST_BLOCK = 4  # mean service times, which hold most of the load
 _SURPRISE = 1000  # the rate may be this much higher in the unseen past than at any sample
-_WORTH_SCANNING = 1000  # roundings of time; a shorter stretch has too few floats to be cut into pieces
 _CYCLES = 8  # knots in a block, from which a rate is taken to oscillate; also the window's panels
-_WINDOW_WIDTHS = 12  # in a block, so that the window is 1 and 0 at its ends to within 1e-16
 _AGREEMENT = 10  # tolerances, within which two closed sums must agree: each has an error of its own
 _ANCIENT = 2.0**20  # mean service times; a tail that still counts there is closed in any case
 _HOPELESS = 2.0**70  # times the age of the rate's first feature; see `_diverges`
 _MAX_HALVINGS = 900  # as far as floats go, which a rate such as t^-0.95 at its start needs
 _PATIENCE = 3  # halvings
 _DIP_SAMPLES = 64  # in each piece of the rate
-_WIDE_ENOUGH = 1e-3  # of the tail beyond it; the area of a narrower step would lose digits in the difference
+_FEW_ATOMS = 4  # values of a service time, up to which it is quicker to sum over them than over jumps
 _FADES_WITHIN = 4  # times the age: a tail that is gone by then needs no window
 _MAX_PANELS = 2_000_000
 _CHUNK = 30_000  # panels at a time, which keeps the arrays in the processor's cache
@@ -60,22 +58,10 @@ class Sums(NamedTuple):
     unknown: Array
 
 
-class Knots:
-    """A rate's knots up to some time, extended into the past as they are asked for."""
-
-    def __init__(self, rate: Rate, first: float, known: Array) -> None:
-        self.rate, self.first, self.known = rate, first, known
-
-    def since(self, time: float) -> Array:
-        """All knots from `time` on, and perhaps earlier ones."""
-        if self.first - time > _WORTH_SCANNING * time_resolution(time, self.first):
-            self.known = np.concatenate([self.rate.knots(time, self.first), [self.first], self.known])
-            self.first = time
-        return self.known
-
-
 class Convolution:
     """m for a system that is empty at `start`. `knots`, if given, reach as far as any time asked for."""
+
+    _plain = True  # whether the kernel is P(S > u)
 
     def __init__(self, rate: Rate, service: ServiceTime, start: float, knots: Knots | None = None) -> None:
         self.rate, self.service, self.start, self.knots = rate, service, start, knots
@@ -127,7 +113,7 @@ class Convolution:
 
     def _sums(self, times: Array) -> Sums:
         rate, sums = self.rate, np.zeros((3, len(times)))
-        span = _GROUP * self.mean
+        span = GROUP * self.mean
         if rate.period and self.start == -math.inf and self.knots is None:
             times = times % float(rate.period)
         if not isinstance(self.service, Discrete):  # whose sums over a long stretch would lose digits
@@ -146,7 +132,10 @@ class Convolution:
         """The sums from as far back as the rate is defined, for times in order."""
         if times[0] < self.defined_from:
             self.defined_from = self.start
-        method = self._over_atoms if isinstance(self.service, Discrete) else self._over_ages
+        few = isinstance(self.service, Discrete) and not (
+            self._plain and len(self.service._atoms) > _FEW_ATOMS
+        )
+        method = self._over_jumps if isinstance(self.rate, StepRate) and not few else self._in_general
         knots = self.knots or Knots(self.rate, times[-1], np.empty(0))
         sums = np.zeros((3, len(times)))
         while True:
@@ -168,6 +157,26 @@ class Convolution:
 
     def _edge_height(self) -> float:
         return float(np.abs(self.rate.unchecked(np.array([self.defined_from])))[0])
+
+    def _in_general(self, times: Array, knots: Knots) -> tuple[Array, Array]:
+        if isinstance(self.service, Discrete):
+            return self._over_atoms(times, knots)
+        sums, known = interpolated(
+            partial(self._over_ages, knots=knots), times, knots, self.mean, self.defined_from
+        )
+        if not known.all():
+            sums[:, ~known] = self._over_ages(times[~known], knots)
+        return sums[0], sums[1]
+
+    def _over_jumps(self, times: Array, knots: Knots) -> tuple[Array, Array]:
+        """By the sum over the jumps of Steps; in general where they cancel, as a narrow pulse's do."""
+        assert isinstance(self.rate, StepRate)
+        loads, rough = over_jumps(
+            self.rate, self.service, self.start, times, None if self._plain else self._beyond
+        )
+        if rough.any():
+            loads[rough] = self._in_general(times[rough], knots)[0]
+        return loads, 0 * loads
 
     def _over_atoms(self, times: Array, knots: Knots) -> tuple[Array, Array]:
         """The mean number of arrivals in the last S time units."""
@@ -199,7 +208,7 @@ class Convolution:
             len(times), self._heights(np.append(marks, (marks[1:] + marks[:-1]) / 2)).max(initial=0)
         )
         totals, closed = np.zeros((3, len(times))), np.full(len(times), np.inf)  # of rate, |rate|, its dips
-        todo, low, high = np.arange(len(times)), 0.0, _FIRST_BLOCK * mean
+        todo, low, high = np.arange(len(times)), 0.0, FIRST_BLOCK * mean
         while len(todo):
             at = times[todo]
             points = knots.since(max(start, at[0] - high))
@@ -207,7 +216,8 @@ class Convolution:
             repeats = (last - first >= _CYCLES) | (rate.period == 0 or low > _ANCIENT * mean)
             heavy = self._beyond(np.array(_FADES_WITHIN * high)) > FLOAT_TOL * mean
             closing = (low >= settled[todo]) & repeats & (start == -math.inf)
-            closing &= heavy | (closed[todo] < np.inf)  # a window that is begun is seen through
+            # A window that is begun is seen through, and one also ends a search that has found no arrivals.
+            closing &= heavy | (closed[todo] < np.inf) | (totals[1, todo] == 0)
             block = self._block(at, points, first, last, (low, high), totals[1, todo], bool(closing.any()))
 
             estimate = totals[0, todo] + block[3]
@@ -218,10 +228,9 @@ class Convolution:
             totals[0, todo[agreed]] = estimate[agreed]
 
             seen = np.maximum(self._heights(at - low), self._heights(np.maximum(at - high, start)))
-            heights[todo] = np.maximum(heights[todo], seen)
+            heights[todo] = np.maximum.reduce([heights[todo], seen, size / mean])  # all samples may be zero
             rest = self._beyond(np.array(high))
-            blind = (size == 0) | ((heights[todo] == 0) & (high < settled[todo]) & (rate.period is None))
-            faded = ~blind & (np.maximum(_SURPRISE * rest * heights[todo], block[1]) <= FLOAT_TOL * size)
+            faded = (size > 0) & (np.maximum(_SURPRISE * rest * heights[todo], block[1]) <= FLOAT_TOL * size)
             going = ~(agreed | faded | (high >= at - start) | (rest == 0))
             if (going & _diverges(high, settled[todo], block[1], size)).any():
                 raise ValueError(_DIVERGES)
@@ -280,7 +289,7 @@ class Convolution:
             kernel, size = self._kernel(ages, low + shift[parent], high + shift[parent])
             plain = closed = values * kernel
             if window:
-                width = (window[1] - window[0]) / _WINDOW_WIDTHS
+                width = (window[1] - window[0]) / WINDOW_WIDTHS
                 z = (ages - sum(window) / 2) / width
                 bell = np.exp(-z * z) / (width * math.sqrt(math.pi))
                 closed = plain * special.erfc(z) / 2 + values * bell * self._beyond(ages)
@@ -291,17 +300,10 @@ class Convolution:
             return np.array([np.bincount(owner[parent], row, len(times)) for row in sums])
 
         result = np.zeros((4, len(times)))
-        if isinstance(self.rate, StepRate) and not window and len(parent):  # a level times a known area
-            tails = self._beyond(edges)
-            area = tails[owner, column] - tails[owner, column + 1]
-            known = area >= _WIDE_ENOUGH * tails[owner, column]
-            loads = area * self.rate.signed(origin - (low + high) / 2)
-            result += by_time(parent[known], np.outer([1, 1, 0, 1], loads[known]))
-            parent, low, high = parent[~known], low[~known], high[~known]
         if not len(parent):
             return result
         whole = panel(parent, low, high)
-        size = size + result[1] + by_time(parent, whole)[1]
+        size = size + by_time(parent, whole)[1]
         for depth in range(_MAX_HALVINGS):
             middle = (low + high) / 2
             left, right = panel(parent, low, middle), panel(parent, middle, high)

@@ -13,7 +13,8 @@ from ..model.rate_curve import RateCurve
 from ..model.rates import Rate
 from ..model.services import ServiceTime
 from ..model.services.families import Discrete
-from .convolution import Convolution, Knots
+from .convolution import Convolution
+from .knots import Knots
 from .load_curve import LoadCurve
 
 # From a function's values at the nodes: its value at the panel's start, and its slopes at the nodes.
@@ -27,6 +28,8 @@ _AT_ONCE = 1_000_000  # values of the rate
 
 class Departures(Convolution):
     """E[S] times the departure rate, which is the load's integral with E[S] times the density as kernel."""
+
+    _plain = False
 
     def _beyond(self, ages: Array) -> Array:
         return self.service._mean * self.service._tail(0, ages)
@@ -59,6 +62,9 @@ class DepartureCurve(LoadCurve):
     def __init__(self, rate: Rate, service: ServiceTime, start: sympy.Expr) -> None:
         super().__init__(rate, service, start)
         self._unit = 1.0
+
+    def _gain(self, frequency: float) -> complex:
+        return self._scale * (1 - 1j * frequency * super()._gain(frequency))
 
     def _per_service(self, function: TimeFunction, times: Array) -> Array:
         return function(times) / self._scale

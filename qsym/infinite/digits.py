@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 import sympy
@@ -14,6 +15,7 @@ from ..model.pieces import time_resolution
 from ..model.precision import GUARD_DIGITS, mp, mpf, precise, working
 from ..model.rates import Formula, Rate
 from ..model.services import ServiceTime
+from ..model.services.families import Lognormal
 from .quadrature import Ages, Rule, apply
 
 _SPARE_DIGITS = 2  # by which two results must agree beyond the digits wanted
@@ -28,6 +30,7 @@ _AT_A_CORNER = 1000  # resolutions of time, within which a top is at a corner
 _WIDENING, _WIDENINGS = 16, 12  # in the search for the ends of a level top
 _NEAREST = 64  # corners, among which are those ends
 _NEWTON_STEPS = 12  # each doubles the digits
+_MOST_SHIFT = 4  # standard deviations off the real axis, which cancels under four digits
 _FLATNESS = 8  # a peak as flat as -t^8 costs this many times the digits in its slope
 
 
@@ -70,6 +73,37 @@ class Quadrature:
         self.rule, value = Ages(self.service, self.digits).rule(earlier, splits, time - start, settled)
         self.centre = time if smooth else mp.inf
         return value
+
+
+@lru_cache(maxsize=256)
+def _lognormal_gain(service: Lognormal, frequency: sympy.Expr, digits: int) -> Any:
+    """(1 - E[exp(-iwS)])/(iw), as an integral over the normal z = log S, along a line off the real axis.
+
+    There the wave fades instead of turning. In the strip that reaches as far again, the integrand is at
+    most the normal density, so the trapezoid rule errs by about exp(2 shift^2 - 2 pi shift/step).
+    """
+    if frequency == 0:
+        return precise(service.mean)
+    digits += max(0, -math.floor(math.log10(float(frequency) * service._mean)))  # that the difference loses
+    with working(digits + GUARD_DIGITS):
+        w, sigma = precise(frequency), mp.sqrt(precise(service._of_log[0]))
+        shift = min(mp.pi / 2 / sigma, _MOST_SHIFT)
+        exponent = digits * mp.ln10 + 2 * shift**2
+        step, pace = 2 * mp.pi * shift / exponent, -1j * w * precise(service.mean) * mp.exp(-(sigma**2) / 2)
+        count = int(mp.sqrt(2 * exponent) / step) + 1
+        points = (mp.mpc(k * step, -shift) for k in range(-count, count + 1))
+        total = mp.fsum(mp.exp(pace * mp.exp(sigma * z) - z * z / 2) for z in points)
+        return (1 - total * step / mp.sqrt(2 * mp.pi)) / (1j * w)
+
+
+def lognormal_waves(waves: dict[sympy.Expr, sympy.Expr], service: Lognormal, time: mpf) -> mpf:
+    """m(time) at the working precision for the sum of c e^(iwt), which quadrature must follow far back."""
+    total = mpf(0)
+    for w, c in waves.items():
+        if float(w) >= 0:
+            amplitude = mp.mpc(*map(precise, c.as_real_imag())) * _lognormal_gain(service, w, mp.dps)
+            total += (amplitude * mp.expj(precise(w) * time)).real * (2 if w else 1)
+    return total
 
 
 def evaluate(function: Callable[[], mpf], digits: int) -> mpf:

@@ -5,24 +5,64 @@ from itertools import pairwise
 
 import numpy as np
 import sympy
+from numpy.polynomial import legendre
+from scipy import special
 
 from ..model import forms
 from ..model.checks import Array, t
-from ..model.pieces import FLOAT_TOL, cut, resolve
-from ..model.rates import Formula, Rate, StepRate
+from ..model.pieces import FLOAT_TOL, cut, resolve, spread
+from ..model.rates import Formula, Rate, StepRate, superpose
 from ..model.services import ServiceTime
-from .convolution import Convolution
+from ..model.services.families import Discrete
+
+_POINTS, _ORDERS = legendre.leggauss(20)[0], np.arange(20)
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_POINTS, _ORDERS[-1])).T
+_DOUBLINGS = 2.0 ** np.arange(-56, 900)  # of the shorter of a mean and a radian; less is lost in rounding
+_STRIDE = 32  # doublings, between looks at what is left of the tail
+_BITS = 36  # of a panel's edges, so that its middle is exact and neighbours agree on the phase between them
+_NEGLIGIBLE = FLOAT_TOL / 1000  # of the transform, in one panel or in the rest of the tail
+_MAX_PANELS = 100_000
 
 
-def gain(service: ServiceTime, frequency: float, kind: type[Convolution] = Convolution) -> complex:
-    """E[S] E[exp(-i frequency S_e)], the factor that m(t) applies to one harmonic: (7)."""
+def gain(service: ServiceTime, frequency: float) -> complex:
+    """The integral of P(S > u) exp(-i frequency u), the factor that m(t) applies to one harmonic: (7).
+
+    Polynomials match P(S > u), and are integrated against the wave exactly, so its cycles cost nothing.
+    """
     if frequency == 0:
         return service._mean
-    wave = Formula(sympy.cos(sympy.Rational(float(frequency)) * t, evaluate=False), "rate")
-    # Known in advance, which spares the symbolic analysis.
-    vars(wave).update(harmonics=(np.array([frequency]), np.ones(1)), period=2 * math.pi / frequency)
-    real, imaginary = kind(wave, service, -math.inf).signed(np.array([0, math.pi / 2 / frequency]))
-    return complex(real, -imaginary)
+    if isinstance(service, Discrete):
+        values, weights = service._sorted
+        return complex(weights @ np.expm1(-1j * frequency * values) * 1j / frequency)
+    size = min(frequency * service._mean, 1.0)  # from here on, ages are in radians
+    edges = 2.0 ** math.floor(math.log2(size)) * _DOUBLINGS
+    for count in range(_STRIDE, len(edges), _STRIDE):
+        age = edges[count : count + 1] / frequency
+        if min(service._tail(0, age)[0], frequency * service._tail(1, age)[0]) <= _NEGLIGIBLE * size:
+            break
+    shares, powers = np.frexp(np.append(edges[: count + 1], frequency * service._bends))
+    edges = np.unique(np.append(0, np.ldexp(np.round(np.ldexp(shares, _BITS)), powers - _BITS)))
+    low, high, total = edges[:-1], edges[1:], 0j
+    while len(low):
+        if len(low) > _MAX_PANELS:
+            raise ValueError(f"the transform of {service} cannot be integrated accurately")
+        values = service._tail(0, spread(low, high, _POINTS) / frequency)
+        series = (values - values[:, :1]) @ _TO_LEGENDRE  # so that a level panel has no rounding
+        series[:, 0] += values[:, 0]
+        middle, half, misfit = (low + high) / 2, (high - low) / 2, np.abs(series[:, -2:]).max(axis=1)
+        good = (misfit <= FLOAT_TOL * series[:, 0]) | (misfit * np.minimum(half, 1) <= _NEGLIGIBLE * size)
+        used = good & (series[:, 0] > 0)
+        waves = special.spherical_jn(_ORDERS, half[used, None]) * (-1j) ** _ORDERS
+        total += (2 * half * np.exp(-1j * middle))[used] @ (series[used] * waves).sum(axis=1)
+        low, high = np.append(low[~good], middle[~good]), np.append(middle[~good], high[~good])
+    return total / frequency
+
+
+def response(rate: Rate, service: ServiceTime, times: Array) -> Array:
+    """m(t) for a sum of sinusoids that has always been."""
+    assert rate.harmonics is not None
+    frequencies, amplitudes = rate.harmonics
+    return superpose(frequencies, amplitudes * [gain(service, w) for w in frequencies], times)
 
 
 def partial_sum(rate: Rate, period: sympy.Expr, terms: int) -> sympy.Expr:

@@ -41,12 +41,13 @@ from ..model.rate_curve import RateCurve
 from ..model.rates import Formula, RateLike, SampledRate, as_rate, with_period
 from ..model.services import ServiceLike, as_service
 from ..model.services.base import Remaining
+from ..model.services.families import Lognormal
 from . import approximations, fourier
 from .closed_form import closed_form, integral
 from .confirm import confirms
 from .convolution import Convolution
 from .departures import DepartureCurve
-from .digits import SUMMIT_DIGITS, PreciseTop, Quadrature, evaluate, summit
+from .digits import SUMMIT_DIGITS, PreciseTop, Quadrature, evaluate, lognormal_waves, summit
 from .load_curve import LoadCurve
 
 MAX_TERMS = 200
@@ -106,6 +107,8 @@ class OfferedLoad(LoadCurve):
 
     @cached_property
     def _compiled(self) -> Callable[[mpf], Any] | None:
+        if isinstance(self._service, Lognormal) and isinstance(self._rate, Formula) and self._waves:
+            return partial(lognormal_waves, self._rate.waves or {}, self._service)
         return None if self._closed_form is None else compile_precise(self._closed_form)
 
     def _precise(self, digits: int) -> Callable[[sympy.Expr], mpf]:
@@ -325,7 +328,10 @@ class OfferedLoad(LoadCurve):
             earlier = np.minimum(times, times + lags)[chosen]
             if self._service._tail(1, gap) > 0:
                 left = Remaining(self._service, sympy.Rational(float(gap)))
-                result[chosen] = Convolution(self._rate, left, self._first)(earlier)
+                if self._waves and self._rate.period is not None:
+                    result[chosen] = fourier.response(self._rate, left, earlier)
+                else:
+                    result[chosen] = Convolution(self._rate, left, self._first)(earlier)
         return result if result.ndim else float(result)
 
     def sampling_variance(self) -> sympy.Expr:

@@ -9,19 +9,21 @@ import sympy
 from sympy import oo
 
 from ..model.checks import (
+    TINY,
     Array,
     Number,
     Span,
     no_symbols,
 )
 from ..model.curve import Marks
-from ..model.peaks import EQUAL, Peak, Top
+from ..model.peaks import EQUAL, NOISE, Peak, Top
 from ..model.pieces import TimeFunction, time_resolution
 from ..model.rate_curve import RateCurve
 from ..model.rates import Formula, Rate, superpose
 from ..model.services import ServiceTime
 from . import fourier
-from .convolution import Convolution, Knots
+from .convolution import Convolution
+from .knots import Knots
 
 _MAX_ECHOES = 64  # kinks of a service time; with more, each is too slight to need its own knots
 _AGES = 2.0 ** np.arange(0, 100, 1 / 4)  # mean service times, among which the memory is sought
@@ -49,17 +51,20 @@ class LoadCurve(RateCurve):
         no_symbols(self._service._symbols, "service")
         no_symbols(self._start.free_symbols, "start")
 
+    def _gain(self, frequency: float) -> complex:
+        return fourier.gain(self._service, frequency)
+
     @cached_property
-    def _waves(self) -> TimeFunction | None:
+    def _harmonics(self) -> tuple[Array, Array] | None:
         """(7), for a sum of sinusoids."""
         if self._rate.harmonics is None or self._start != -oo:
             return None
         frequencies, amplitudes = self._rate.harmonics
-        return partial(
-            superpose,
-            frequencies,
-            amplitudes * [fourier.gain(self._service, w, self._sum) for w in frequencies],
-        )
+        return frequencies, amplitudes * [*map(self._gain, frequencies)]
+
+    @property
+    def _waves(self) -> TimeFunction | None:
+        return None if self._harmonics is None else partial(superpose, *self._harmonics)
 
     def _values(self, times: Array) -> Array:
         self._need_numbers()
@@ -76,17 +81,22 @@ class LoadCurve(RateCurve):
 
     def _slope(self, times: Array) -> Array:
         """m' is the load of the rate's derivative, plus P(S > age) times each jump."""
+        if self._harmonics is not None:
+            frequencies, amplitudes = self._harmonics
+            slope = superpose(frequencies, 1j * frequencies * amplitudes, times)
+            return slope * (np.abs(slope) > NOISE * np.abs(frequencies * amplitudes).sum())
         rate, first, end = self._rate, self._first, times.max()
         slope = np.zeros(len(times))
         if isinstance(rate, Formula) and rate.derivative:
             slope += self._sum(rate.derivative, self._service, first).clear(times)
         earliest = max(first, times.min() - min(self._memory, _OLDEST_JUMP * self._scale))
-        for time in np.unique(np.append(rate.breaks(earliest, end), [first] * (first > -math.inf))):
-            before, after = rate.unchecked(time + time_resolution(time, end) * np.array([-1, 1]))
-            jump = after - (before if time > first else 0)
-            if abs(jump) > _JUMP * abs(after):
-                slope += jump * self._service.survival(times - time) * (times > time)
-        return slope
+        breaks = np.unique(np.append(rate.breaks(earliest, end), [first] * (first > -math.inf)))
+        gaps = time_resolution(1.0) * np.maximum(np.abs(breaks), max(abs(end), TINY))
+        before, after = (rate.unchecked(breaks + side * gaps) for side in (-1, 1))
+        jumps = after - np.where(breaks > first, before, 0)
+        clear = np.abs(jumps) > _JUMP * np.abs(after)
+        ages = (time - breaks[clear] for time in times)
+        return slope + [(self._service.survival(age) * (age > 0)) @ jumps[clear] for age in ages]
 
     @property
     def _forgets(self) -> bool:

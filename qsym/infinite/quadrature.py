@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from functools import cache, lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 from mpmath.calculus.quadrature import GaussLegendre
 
@@ -36,6 +37,17 @@ _LEVEL = 1.01  # f has not grown from one block to the next
 _HEAVY = 1 / 16  # a tail that keeps this share over a doubling
 _ANCIENT = 2**20  # mean service times; a tail that still counts there is closed in any case
 _BUSY = 10  # panels in a block, from which f is taken to oscillate
+
+
+class Panel(NamedTuple):
+    """A rule of about so many digits between two ages, and its integrals of f and of |f|."""
+
+    low: mpf
+    high: mpf
+    digits: int
+    rule: Rule
+    value: mpf
+    magnitude: mpf
 
 
 @lru_cache(maxsize=32)
@@ -72,31 +84,42 @@ class Ages:
         self.survival = cache(lambda u: service._overshoot(0, u, PRECISE))
         self.beyond = cache(lambda u: abs(service._overshoot(1, u, PRECISE)))
 
+    def _digits_for(self, part: mpf, size: mpf) -> int:
+        """Those that a part of the integral needs, if the whole has this size."""
+        return min(self.digits, math.floor(mp.log10(part / (self.tol * size))) + 1 + _SPARE_DIGITS)
+
     def _panels(self, f: Integrand, kernel: Integrand, edges: list[mpf], size: mpf) -> tuple[Rule, mpf, mpf]:
         """A rule between `edges`, halved until it agrees with its halves; the integrals of f and |f|."""
 
-        def panel(low: mpf, high: mpf) -> tuple[mpf, mpf, Rule, mpf, mpf]:
-            unit = _unit_rule(low == 0, self.wanted, mp.prec)
-            width = high - low
+        def panel(low: mpf, high: mpf, digits: int) -> Panel:
+            unit, width = _unit_rule(low == 0, digits, mp.prec), high - low
             rule = [(u, w * width * kernel(u)) for u, w in ((low + width * x, w) for x, w in unit)]
             terms = [w * f(u) for u, w in rule]
             self.spent += len(rule)
             if self.spent > MAX_NODES:
                 raise ValueError(f"the integral did not reach the digits asked for in {MAX_NODES:,} nodes")
-            return low, high, rule, mp.fsum(terms), mp.fsum(terms, absolute=True)
+            return Panel(low, high, digits, rule, mp.fsum(terms), mp.fsum(terms, absolute=True))
 
-        stack = [panel(low, high) for low, high in pairwise(edges)]
-        size += mp.fsum(item[4] for item in stack)
-        accepted: Rule = []
-        total = magnitude = mpf(0)
+        # A first look tells the size of each panel. One that is small beside the whole needs fewer digits.
+        looks = [panel(low, high, _LEAST_DIGITS) for low, high in pairwise(edges)]
+        size += mp.fsum(look.magnitude for look in looks)
+        stack: list[Panel] = []
+        done: list[Panel] = []
+        for look in looks:
+            digits = self._digits_for(look.magnitude, size) if look.magnitude else _LEAST_DIGITS
+            if digits <= 0:
+                done.append(look)
+            else:
+                stack.append(look if digits <= _LEAST_DIGITS else panel(look.low, look.high, digits))
         while stack:
-            low, high, rule, value, absolute = stack.pop()
-            halves = [panel(low, (low + high) / 2), panel((low + high) / 2, high)]
-            if abs(halves[0][3] + halves[1][3] - value) <= self.tol * max(size, absolute):
-                accepted += rule
-                total, magnitude = total + value, magnitude + absolute
+            low, high, digits, _, value, magnitude = whole = stack.pop()
+            halves = [panel(low, (low + high) / 2, digits), panel((low + high) / 2, high, digits)]
+            if abs(halves[0].value + halves[1].value - value) <= self.tol * max(size, magnitude):
+                done.append(whole)
             else:
                 stack += halves
+        accepted = [node for part in done for node in part.rule]
+        total, magnitude = mp.fsum(part.value for part in done), mp.fsum(part.magnitude for part in done)
         return accepted, total, magnitude
 
     def _closed(self, low: mpf, high: mpf) -> Integrand:
@@ -134,6 +157,7 @@ class Ages:
                 return rule + part, total + value
             if low >= max(settled, 2 * self.mean, *self.kinks):
                 height = max(abs(f(u)) for u, _ in part[:: max(1, len(part) // _HEIGHT_SAMPLES)])
+                height = height or size / self.mean  # a rate that has paused may have been as high before
                 if size and max(_SURPRISE * rest * height, magnitude / _NEXT_BLOCK) <= self.tol * size:
                     return rule + part, total + value
                 level, last_height = height <= _LEVEL * last_height, height
@@ -144,14 +168,8 @@ class Ages:
                     if abs(total + closure - previous) <= _AGREEMENT * self.tol * size:
                         return rule + window, total + closure
                     previous = total + closure
-                if size and height:  # the next block is small beside the whole, so it needs fewer digits
-                    self.wanted = min(
-                        self.digits,
-                        max(
-                            _LEAST_DIGITS,
-                            math.floor(mp.log10(rest * height / (self.tol * size))) + 1 + _SPARE_DIGITS,
-                        ),
-                    )
+                if size and height:  # the rest is small beside the whole, so a window needs fewer digits
+                    self.wanted = max(_LEAST_DIGITS, self._digits_for(rest * height, size))
             rule, total, size = rule + part, total + value, size + magnitude
             low, high = high, 2 * high
         return rule, total

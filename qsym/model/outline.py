@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .checks import HUGE, Array
-from .rates import Rate
+from .rates import Rate, StepRate
 from .sampling import close_in, crowd, sampled_tops, scatter
 
 _FIRST_CELL = -6  # doublings of the scale; the rate may change much faster than the load responds
@@ -40,6 +40,7 @@ class Outline:
 
     def __init__(self, rate: Rate, sign: int, scale: float, start: float) -> None:
         self.rate, self.sign, self.scale, self.start = rate, sign, scale, start
+        self.listed = isinstance(rate, StepRate)  # all that it does is known, so few cells and samples serve
         marks = np.array([mark for mark in (start, *rate.landmarks) if start <= mark > -math.inf])
         self._look(marks)
         if self.oscillating.any() and np.abs(marks - self.centre).min() > scale * 2**-_FIRST_CELL:
@@ -49,7 +50,9 @@ class Outline:
         return self.sign * self.rate.unchecked(times)
 
     def _cells(self, marks: Array) -> Array:
-        centres = np.unique(np.quantile(marks, np.linspace(0, 1, _MAX_CENTRES), method="nearest"))
+        centres = np.unique(
+            np.quantile(marks, np.linspace(0, 1, 2 if self.listed else _MAX_CENTRES), method="nearest")
+        )
         centres = centres[np.diff(centres, prepend=-np.inf) > self.scale * 2.0**_FIRST_CELL]
         reach = self.scale * 2.0 ** (_FAR_SAMPLED if self.rate.sampled else _FAR)
         reach = max(reach, 2**_GROWTH * np.ptp(centres))
@@ -80,7 +83,7 @@ class Outline:
 
     def _look(self, marks: Array) -> None:
         edges = self._cells(marks)
-        even = edges[:-1, None] + np.diff(edges)[:, None] * scatter(_SAMPLES)
+        even = edges[:-1, None] + np.diff(edges)[:, None] * scatter(2 if self.listed else _SAMPLES)
         known = np.unique(np.append(marks, self._cycle_marks(marks[-1])))
         between = (known[:-1] + known[1:]) / 2
         x = np.unique(np.concatenate([even.ravel(), edges, between, crowd(known, self.scale)]))

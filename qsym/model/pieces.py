@@ -26,9 +26,9 @@ _MAX_TILED = 10 * MAX_PIECES
 
 
 @cache
-def chebyshev_rule(size: int) -> tuple[Array, Array]:
-    """Points inside (-1, 1), and the matrix that takes values there to Chebyshev coefficients."""
-    points = chebyshev.chebpts1(size)
+def chebyshev_rule(size: int, ends: bool = False) -> tuple[Array, Array]:
+    """Points from -1 to 1, with or without the `ends`, and the matrix from values there to coefficients."""
+    points = chebyshev.chebpts2(size) if ends else chebyshev.chebpts1(size)
     return points, np.linalg.inv(chebyshev.chebvander(points, size - 1)).T
 
 
@@ -71,9 +71,10 @@ class Pieces:
         index = np.clip(np.searchsorted(self.edges, times, "right") - 1, 0, len(self.edges) - 2)
         low, high = self.edges[index], self.edges[index + 1]
         x = (2 * times - low - high) / (high - low)
-        b1 = b2 = np.zeros_like(x)
+        b1, b2, twice, rows = np.zeros_like(x), np.zeros_like(x), 2 * x, index if len(self.edges) > 2 else 0
         for column in self.coefficients.T[:0:-1]:  # Clenshaw's recurrence
-            b1, b2 = column[index] + 2 * x * b1 - b2, b1
+            b1, b2 = twice * b1 - b2, b1
+            b1 += column[rows]
         return self.coefficients[index, 0] + x * b1 - b2
 
     def antiderivative(self) -> "Pieces":

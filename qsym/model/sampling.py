@@ -4,10 +4,17 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from .checks import ROUNDING, TINY, Array
-from .pieces import FLOAT_TOL, MANY_HALVINGS, MAX_PIECES, TimeFunction, spread, time_resolution
+from .pieces import (
+    FLOAT_TOL,
+    MANY_HALVINGS,
+    MAX_PIECES,
+    TimeFunction,
+    chebyshev_rule,
+    spread,
+    time_resolution,
+)
 
 SCAN = 8192  # samples with which a stretch of time is searched
 ALL_SIZES = np.geomspace(1e-15, 1e18, SCAN // 2)  # times, from any unit's smallest to its largest
@@ -17,8 +24,7 @@ _ZOOMS = 7  # each narrows a top eightfold, which leaves its height right to rou
 _CLEAR_TOP = 17 * ROUNDING  # of its height: a lower top may be the rounding of a formula of a few terms
 _CROWD = 16.0 ** -np.arange(2, 11)  # of the span; a bump's flank shows at one of these, however narrow
 
-_BREAK_NODES = chebyshev.chebpts2(9)  # they include the ends, so that no jump hides between pieces
-_LAST_TERMS = np.linalg.inv(chebyshev.chebvander(_BREAK_NODES, len(_BREAK_NODES) - 1)).T[:, -2:]
+_BREAK_NODES, _TO_SERIES = chebyshev_rule(9, ends=True)  # so that no jump hides between pieces
 _SMOOTH = 10 * FLOAT_TOL  # last terms this small, beside the function's size, show no break
 _BREAK_DEPTH = 14  # halvings; a smooth feature that the scan can see is resolved in fewer
 _TYPED_DECIMALS = 10  # a break that is within rounding of such a decimal is at it
@@ -46,12 +52,13 @@ def find_breaks(function: TimeFunction, start: float, end: float, noise: Callabl
     while len(low):
         values = function(spread(low, high, _BREAK_NODES).ravel()).reshape(len(low), -1)
         size = max(size, np.abs(values).max())
+        misfit = np.abs(values @ _TO_SERIES[:, -2:]).max(axis=1)
+        if not depth and misfit.max() <= _SMOOTH * size:
+            break
         # Rounding the time moves a steep function. The median leaves out the jump itself.
         rounding = 4 * resolution * np.median(np.abs(np.diff(values)), axis=1) / (high - low)
         rounding += noise() if depth and len(low) > MANY_HALVINGS else 0
-        rough = (np.abs(values @ _LAST_TERMS).max(axis=1) > _SMOOTH * size + rounding + TINY) & (
-            high - low > finest
-        )
+        rough = (misfit > _SMOOTH * size + rounding + TINY) & (high - low > finest)
         if depth > _BREAK_DEPTH:  # a parent this small whose halves both end here held the break
             found.append(high[0::2][~rough[0::2] & ~rough[1::2]])
         if rough.sum() > MAX_PIECES:

@@ -10,6 +10,7 @@ from sympy import Heaviside, Piecewise, cos, exp, sin
 
 import qsym as q
 from qsym import OfferedLoad, t
+from qsym.infinite.fourier import gain
 
 E = q.Exponential(1)
 PULSES = [
@@ -205,3 +206,88 @@ def test_nearly_constant_service():
     service = q.Gamma(1, 1e-8)
     gain = (1 - complex(service.laplace(1j).evalf(30))) / 1j
     assert q.OfferedLoad(2 + sympy.sin(t), service)(0) == pytest.approx(2 + gain.imag, rel=1e-10)
+
+
+def hour_a_day(time):
+    return 5.0 * (9 <= time % 24 < 10)
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        q.Steps([0, 9, 10, 24], [0, 5, 0], periodic=True),
+        Piecewise((5, (t % 24 >= 9) & (t % 24 < 10)), (0, True)),
+        hour_a_day,
+    ],
+)
+def test_earlier_days_count_after_hours_without_arrivals(rate):
+    load, times = OfferedLoad(rate, q.Exponential(3)), np.array([11.5, -12.5, 15.5, 22])
+    expected = 15 * (1 - math.exp(-1 / 3)) * np.exp(-(times % 24 - 10) / 3) / (1 - math.exp(-8))
+    assert [load(time) for time in times] == pytest.approx(expected, rel=1e-11)
+    assert [3 * load.departure_rate(time) for time in times] == pytest.approx(expected, rel=1e-11)
+
+
+def test_earlier_bursts_count_to_many_digits():
+    def bursts():  # the rate is 1 from -n^3 to 1 - n^3
+        return 4 * (1 - mpmath.exp(-0.25)) * mpmath.nsum(lambda n: mpmath.exp(-(n**3) / 4), [0, 12])
+
+    clock = sympy.ceiling(sympy.Max(-t, 0) ** sympy.Rational(1, 3) - sympy.Rational(1, 10**40))
+    rate = Piecewise((1, t + clock**3 < 1), (0, True))
+    assert agree(OfferedLoad(rate, q.Exponential(4)).evalf(1, 20), bursts, 20)
+
+
+@pytest.mark.parametrize("rate", [q.Steps([0, 1], [1]), Piecewise((1, t > 0), (0, True))])
+def test_no_load_before_the_first_arrival(rate):
+    assert list(OfferedLoad(rate, q.Lomax(1, 3))([-1, 0])) == [0, 0]
+
+
+@pytest.mark.parametrize("service", [q.Lognormal(1, 2), q.Uniform(0.5, 3), q.Gamma(1, 3)], ids=repr)
+def test_many_times_of_a_python_function(service):
+    times = np.linspace(-20, 90, 2001)
+    expected = OfferedLoad(20 + 20 * sin(t / 5), service)(times)
+    assert OfferedLoad(lambda x: 20 + 20 * np.sin(x / 5), service)(times) == pytest.approx(
+        expected, rel=1e-11
+    )
+
+
+def test_many_times_do_not_hide_a_pulse():
+    times = np.linspace(0, 30, 3001)
+    load = OfferedLoad(lambda x: 2.0 + 50 * (np.abs(x + 3) < 0.05), q.Uniform(12, 12.1))
+    assert load.departure_rate(times) == pytest.approx(
+        2 + 50 * np.maximum(1 - np.abs(times - 9.05) / 0.1, 0), rel=1e-10
+    )
+
+
+def test_a_million_radians_in_one_service_time():
+    load = OfferedLoad(2 + sin(1000 * t), q.Exponential(1000))
+    assert load.peak().lag == pytest.approx(math.atan(1e6) / 1000, rel=1e-10)
+    assert load(0) == pytest.approx(2000 - 1e9 / (1 + 1e12), rel=1e-14)
+    assert not load.expr.has(sympy.Integral)
+    assert load.covariance(0, 1000) == pytest.approx(load(0) / math.e, rel=1e-13)
+
+
+@pytest.mark.parametrize("frequency", [1e-6, 1, 1e7])
+@pytest.mark.parametrize(
+    "service", [q.Gamma(1, 10), q.Gamma(1, 1e-4), q.Lomax(1, 1.05), q.Uniform(0.5, 1.5)], ids=repr
+)
+def test_the_gain_of_any_frequency_is_the_transform(service, frequency):
+    s = sympy.I * sympy.Rational(frequency)
+    expected = complex(((1 - service.laplace(s)) / s).evalf(40))
+    assert gain(service, frequency) == pytest.approx(expected, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("scv", "points"), [(0.25, [0, 1, 4, *range(16, 400, 32)]), (1e-4, [0, 0.9, 1, 1.1, 2])]
+)
+def test_a_sinusoid_with_lognormal_service_to_many_digits(scv, points):
+    def by_quad():
+        variance = mpmath.log(1 + mpmath.mpf(str(scv)))
+
+        def present(u):
+            survival = mpmath.ncdf(-mpmath.log(u), variance / 2, mpmath.sqrt(variance))
+            return survival * (20 + 10 * mpmath.sin((1 - u) / 5) + mpmath.cos((1 - u) / 3 + 1))
+
+        return mpmath.quad(present, points)
+
+    load = OfferedLoad(20 + 10 * sin(t / 5) + cos(t / 3 + 1), q.Lognormal(1, scv))
+    assert agree(load.evalf(1, 30), by_quad, 30)

@@ -57,6 +57,18 @@ class StepRate(Rate):
             return tile(edges[:-1], float(self.period), start, end)
         return edges[(edges >= start) & (edges <= end)]
 
+    def levels(self, start: float, end: float) -> tuple[Array, Array]:
+        """`start` if it is finite, then the edges up to `end`; and the value after each."""
+        edges, padded = self.steps._floats
+        if self.period:  # whole cycles on each side, whatever the rounding
+            period = float(self.period)
+            edges = tile(edges[:-1], period, start - 2 * period, end + period)
+            middles = (edges[:-1] + edges[1:]) / 2
+            padded = np.concatenate([[0], self.steps(middles), [0]])
+        first, last = np.searchsorted(edges, [start, end], "right")
+        skip = int(start == -np.inf)
+        return np.append(start, edges[first:last])[skip:], padded[first + skip : last + 1]
+
     @property
     def needs_scanning(self) -> bool:
         return False

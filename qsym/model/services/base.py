@@ -127,10 +127,10 @@ class ServiceTime:
         Returns:
             E[S^k], exactly; oo where it diverges.
         """
-        k = whole(k, "k", 0, MAX_MOMENT)
-        if (self._tail_index - k).is_nonpositive:
-            return sympy.oo
-        return self._moment(k) if k else sympy.S.One
+        k, known = whole(k, "k", 0, MAX_MOMENT), vars(self).setdefault("_moments", {0: sympy.S.One})
+        if k not in known:
+            known[k] = sympy.oo if (self._tail_index - k).is_nonpositive else self._moment(k)
+        return known[k]
 
     def central_moment(self, k: int) -> sympy.Expr:
         """Find a central moment; those of the excess make up (11) and (12) of Massey and Whitt (1997).

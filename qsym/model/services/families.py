@@ -31,6 +31,8 @@ def chances(values: Numbers, name: str) -> tuple[sympy.Expr, ...]:
 
 def _from_shares(service: ServiceTime, n: int, x: Any, f: Arithmetic, share: Callable[[int], Any]) -> Any:
     """E[(S - x)^n; S > x], given the share of each moment E[S^k] that lies beyond x."""
+    if not n:
+        return share(0)
     terms = (math.comb(n, k) * (-x) ** (n - k) * f.number(service.moment(k)) * share(k) for k in range(n + 1))
     return sum(terms)
 
@@ -55,7 +57,7 @@ class Exponential(ServiceTime):
         return math.factorial(k) * self.mean**k
 
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
-        return f.number(self._moment(n)) * f.exp(-x / f.number(self.mean))
+        return f.number(self.moment(n)) * f.exp(-x / f.number(self.mean))
 
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
         return 1 / (1 + self.mean * s)
@@ -245,13 +247,11 @@ class Observed(Discrete):
     def __init__(self, samples: Array, counts: Array) -> None:
         alike = counts.min() == counts.max()  # which saves sorting the counts too
         weights = np.ones(len(samples)) if alike else counts[np.argsort(samples)]
-        self._store(_sorted=(np.sort(samples), weights / weights.sum()), _moments={})
+        self._store(_sorted=(np.sort(samples), weights / weights.sum()))
 
     def _moment(self, k: int) -> sympy.Expr:
-        known, (values, weights) = vars(self)["_moments"], self._sorted
-        if k not in known:
-            known[k] = sympy.Float(math.prod([values] * k, start=weights).sum())
-        return known[k]
+        values, weights = self._sorted
+        return sympy.Float(math.prod([values] * k, start=weights).sum())
 
 
 @family
@@ -338,10 +338,14 @@ class Lognormal(ServiceTime):
     def _moment(self, k: int) -> sympy.Expr:
         return self.mean**k * (1 + self.scv) ** (k * (k - 1) // 2)
 
+    @cached_property
+    def _of_log(self) -> tuple[sympy.Expr, sympy.Expr]:
+        """The variance of log S, and the root of twice that."""
+        return (variance := sympy.log(1 + self.scv)), sympy.sqrt(2 * variance)
+
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
-        variance = f.log(f.number(1 + self.scv))
+        variance, width = map(f.number, self._of_log)
         centred = f.log(x / f.number(self.mean)) + variance / 2
-        width = (2 * variance) ** f.number(sympy.S.Half)
         return _from_shares(self, n, x, f, lambda k: f.erfc((centred - k * variance) / width) / 2)
 
 
