@@ -31,6 +31,8 @@ book: .venv/.has-book
 bench: .venv/.has-notebooks .venv-line/.ready
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/services.py
+	$(BIN)/python benchmarks/loads.py
+	$(BIN)/python benchmarks/staffing.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/plans.py
 	LINE_CLI_DOWNLOAD=0 LINE_SYMBOLIC_BACKEND=sympy .venv-line/bin/python benchmarks/line.py
