@@ -31,6 +31,9 @@ _KRYLOV = 60  # the most iterations of GMRES; what it leaves is corrected in the
 _BEST = 1e-11  # of the error: the least that it tries to leave
 _GAIN = 10  # that a correction must make at least: a far tail can be wrong by less than the goal
 _NEAR = 0.5  # probability moved by a cycle, below which its windows suit the corrected start too
+_QUICK = 0.02  # of the last cycle's gap, left by this one
+_UNCHANGED = 1.5  # factor on a gap, by which the preconditioner of such a chain enlarges it at most
+_FIRST_STEPS = 7  # in a cycle, as the rough pass begins
 _DIED_OUT = 1e-10  # of a change in the start
 _SHORT_CYCLE = 3  # a cycle is short if the variance exceeds this many times its arrivals
 _SHIFT, _POWER = 6, 3  # in the preconditioner; so it matches 1/x + 1/2 at small x, and 1 at large x
@@ -112,7 +115,7 @@ def _correction(
 def _settle(
     marcher: Marcher, state: Window, edges: Array, rates: FrozenRates, rough: bool
 ) -> list[RadauStep]:
-    steps = collect(marcher.march(state, edges))
+    steps, moved = collect(marcher.march(state, edges)), 0.0
     for attempt in range(_MAX_ROUNDS):
         first, last = steps[0].first, steps[-1].last
         low, high = min(first.low, last.low), max(first.high, last.high)
@@ -129,12 +132,13 @@ def _settle(
         ):
             return steps
         goal = _ROUGH_GOAL * marcher.tol if rough else max(_FINE_GOAL * marcher.cutoff, _FINEST_GOAL)
-        if np.abs(residual).sum() < _NEAR and error.any():
+        # A chain that forgets quickly is best taken round again from where it ended.
+        before, moved = moved, np.abs(residual).sum()
+        forgets = moved < _QUICK * before if attempt else np.abs(error).sum() < _UNCHANGED * moved
+        if moved < _NEAR and error.any() and not forgets:
             left = _after_cycle(steps, Window(low, error - error.sum() * state.p))
-            # Where the first cycle forgets its start, its end is already the answer.
-            if attempt or np.abs(left).sum() >= goal:
-                change = _correction(steps, state, precondition, error, left, goal)
-                state = Window(low, np.maximum(first.on(low, high) + change, 0))
+            change = _correction(steps, state, precondition, error, left, goal)
+            state = Window(low, np.maximum(first.on(low, high) + change, 0))
         steps = collect(marcher.again(state, steps))
     if rough:
         return steps
@@ -149,9 +153,9 @@ def periodic_steps(fine: Marcher, edges: Array) -> list[RadauStep]:
     variance = state.p @ (states - state.p @ states) ** 2
     arrivals = period * (rates(states).climb() @ state.p)
     if variance < _SHORT_CYCLE * arrivals:  # else the averaged chain is close enough to start from
-        steps = _settle(
-            Marcher(chain, _ROUGH_TOL, _ROUGH_STAGES, _ROUGH_CUTOFF), state, edges, rates, rough=True
-        )
+        marcher = Marcher(chain, _ROUGH_TOL, _ROUGH_STAGES, _ROUGH_CUTOFF)
+        marcher.length = period / _FIRST_STEPS
+        steps = _settle(marcher, state, edges, rates, rough=True)
         state = Window(steps[-1].low, np.maximum(steps[-1].last.p, 0))
         fine.follow(steps)
     return collect(iter(_settle(fine, state, edges, rates, rough=False)), 0)
