@@ -227,8 +227,8 @@ class Convolution:
             closed[todo[closing]] = estimate[closing]
             totals[0, todo[agreed]] = estimate[agreed]
 
-            seen = np.maximum(self._heights(at - low), self._heights(np.maximum(at - high, start)))
-            heights[todo] = np.maximum.reduce([heights[todo], seen, size / mean])  # all samples may be zero
+            seen = self._heights(np.maximum(at - [[low], [high]], start).ravel()).reshape(2, -1)
+            heights[todo] = np.maximum.reduce([heights[todo], *seen, size / mean])  # all samples may be zero
             rest = self._beyond(np.array(high))
             faded = (size > 0) & (np.maximum(_SURPRISE * rest * heights[todo], block[1]) <= FLOAT_TOL * size)
             going = ~(agreed | faded | (high >= at - start) | (rest == 0))
@@ -294,7 +294,7 @@ class Convolution:
                 bell = np.exp(-z * z) / (width * math.sqrt(math.pi))
                 closed = plain * special.erfc(z) / 2 + values * bell * self._beyond(ages)
             rows = plain, np.abs(values) * size, np.maximum(-values, 0) * kernel, closed
-            return np.stack(rows) @ GAUSS_WEIGHTS * (high - low) / 2
+            return np.array(rows) @ GAUSS_WEIGHTS * (high - low) / 2
 
         def by_time(parent: Array, sums: Array) -> Array:
             return np.array([np.bincount(owner[parent], row, len(times)) for row in sums])
@@ -306,7 +306,9 @@ class Convolution:
         size = size + by_time(parent, whole)[1]
         for depth in range(_MAX_HALVINGS):
             middle = (low + high) / 2
-            left, right = panel(parent, low, middle), panel(parent, middle, high)
+            lows, highs = np.concatenate([low, middle]), np.concatenate([middle, high])
+            halves = panel(np.concatenate([parent, parent]), lows, highs)
+            both = halves[:, : len(parent)] + halves[:, len(parent) :]
             # Rounding moves each node by the spacing of its time, and no halving removes that.
             moved = 4 * np.spacing(np.abs(origin[parent]) + np.maximum(np.abs(low), np.abs(high)))
             allowed = FLOAT_TOL * np.maximum(size[owner[parent]], np.abs(whole[3])) + TINY
@@ -314,17 +316,14 @@ class Convolution:
             if depth >= _PATIENCE and len(parent) > MANY_HALVINGS:  # by now it may be the rate's own rounding
                 kernel = self.service._tail(0, np.maximum(low + shift[parent], 0))
                 allowed += self.rate.noise() * kernel * (high - low)
-            done = np.abs(left + right - whole)[[0, 3]].max(axis=0) <= allowed
-            result += by_time(parent[done], (left + right)[:, done])
+            done = np.abs(both - whole)[[0, 3]].max(axis=0) <= allowed
+            result += by_time(parent[done], both[:, done])
             if done.all():
                 return result
             if len(parent) > _MAX_PANELS:
                 break
-            parent, whole = np.tile(parent[~done], 2), np.hstack([left[:, ~done], right[:, ~done]])
-            low, high = (
-                np.concatenate([low[~done], middle[~done]]),
-                np.concatenate([middle[~done], high[~done]]),
-            )
+            again = np.tile(~done, 2)
+            parent, whole, low, high = np.tile(parent[~done], 2), halves[:, again], lows[again], highs[again]
         raise ValueError(
             "the offered load cannot be integrated accurately: the rate is too rough or infinite"
         )

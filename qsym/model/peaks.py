@@ -137,6 +137,8 @@ class PeakFinder:
         level = last - first > len(_SAMPLES) // 2
         if not level and top.error <= _SHARP * min(half, self.scale):
             return top
+        if not level and top.error <= _VAGUE * half and top.time in self._all_corners:  # steep up to a corner
+            return top
         time, error = self._flat_top(i, depth)
         if top.error <= min(error, _VAGUE * half) and not (level and error < math.inf):
             return top

@@ -68,13 +68,13 @@ class Pieces:
     coefficients: Array
 
     def __call__(self, times: Array) -> Array:
-        index = np.clip(np.searchsorted(self.edges, times, "right") - 1, 0, len(self.edges) - 2)
+        index = np.searchsorted(self.edges[1:-1], times, "right") if len(self.edges) > 2 else 0
         low, high = self.edges[index], self.edges[index + 1]
         x = (2 * times - low - high) / (high - low)
-        b1, b2, twice, rows = np.zeros_like(x), np.zeros_like(x), 2 * x, index if len(self.edges) > 2 else 0
+        b1, b2, twice = np.zeros_like(x), np.zeros_like(x), 2 * x
         for column in self.coefficients.T[:0:-1]:  # Clenshaw's recurrence
             b1, b2 = twice * b1 - b2, b1
-            b1 += column[rows]
+            b1 += column[index]
         return self.coefficients[index, 0] + x * b1 - b2
 
     def antiderivative(self) -> "Pieces":

@@ -16,6 +16,7 @@ from ..sampling import ALL_SIZES, SCAN, close_in, crowd, first_change, sampled_t
 
 NO_TIMES = np.empty(0)
 ROUNDED_ZERO = 1e-12  # of a rate's size: no lower than this, a negative value is a zero
+_EVEN = scatter(SCAN)
 _KNOT_TOL = 1e-10  # of a rate's size: a smaller feature gets no knots of its own
 _FEW_GAPS = 64  # more undefined samples than this are a region, not points such as 0/0
 _TALLEST = 64  # sampled tops that are measured closely, in seeking the size of a rate
@@ -200,7 +201,7 @@ class Rate:
 
     def _grid(self, start: float, end: float) -> Array:
         """Even samples, and samples that crowd in on each mark."""
-        even = start + (end - start) * scatter(SCAN)
+        even = start + (end - start) * _EVEN
         return cut(start, end, np.append(even, crowd(self.marks(start, end), end - start)))
 
     def _scan(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
