@@ -48,11 +48,16 @@ class Waits:
         self._changes: dict[float, Array] = {}
 
     def _now(self, times: Array, states: Array) -> tuple[Array, Array, Array]:
-        """By time and state: how many must leave less one, the total service rate, and who is admitted."""
-        servers = self.layout.servers_at(times)[:, None]
+        """By time and state: how many must leave less one, the total service rate, and who is admitted.
+
+        If all times are alike, they share one row.
+        """
+        servers, speed = self.layout.servers_at(times)[:, None], self.layout.service_rate(times)[:, None]
+        if (servers == servers[0]).all() and (speed == speed[0]).all():
+            servers, speed = servers[:1], speed[:1]
         admitted = states < servers + self.layout.room
         servers = np.minimum(servers, states[-1] + 1)
-        return states - servers, servers * self.layout.service_rate(times)[:, None], admitted
+        return states - servers, servers * speed, admitted
 
     def _still_waiting(self, waiting: Array, speed: Any, length: Any) -> Array:
         """P(at most `waiting` customers leave within `length`), at constant rates."""
@@ -68,18 +73,20 @@ class Waits:
     def level(self, within: float, times: Array, states: Array, p: Array) -> Array:
         """P(admitted, and served within that time)."""
         waiting, speed, admitted = self._now(times, states)
-        rows = 1 if (speed == speed[0]).all() and (waiting[:, 0] == waiting[0, 0]).all() else len(times)
-        late = np.array(np.broadcast_to(self._still_waiting(waiting[:rows], speed[:rows], within), p.shape))
+        missed = (p * np.where(admitted, self._still_waiting(waiting, speed, within), 1)).sum(axis=1)
         if within and not self.polynomial:
             if within not in self._changes:
                 self._changes[within] = self.layout.changes(0, self.until + within)
             changes = self._changes[within]
-            passed = np.searchsorted(changes, [times, times + within], "right").T
-            crossing = np.flatnonzero((passed[:, 0] < passed[:, 1]) | self.smooth)
-            for first, last in np.unique(passed[crossing], axis=0):
-                alike = crossing[(passed[crossing] == (first, last)).all(axis=1)]
-                late[alike] = self._late(times[alike], within, changes[first:last], states)
-        return np.clip(1 - (p * np.where(admitted, late, 1)).sum(axis=1), 0, 1)
+            first, last = np.searchsorted(changes, [times, times + within], "right")
+            crossing = (first < last) | self.smooth
+            for a, b in set(zip(first[crossing].tolist(), last[crossing].tolist(), strict=True)):
+                alike = (first == a) & (last == b)
+                late = self._late(times[alike], within, changes[a:b], states)
+                missed[alike] = (p[alike] * np.where(np.broadcast_to(admitted, p.shape)[alike], late, 1)).sum(
+                    axis=1
+                )
+        return np.clip(1 - missed, 0, 1)
 
     def _late(self, times: Array, within: float, changes: Array, states: Array) -> Array:
         """P(wait > within) by time and number ahead, working backwards through the changes in between."""

@@ -45,6 +45,7 @@ _DIP_SAMPLES = 64  # in each piece of the rate
 _FEW_ATOMS = 4  # values of a service time, up to which it is quicker to sum over them than over jumps
 _FADES_WITHIN = 4  # times the age: a tail that is gone by then needs no window
 _MAX_PANELS = 2_000_000
+_DOUBLINGS = 2.0 ** np.arange(1, 8)  # of its first age, at which a block that has grown is cut
 _CHUNK = 30_000  # panels at a time, which keeps the arrays in the processor's cache
 _DIVERGES = "the offered load is infinite, or converges too slowly: the rate grows too fast into the past"
 _STILL_GROWING = 0.2  # of the total, added by one block
@@ -212,12 +213,14 @@ class Convolution:
         while len(todo):
             at = times[todo]
             points = knots.since(max(start, at[0] - high))
+            heavy = self._beyond(np.array(_FADES_WITHIN * high)) > FLOAT_TOL * mean
+            # A window that is begun is seen through, and one also ends a search that has found no arrivals.
+            may_close = heavy | (closed[todo] < np.inf) | (totals[1, todo] == 0)
+            while not may_close.any() and self._counts(2 * high):  # this block cannot be the last: it grows
+                points = knots.since(max(start, at[0] - (high := 2 * high)))
             first, last = np.searchsorted(points, at - high), np.searchsorted(points, at - low, "right")
             repeats = (last - first >= _CYCLES) | (rate.period == 0 or low > _ANCIENT * mean)
-            heavy = self._beyond(np.array(_FADES_WITHIN * high)) > FLOAT_TOL * mean
-            closing = (low >= settled[todo]) & repeats & (start == -math.inf)
-            # A window that is begun is seen through, and one also ends a search that has found no arrivals.
-            closing &= heavy | (closed[todo] < np.inf) | (totals[1, todo] == 0)
+            closing = may_close & (low >= settled[todo]) & repeats & (start == -math.inf)
             block = self._block(at, points, first, last, (low, high), totals[1, todo], bool(closing.any()))
 
             estimate = totals[0, todo] + block[3]
@@ -237,6 +240,10 @@ class Convolution:
             todo, low, high = todo[going], high, 2 * high
         return totals[0], totals[2]
 
+    def _counts(self, age: float) -> bool:
+        """Whether arrivals beyond that age could count, whatever the rate has been since."""
+        return bool(_SURPRISE * self._beyond(np.array(age)) > FLOAT_TOL * self.mean)
+
     def _heights(self, times: Array) -> Array:
         return np.nan_to_num(np.abs(self.rate.unchecked(times)), posinf=0) if len(times) else times
 
@@ -251,10 +258,10 @@ class Convolution:
         closing: bool,
     ) -> Array:
         """The sums of `_integrate` over one block of ages; each time has the knots first .. last - 1."""
-        bends = self.service._bends
-        fixed = np.r_[
+        bends = np.append(self.service._bends, ages[0] * _DOUBLINGS)
+        fixed = np.append(
             np.linspace(*ages, 1 + (_CYCLES if closing else 2)), bends[(bends > ages[0]) & (bends < ages[1])]
-        ]
+        )
         sums, count = np.zeros((4, len(times))), last - first
         order = np.argsort(count, kind="stable")
         for chunk in np.split(
