@@ -210,6 +210,8 @@ class Convolution:
         )
         totals, closed = np.zeros((3, len(times))), np.full(len(times), np.inf)  # of rate, |rate|, its dips
         todo, low, high = np.arange(len(times)), 0.0, FIRST_BLOCK * mean
+        if rate.period and (smooth := self.service._smooth_from(float(rate.period))) < mean:
+            settled, high = np.full(len(times), smooth), smooth  # fast cycles are closed early
         while len(todo):
             at = times[todo]
             points = knots.since(max(start, at[0] - high))
@@ -221,12 +223,15 @@ class Convolution:
             first, last = np.searchsorted(points, at - high), np.searchsorted(points, at - low, "right")
             repeats = (last - first >= _CYCLES) | (rate.period == 0 or low > _ANCIENT * mean)
             closing = may_close & (low >= settled[todo]) & repeats & (start == -math.inf)
-            block = self._block(at, points, first, last, (low, high), totals[1, todo], bool(closing.any()))
+            ahead = max(1, mean / high)  # an early window stands for so many times what has been summed
+            block = self._block(
+                at, points, first, last, (low, high), ahead * totals[1, todo], bool(closing.any())
+            )
 
             estimate = totals[0, todo] + block[3]
             totals[:, todo] += block[:3]
             size = totals[1, todo]
-            agreed = closing & (np.abs(estimate - closed[todo]) <= _AGREEMENT * FLOAT_TOL * size)
+            agreed = closing & (np.abs(estimate - closed[todo]) <= _AGREEMENT * FLOAT_TOL * ahead * size)
             closed[todo[closing]] = estimate[closing]
             totals[0, todo[agreed]] = estimate[agreed]
 

@@ -19,7 +19,6 @@ from ..model.services import ServiceTime
 
 WINDOW_WIDTHS = 12  # in a window, so that it is 1 and 0 at its ends to within 1e-16
 _WINDOW_CYCLES = 24  # periods in a window, which then leaves 1e-16 of a cycle
-_SMOOTH_CYCLES = 16  # periods; at a greater age, a tail with no bend is smooth beside a period
 _REACHES, _GONE = 2.0 ** np.arange(60), 1e-17  # periods; and a share of the tail that is one period old
 _HALVINGS = 2.0 ** -np.arange(90)  # of an age; what lies below the last is lost in rounding any time
 _DOUBT = 20 * FLOAT_TOL  # of the load; the bound on a sum's error is several times that error
@@ -107,7 +106,7 @@ def over_jumps(
     beyond, bent = kernel or partial(service._tail, 1), 2 * service._bends.max(initial=service._mean)
     period, reach, whole = float(rate.period or 0), math.inf, float(beyond(np.zeros(())))
     if period:
-        tails, opening = beyond(period * _REACHES), max(bent, _SMOOTH_CYCLES * period)
+        tails, opening = beyond(period * _REACHES), service._smooth_from(period)
         reach = period * _REACHES[np.append(tails[:-1] <= _GONE * tails[0], True).argmax()]
         if start == -math.inf and reach > (end := opening + _WINDOW_CYCLES * period):
             reach, beyond = end, partial(_closed, beyond, opening, end)

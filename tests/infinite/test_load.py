@@ -5,7 +5,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
-from scipy import integrate
+from scipy import integrate, special
 from sympy import Heaviside, Piecewise, cos, exp, sin
 
 import qsym as q
@@ -291,3 +291,19 @@ def test_a_sinusoid_with_lognormal_service_to_many_digits(scv, points):
 
     load = OfferedLoad(20 + 10 * sin(t / 5) + cos(t / 3 + 1), q.Lognormal(1, scv))
     assert agree(load.evalf(1, 30), by_quad, 30)
+
+
+@pytest.mark.parametrize("service", [q.Exponential(1000), q.Lognormal(1000, 2), q.Gamma(1000, 3)], ids=repr)
+def test_any_shape_of_a_cycle_that_is_far_shorter_than_a_service(service):
+    times = np.array([0, 0.001, 0.005])
+    gains = [gain(service, 1000.0 * k) * np.exp(1000j * k * times) for k in range(20)]
+    expected = sum((2 if k else 1) * special.iv(k, 1) * g.real for k, g in enumerate(gains))
+    for rate in (exp(cos(1000 * t)), lambda x: np.exp(np.cos(1000 * x))):
+        load = OfferedLoad(rate, service, period=sympy.pi / 500)
+        assert load(times) == pytest.approx(expected, rel=1e-12)
+
+
+def test_steps_far_shorter_than_a_service():
+    peak = OfferedLoad(q.Steps([0, 0.001, 0.004], [8, 0], periodic=True), q.Exponential(1000)).peak()
+    assert peak.value == pytest.approx(8000 * math.expm1(-1e-6) / math.expm1(-4e-6), rel=1e-12)
+    assert peak.time == pytest.approx(0.001)

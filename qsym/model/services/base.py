@@ -16,6 +16,7 @@ from ..precision import FloatsOnlyError, to_float
 MAX_MOMENT = 100
 _QUICK_TO_FACTOR = 150  # operations
 _DOUBLINGS = np.pi * 2.0 ** np.arange(9)  # means; with pi no drop is central, where its errors would cancel
+_SMOOTH_CYCLES = 16  # between two bends; a Gauss rule could not have followed even four
 _MAX_BENDS = 300  # with repeats; by then a miss is the formula's own rounding
 
 
@@ -94,6 +95,14 @@ class ServiceTime:
             low, middle, high = low[missed], (low + high)[missed] / 2, high[missed]
             found, low, high = np.r_[found, low, middle, high], np.r_[low, middle], np.r_[middle, high]
         return np.unique(found)
+
+    def _smooth_from(self, period: float) -> float:
+        """An age beyond which P(S > x) changes so gently that cycles of this period average away."""
+        length, bends = _SMOOTH_CYCLES * period, self._bends
+        return max(
+            length,
+            2 * np.append(bends[1:][np.diff(bends) < length], self._kinks).astype(float).max(initial=0),
+        )
 
     @property
     def _memoryless(self) -> bool:
