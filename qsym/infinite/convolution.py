@@ -205,6 +205,7 @@ class Convolution:
         marks = marks[(marks > start) & (marks < times[-1])]
         # Older than this, neither the service time nor the rate holds a surprise.
         settled = np.maximum(2 * (times - marks.min(initial=math.inf)), self.kinks.max(initial=2 * mean))
+        settled = np.maximum(settled, rate.longest_cycle)
         heights = np.full(
             len(times), self._heights(np.append(marks, (marks[1:] + marks[:-1]) / 2)).max(initial=0)
         )

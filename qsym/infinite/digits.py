@@ -69,7 +69,7 @@ class Quadrature:
 
         if abs(time - self.centre) < _BESIDE * self.scale:
             return apply(self.rule, earlier)
-        settled = 2 * float(time - rate.landmarks[0] if rate.period is None else rate.period)
+        settled = 2 * max(float(time - rate.landmarks[0]) if rate.period is None else 0, rate.longest_cycle)
         self.rule, value = Ages(self.service, self.digits).rule(earlier, splits, time - start, settled)
         self.centre = time if smooth else mp.inf
         return value

@@ -307,3 +307,21 @@ def test_steps_far_shorter_than_a_service():
     peak = OfferedLoad(q.Steps([0, 0.001, 0.004], [8, 0], periodic=True), q.Exponential(1000)).peak()
     assert peak.value == pytest.approx(8000 * math.expm1(-1e-6) / math.expm1(-4e-6), rel=1e-12)
     assert peak.time == pytest.approx(0.001)
+
+
+def test_a_level_stretch_of_many_steps_does_not_stand_for_the_whole_past():
+    levels, service = np.where(np.arange(288) // 12 == 9, 25, 5), q.Lognormal(0.1, 4)
+    ages, variance = np.add.outer([13, 14], 24 * np.arange(10_000)), math.log(5)
+    z = (np.log(ages / 0.1) + variance / 2) / math.sqrt(variance)
+    beyond = 0.1 * special.ndtr(math.sqrt(variance) - z) - ages * special.ndtr(-z)
+    load = OfferedLoad(q.Steps(np.arange(289) / 12, levels, periodic=True), service)
+    assert load(23) == pytest.approx(0.5 + 20 * (beyond[0] - beyond[1]).sum(), rel=1e-12)
+
+
+@pytest.mark.parametrize("frequency", [2 * sympy.pi, 7])
+def test_nor_does_a_ripple_between_rare_pulses(frequency):
+    ripple, service = 2 + sin(frequency * t), q.Lomax(1, 3)
+    pulses = Piecewise((50, t % 100 < 1), (0, True))
+    from_pulses = 50 * 4e-4 * (special.zeta(2, 0.91) - special.zeta(2, 0.92))  # E[(S - x)+] = 4/(2 + x)^2
+    expected = OfferedLoad(ripple, service)(90) + from_pulses
+    assert OfferedLoad(ripple + pulses, service)(90) == pytest.approx(expected, rel=1e-11)

@@ -164,8 +164,7 @@ def periodic_waves(chain: Chain, drivers: Sequence[TimeFunction], edges: Array, 
             return Waves(series[: np.flatnonzero(excess > _FAINT)[-1] + 1], int(low), period)
         growth = _wanted(excess, lost)
         wanted, count = growth * count, math.ceil(min(growth, _MOST_GROWTH) * count)
-        if wanted > _MOST or (len(birth) + _REDUCTION * alike) * wanted**2 > _WORTH * (
-            last - low + _OVERHEAD
-        ):
+        cost = (len(birth) + _REDUCTION * alike) * wanted**2
+        if wanted > _MOST or cost > _WORTH * (last - low + _OVERHEAD):
             return None
     return None

@@ -58,6 +58,11 @@ class Rate:
         return None
 
     @property
+    def longest_cycle(self) -> float:
+        """The period or, without one, the longest that a part of the rate is known to have."""
+        return float(self.period or 0)
+
+    @property
     def harmonics(self) -> tuple[Array, Array] | None:
         """Frequencies w and amplitudes c, if the rate is the real part of the sum of c e^(iwt)."""
         return None

@@ -66,6 +66,10 @@ class Formula(Rate):
         return forms.common_period(2 * sympy.pi / w for w in self._amplitudes if w)
 
     @cached_property
+    def longest_cycle(self) -> float:
+        return float(self.period or max((part.longest_cycle for part in self._inner_parts), default=0))
+
+    @cached_property
     def derivative(self) -> "Formula | None":
         """The derivative between the breaks, where SymPy can write it down."""
         expr = forms.derivative(self.expr, 1)
