@@ -65,7 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     group.add_argument("--timezone", metavar="NAME", help="move UTC times to this clock, such as Europe/Oslo")
     group = analyze.add_argument_group("where the file is ambiguous")
     group.add_argument("--time", metavar="COL[+COL]", help="the arrival time, or the start of the interval")
-    group.add_argument("--count", metavar="COL", help="arrivals in each row; 'none' if each row is one")
+    group.add_argument("--count", metavar="COL[+COL]", help="arrivals in each row; 'none' if each row is one")
     length = group.add_mutually_exclusive_group()
     length.add_argument(
         "--duration", metavar="COL", help="the service time; also A+B, END-START, TOTAL/COUNT or none"

@@ -46,6 +46,8 @@ _FEW_ATOMS = 4  # values of a service time, up to which it is quicker to sum ove
 _FADES_WITHIN = 4  # times the age: a tail that is gone by then needs no window
 _MAX_PANELS = 2_000_000
 _DOUBLINGS = 2.0 ** np.arange(1, 8)  # of its first age, at which a block that has grown is cut
+_NARROW = 1e-3  # of its age: the width of a narrower panel loses digits as a difference of ages
+_GROWN = 1e4  # times its last value, at which a rate that grew until it overflowed is taken to go on
 _CHUNK = 30_000  # panels at a time, which keeps the arrays in the processor's cache
 _DIVERGES = "the offered load is infinite, or converges too slowly: the rate grows too fast into the past"
 _STILL_GROWING = 0.2  # of the total, added by one block
@@ -153,7 +155,8 @@ class Convolution:
         if self.defined_from > self.start:
             # Floats that overflow hide more of the same. Any other gap may hide a rate like today's.
             usual = 0 if self.rate.overflows(self.undefined_at) else np.abs(sums[0]) / self.mean + TINY
-            sums[2] = np.maximum(self._edge_height(), usual) * self._beyond(times - self.defined_from)
+            height = self._edge_height() * (_GROWN if self._edge_height() > HUGE else 1)
+            sums[2] = np.maximum(height, usual) * self._beyond(times - self.defined_from)
         return sums
 
     def _edge_height(self) -> float:
@@ -279,22 +282,33 @@ class Convolution:
                 if len(knots)
                 else at
             )
-            edges = np.hstack([np.tile(fixed, (len(at), 1)), at - own])
-            edges = np.sort(np.clip(edges, ages[0], np.clip(at - self.defined_from, *ages)), axis=1)
-            sums[:, chunk] = self._integrate(times[chunk], edges, size[chunk], ages if closing else None)
+            # Each edge as an age and as a time, since either may round two of them together.
+            edges, moments = np.hstack([np.tile(fixed, (len(at), 1)), at - own]), np.hstack([at - fixed, own])
+            edges = np.clip(edges, ages[0], np.clip(at - self.defined_from, *ages))
+            moments = np.clip(moments, np.maximum(at - ages[1], self.defined_from), at - ages[0])
+            places = np.arange(len(at))[:, None], np.lexsort((-moments, edges))
+            sums[:, chunk] = self._integrate(
+                times[chunk], edges[places], moments[places], size[chunk], ages if closing else None
+            )
         return sums
 
     def _integrate(
-        self, times: Array, edges: Array, size: Array, window: tuple[float, float] | None
+        self, times: Array, edges: Array, moments: Array, size: Array, window: tuple[float, float] | None
     ) -> Array:
         """For each time, between its edges: the integrals of the rate, of |rate|, of its dips, and closed."""
-        owner, column = np.nonzero(np.diff(edges) > 0)
+        widths = -np.diff(moments)
+        narrow = (widths > 0) & (widths < _NARROW * edges[:, :-1]) & (np.abs(moments[:, 1:]) < edges[:, 1:])
+        owner, column = np.nonzero((np.diff(edges) > 0) | narrow)
         low, high = edges[owner, column], edges[owner, column + 1]
         # The oldest ages count from the start, so that a rate which is singular there is met exactly.
         oldest = times[owner] - self.defined_from
         shift = np.where(high > oldest / 2, oldest, 0)
         origin = np.where(shift > 0, self.defined_from, times[owner])
         low, high, parent = low - shift, high - shift, np.arange(len(owner))
+        if (narrow := narrow[owner, column]).any():  # a pulse counts from its older end, and keeps its width
+            end = owner[narrow], column[narrow] + 1
+            origin[narrow], shift[narrow] = moments[end], edges[end]
+            low[narrow], high[narrow] = -widths[owner, column][narrow], 0
 
         def panel(parent: Array, low: Array, high: Array) -> Array:
             nodes = spread(low, high, GAUSS_POINTS)

@@ -68,6 +68,10 @@ def test_many_samples_of_the_service_time():
     assert load(times) == pytest.approx(expected, rel=1e-11)
 
 
-def test_a_narrow_pulse_keeps_its_digits():
-    load = q.OfferedLoad(q.Steps([0, 2.0**-30], [2.0**30]), q.Exponential(1))
-    assert load(1) == pytest.approx(math.exp(-1) * math.expm1(2.0**-30) * 2.0**30, rel=1e-12)
+@pytest.mark.parametrize("width", [1e-5, 1e-9, 1e-20])
+def test_a_narrow_pulse_keeps_its_digits(width):
+    load, times = (
+        q.OfferedLoad(q.Steps([0, width], [1 / width]), q.Exponential(1)),
+        np.array([0.3, 1, 2, 4, 10]),
+    )
+    assert load(times) == pytest.approx(np.exp(-times) * math.expm1(width) / width, rel=1e-12)

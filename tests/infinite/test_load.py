@@ -325,3 +325,9 @@ def test_nor_does_a_ripple_between_rare_pulses(frequency):
     from_pulses = 50 * 4e-4 * (special.zeta(2, 0.91) - special.zeta(2, 0.92))  # E[(S - x)+] = 4/(2 + x)^2
     expected = OfferedLoad(ripple, service)(90) + from_pulses
     assert OfferedLoad(ripple + pulses, service)(90) == pytest.approx(expected, rel=1e-11)
+
+
+def test_growth_into_the_past_keeps_its_digits_or_is_refused():
+    assert OfferedLoad(exp(-0.94 * t), E)(0) == pytest.approx(1 / 0.06, rel=1e-12)
+    with pytest.raises(ValueError, match="grows too fast"):
+        OfferedLoad(exp(-0.965 * t), E)(0)
