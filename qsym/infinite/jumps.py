@@ -21,6 +21,7 @@ WINDOW_WIDTHS = 12  # in a window, so that it is 1 and 0 at its ends to within 1
 _WINDOW_CYCLES = 24  # periods in a window, which then leaves 1e-16 of a cycle
 _REACHES, _GONE = 2.0 ** np.arange(60), 1e-17  # periods; and a share of the tail that is one period old
 _HALVINGS = 2.0 ** -np.arange(90)  # of an age; what lies below the last is lost in rounding any time
+_FAINT = 1e-36  # of the highest load; an error so small comes from where a tabulated tail has no digits
 _DOUBT = 20 * FLOAT_TOL  # of the load; the bound on a sum's error is several times that error
 _SMOOTH = FLOAT_TOL / 10  # of the highest load possible, for a polynomial's last terms; all levels add up
 
@@ -122,4 +123,5 @@ def over_jumps(
         loads[young], error[young] = since.quick(times[young], scale * oldest / service._mean)
     if (rough := error > _DOUBT * loads).any():
         loads[rough], error[rough] = jumps.plain(times[rough]) + np.outer([1, 0], now[rough])
-    return loads, error > _DOUBT * loads
+    faint = service._floats_only & (error < _FAINT * scale)
+    return loads, (error > _DOUBT * loads) & ~faint

@@ -1,6 +1,7 @@
 """Servers per interval that meet a target at every instant."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -36,6 +37,7 @@ DEFAULT_DELAY = 0.2
 _LEAST_MISS, _MOST_MISS = 1e-6, 0.999  # the solver's tolerance allows no less
 _TRIAL_TOL, _TRIAL_CUTOFF = 1e-4, 1e-8  # of the share that may miss; the final plan is checked in full
 _TRIAL_STAGES = 8  # are quickest at that tolerance
+_MEMORY = 12  # mean service times, after which a change is below the tolerance of a trial
 _CLOSE = 0.97  # of that share: samples this near it may hide a miss between them
 _BOLDER = 1.3  # factor on the servers added, while an interval keeps failing
 _ROUNDING = 1e-9
@@ -43,6 +45,7 @@ _LOAD_SAMPLES = 5  # in each interval, for the first plan
 _NO_LOAD = 1e-4  # left over from earlier hours, which needs no server in the first plan
 
 Run = Trajectory[RadauStep]  # through one interval
+Trial = Callable[[list[int], int, list[Run]], list[Run] | None]
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,8 @@ class Planner:
     """Corrects a plan with the exact solver.
 
     More servers never add delay, so a removal that fails once would fail later too, and one pass
-    of removals leaves a plan from which no single server can go.
+    of removals leaves a plan from which no single server can go. The exception is `hasty` customers,
+    whose patience is shorter than a service: fewer servers then leave fewer of them for later.
     """
 
     def __init__(
@@ -75,6 +79,9 @@ class Planner:
         self.rate, self.service, self.patience, self.target = rate, service, patience, target
         self.exact_edges, self.edges = edges, np.array(edges, float)
         self.count = len(edges) - 1
+        self.hasty = (
+            self.queue([1] * self.count)._layout.abandonment * service._mean > 1
+        )  # checks the patience
         self.opening = math.inf  # the length of the first step in the latest trial
         knots = rate.knots(0.0, self.edges[-1])
         self.pieces = [cut(a, b, knots) for a, b in zip(self.edges, self.edges[1:], strict=False)]
@@ -150,10 +157,10 @@ class Planner:
             if plan == before:  # a miss by less than the solver's own error
                 plan[next(i for i, run in enumerate(runs) if not self._holds(queue, i, run))] += 1
 
-    def _fails(self, plan: list[int], i: int, runs: list[Run], servers: int) -> float:
+    def _fails(self, trial: Trial, plan: list[int], i: int, runs: list[Run], servers: int) -> float:
         """1 if interval i needs more servers; else 0, and `plan` and its `runs` are lowered to them."""
         if servers < plan[i]:
-            if not (found := self._try([*plan[:i], servers, *plan[i + 1 :]], i, runs)):
+            if not (found := trial([*plan[:i], servers, *plan[i + 1 :]], i, runs)):
                 return 1
             plan[i], runs[:] = servers, found
         return 0
@@ -181,8 +188,21 @@ class Planner:
         load = self.means.mean() * float(self.service.mean)
         if self.patience is None and np.mean(plan) <= load * (1 + _ROUNDING):
             return None
-        runs = self._runs(plan)
+        return self._settled(plan)
+
+    def _settled(self, plan: list[int], *unused: object) -> list[Run] | None:
+        runs, queue = self._runs(plan), self.queue(plan)
         return runs if all(self._holds(queue, i, run) for i, run in enumerate(runs)) else None
+
+    def _again(self, plan: list[int], runs: list[Run], tried: dict[int, Run]) -> None:
+        """Lower the intervals whose runs have changed since they were tried, until none has."""
+        trial: Trial = self._try
+        if self.edges[-1] < _MEMORY * self.service._mean:  # the state that a trial starts from is too full
+            trial, tried = self._settled, dict.fromkeys(tried, Trajectory(runs[0].steps))
+        while stale := [i for i, run in tried.items() if run is not runs[i]]:
+            for i in stale:
+                servers_needed(partial(self._fails, trial, plan, i, runs), 1 / 2, guess=plan[i])
+                tried[i] = runs[i]
 
     def correct(self, plan: list[int], progress: bool) -> list[int]:
         """The plan, raised until it meets the target and then lowered as far as it will go."""
@@ -192,11 +212,16 @@ class Planner:
             runs, open_ = self._add(plan, bar), np.flatnonzero(self.means > 0)
             # Closed hours go last, and latest first, so that the crew who finish the day's work stay longest.
             closed = sorted(np.flatnonzero(self.means == 0), key=lambda i: ((open_ - i) % self.count).min())
-            drop = 0
+            drop, tried = 0, {}
             for i in [*open_, *closed]:
                 before, guess = plan[i], max(plan[i] - drop, 0) if self.means[i] else 0
-                drop = before - servers_needed(partial(self._fails, plan, i, runs), 1 / 2, guess=guess)
+                drop = before - servers_needed(
+                    partial(self._fails, self._try, plan, i, runs), 1 / 2, guess=guess
+                )
+                tried[i] = runs[i]
                 bar.update()
+            if self.hasty:
+                self._again(plan, runs, tried)
             self._add(plan, bar, final=True)
         return plan
 
@@ -290,7 +315,6 @@ def staff(
     source.check_sign(0.0, float(period))
     edges = [period * k / round(ratio) for k in range(round(ratio) + 1)]
     planner = Planner(source, Exponential(mean), patience, edges, target)
-    planner.queue([1] * planner.count)  # checks the patience
     loads = planner.means * float(mean)
     if loads.max() > MAX_LOAD:
         raise ValueError(

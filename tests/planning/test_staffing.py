@@ -63,3 +63,16 @@ def test_no_arrivals_need_no_servers():
 def test_other_service_times_are_flagged():
     with pytest.warns(UserWarning, match="assumes exponential"):
         q.staff(WAVE, q.Lognormal(0.5, 2), 6, 3)
+
+
+@pytest.mark.parametrize(
+    ("rate", "mean", "within", "miss"),
+    [(3, 3, 3, 0.2), (Steps(range(7), [1, 0, 2, 3, 1, 3], periodic=True), 3, 0, 0.001), (WAVE, 0.45, 0, 0.3)],
+)
+def test_no_server_can_go_when_patience_is_shorter_than_service(rate, mean, within, miss):
+    patience = q.Exponential(mean / 3)
+    plan = q.staff(rate, q.Exponential(mean), 6, 1, service_level=(1 - miss, within), patience=patience)
+    plan = np.array(plan.values, int)
+    assert worst_miss(rate, mean, plan, within, patience) <= miss
+    for i in np.flatnonzero(plan):
+        assert worst_miss(rate, mean, plan - np.eye(6, dtype=int)[i], within, patience) > miss
