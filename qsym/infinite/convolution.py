@@ -135,10 +135,10 @@ class Convolution:
         """The sums from as far back as the rate is defined, for times in order."""
         if times[0] < self.defined_from:
             self.defined_from = self.start
-        few = isinstance(self.service, Discrete) and not (
-            self._plain and len(self.service._atoms) > _FEW_ATOMS
-        )
-        method = self._over_jumps if isinstance(self.rate, StepRate) and not few else self._in_general
+        by_jumps = isinstance(self.rate, StepRate)
+        if isinstance(self.service, Discrete):
+            by_jumps = by_jumps and self._plain and len(self.service._atoms) > _FEW_ATOMS
+        method = self._over_jumps if by_jumps else self._in_general
         knots = self.knots or Knots(self.rate, times[-1], np.empty(0))
         sums = np.zeros((3, len(times)))
         while True:
@@ -155,7 +155,8 @@ class Convolution:
         if self.defined_from > self.start:
             # Floats that overflow hide more of the same. Any other gap may hide a rate like today's.
             usual = 0 if self.rate.overflows(self.undefined_at) else np.abs(sums[0]) / self.mean + TINY
-            height = self._edge_height() * (_GROWN if self._edge_height() > HUGE else 1)
+            height = self._edge_height()
+            height *= _GROWN if height > HUGE else 1
             sums[2] = np.maximum(height, usual) * self._beyond(times - self.defined_from)
         return sums
 

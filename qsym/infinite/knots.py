@@ -22,10 +22,8 @@ class Knots:
 
     def __init__(self, rate: Rate, first: float, known: Array) -> None:
         self.rate, self.first, self.known = rate, first, known
-        self.stride, self.earliest = (
-            0.0,
-            -math.inf,
-        )  # the least by which they are extended, short of that time
+        self.stride = 0.0  # the least by which they are extended
+        self.earliest = -math.inf  # which a stride does not pass
 
     @property
     def closest(self) -> float:

@@ -80,6 +80,7 @@ def exact(value: Any, name: str, *, timed: bool = False, infinite: bool = False)
         return result
     if result.has(sympy.nan, sympy.zoo):
         raise ValueError(f"{name} must be a number, not NaN")
+    # SymPy is slow to tell that a formula in t is finite, so it is asked only if there is an infinity in it.
     if not infinite and (result.has(sympy.oo, -sympy.oo) or not result.has(t)) and result.is_infinite:
         raise ValueError(f"{name} must be finite")
     if result.is_number and result.is_extended_real is False:

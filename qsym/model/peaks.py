@@ -228,7 +228,7 @@ def _polynomial_top(values: Array, low: float, high: float, noise: float) -> tup
     middle, half, base = (low + high) / 2, (high - low) / 2, values[_FIT_NODES // 2]
     series = (values - base) @ chebyshev_rule(_FIT_NODES)[1]
     misfit = noise + np.abs(series[-2:]).max()
-    series = series[: np.flatnonzero(np.abs(series) > ROUNDING / 4 * np.abs(values).max()).max(initial=0) + 1]
+    series = chebyshev.chebtrim(series, ROUNDING / 4 * np.abs(values).max())
     series[0] += base
     shape = _DERIVATIVES[:, : len(series), : len(series)] @ series  # of the value, the slope and the bend
     roots = chebyshev.chebroots(shape[1, :-1]) if len(series) > 2 else np.empty(0)

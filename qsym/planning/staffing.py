@@ -1,7 +1,6 @@
 """Servers per interval that meet a target at every instant."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -45,7 +44,6 @@ _LOAD_SAMPLES = 5  # in each interval, for the first plan
 _NO_LOAD = 1e-4  # left over from earlier hours, which needs no server in the first plan
 
 Run = Trajectory[RadauStep]  # through one interval
-Trial = Callable[[list[int], int, list[Run]], list[Run] | None]
 
 
 @dataclass(frozen=True)
@@ -79,9 +77,8 @@ class Planner:
         self.rate, self.service, self.patience, self.target = rate, service, patience, target
         self.exact_edges, self.edges = edges, np.array(edges, float)
         self.count = len(edges) - 1
-        self.hasty = (
-            self.queue([1] * self.count)._layout.abandonment * service._mean > 1
-        )  # checks the patience
+        patience_rate = self.queue([1] * self.count)._layout.abandonment  # the queue checks it
+        self.hasty = patience_rate * service._mean > 1
         self.opening = math.inf  # the length of the first step in the latest trial
         knots = rate.knots(0.0, self.edges[-1])
         self.pieces = [cut(a, b, knots) for a, b in zip(self.edges, self.edges[1:], strict=False)]
@@ -157,13 +154,18 @@ class Planner:
             if plan == before:  # a miss by less than the solver's own error
                 plan[next(i for i, run in enumerate(runs) if not self._holds(queue, i, run))] += 1
 
-    def _fails(self, trial: Trial, plan: list[int], i: int, runs: list[Run], servers: int) -> float:
-        """1 if interval i needs more servers; else 0, and `plan` and its `runs` are lowered to them."""
-        if servers < plan[i]:
-            if not (found := trial([*plan[:i], servers, *plan[i + 1 :]], i, runs)):
-                return 1
-            plan[i], runs[:] = servers, found
-        return 0
+    def _lower(self, plan: list[int], i: int, runs: list[Run], guess: int, afresh: bool = False) -> None:
+        """Lower interval i of `plan`, and with it the `runs`, as far as the target allows."""
+
+        def fails(servers: int) -> float:
+            if servers < plan[i]:
+                trial = [*plan[:i], servers, *plan[i + 1 :]]
+                if not (found := self._settled(trial) if afresh else self._try(trial, i, runs)):
+                    return 1
+                plan[i], runs[:] = servers, found
+            return 0
+
+        servers_needed(fails, 1 / 2, guess=guess)
 
     def _try(self, plan: list[int], changed: int, runs: list[Run]) -> list[Run] | None:
         """The steady state under a plan with one interval lowered, or None if it misses the target."""
@@ -190,19 +192,19 @@ class Planner:
             return None
         return self._settled(plan)
 
-    def _settled(self, plan: list[int], *unused: object) -> list[Run] | None:
+    def _settled(self, plan: list[int]) -> list[Run] | None:
         runs, queue = self._runs(plan), self.queue(plan)
         return runs if all(self._holds(queue, i, run) for i, run in enumerate(runs)) else None
 
     def _again(self, plan: list[int], runs: list[Run], tried: dict[int, Run]) -> None:
         """Lower the intervals whose runs have changed since they were tried, until none has."""
-        trial: Trial = self._try
-        if self.edges[-1] < _MEMORY * self.service._mean:  # the state that a trial starts from is too full
-            trial, tried = self._settled, dict.fromkeys(tried, Trajectory(runs[0].steps))
-        while stale := [i for i, run in tried.items() if run is not runs[i]]:
+        afresh = self.edges[-1] < _MEMORY * self.service._mean  # `_try` would start from too full a state
+        stale = [i for i, run in tried.items() if afresh or run is not runs[i]]
+        while stale:
             for i in stale:
-                servers_needed(partial(self._fails, trial, plan, i, runs), 1 / 2, guess=plan[i])
+                self._lower(plan, i, runs, plan[i], afresh)
                 tried[i] = runs[i]
+            stale = [i for i, run in tried.items() if run is not runs[i]]
 
     def correct(self, plan: list[int], progress: bool) -> list[int]:
         """The plan, raised until it meets the target and then lowered as far as it will go."""
@@ -214,11 +216,9 @@ class Planner:
             closed = sorted(np.flatnonzero(self.means == 0), key=lambda i: ((open_ - i) % self.count).min())
             drop, tried = 0, {}
             for i in [*open_, *closed]:
-                before, guess = plan[i], max(plan[i] - drop, 0) if self.means[i] else 0
-                drop = before - servers_needed(
-                    partial(self._fails, self._try, plan, i, runs), 1 / 2, guess=guess
-                )
-                tried[i] = runs[i]
+                before = plan[i]
+                self._lower(plan, i, runs, max(before - drop, 0) if self.means[i] else 0)
+                drop, tried[i] = before - plan[i], runs[i]
                 bar.update()
             if self.hasty:
                 self._again(plan, runs, tried)
