@@ -47,7 +47,7 @@ def steps():
         report(f"Peak of {count} steps, beside Queue", f"{ratio:.0f}x", "1x", ratio > 1)
     for family in (Exponential, Lognormal):
         ratio = times[1440, family] / times[288, family]
-        report(f"Five times the steps, {family.__name__}", f"{ratio:.1f}x the time", "5x", ratio <= 5.5)
+        report(f"Five times the steps, {family.__name__}", f"{ratio:.1f}x the time", "about 5x", ratio <= 5.5)
 
 
 def lag_beside(what, first, second):
