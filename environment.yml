@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - lazy-loader>=0.4
   - matplotlib>=3.9
   - mpmath>=1.3
   - numpy>=2.0

@@ -80,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _analyze(args: argparse.Namespace) -> None:
-    from .planning.analysis import analyze, read_for
+    from .application.planning.analysis import analyze, read_for
     from .publish.files import check_writable
 
     if args.out:

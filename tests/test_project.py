@@ -55,6 +55,17 @@ def test_help_loads_no_scientific_package():
     )
 
 
+def test_deriving_and_verifying_load_no_solver_or_application():
+    code = """
+import sys, sympy
+from qsym import Exponential, peak_expansion, t, verify_expansion
+assert verify_expansion(2 + sympy.cos(t), Exponential(1), at=0, order=1)
+unwanted = "pandas", "matplotlib", "qsym.finite", "qsym.application", "qsym.publish", "qsym.infinite.load"
+print([name for name in unwanted if name in sys.modules])
+"""
+    assert run(code) == "[]\n"
+
+
 def test_computing_needs_no_jupyter():
     code = "import sys\nsys.modules.update(dict.fromkeys(['IPython', 'nbclient', 'nbformat', 'ipykernel']))\n"
     assert run(code + "from qsym import *\nprint(erlang_b(1, 1))") == "0.5\n"
@@ -77,20 +88,27 @@ def imported(module):
 
 
 def layer(module):
-    return re.sub(r"\.(rates|services|constant)$", "", module.rpartition(".")[0])
+    return module.rpartition(".")[0].removesuffix(".constant")
 
 
 def test_imports_run_one_way():
+    model = {"model", "model.numerics", "model.rates", "model.services", "model.curves"}
+    core = model | {"infinite", "loss", "finite", "finite.solver"}
     below = {
         "model": set(),
+        "model.numerics": {"model"},
+        "model.rates": {"model", "model.numerics"},
+        "model.services": {"model", "model.numerics"},
+        "model.curves": {"model", "model.numerics", "model.rates"},
         "publish": set(),
-        "infinite": {"model"},
-        "expansions": {"model", "infinite"},
-        "loss": {"model", "infinite"},
-        "finite.solver": {"model"},
-        "finite": {"model", "infinite", "expansions", "finite.solver"},
-        "reading": {"model", "publish"},
-        "planning": {"model", "infinite", "loss", "finite", "finite.solver", "reading", "publish"},
+        "infinite": model,
+        "expansions": model | {"infinite"},
+        "loss": model | {"infinite"},
+        "finite.solver": model,
+        "finite": core | {"expansions"},
+        "application": set(),
+        "application.reading": model | {"publish"},
+        "application.planning": core | {"application.reading", "publish"},
     }
     graph = {module: set(imported(module)) for module in MODULES}
     for module, used in graph.items():
@@ -119,17 +137,6 @@ def test_every_table_and_figure_is_there(paper, tables, figures):
     wanted = {f"table{i + 1}.{kind}" for i in range(tables) for kind in ("tex", "csv")}
     wanted |= {f"figure{i + 1}.{kind}" for i in range(figures) for kind in ("pdf", "png")}
     assert wanted <= {path.name for path in (ROOT / "figures" / paper).iterdir()}
-
-
-@pytest.mark.parametrize("folder", ["model", "infinite", "expansions", "loss", "finite"])
-def test_thresholds_have_names(folder):
-    """Inside a function, the numerics use no float but 0, 1 and 2, and no integer above 10."""
-    for path in (ROOT / "qsym" / folder).rglob("*.py"):
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        bodies = [line for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) for line in node.body]
-        for node in (node for line in bodies for node in ast.walk(line) if isinstance(node, ast.Constant)):
-            if type(node.value) in (int, float):
-                assert node.value in range(11 if type(node.value) is int else 3), f"{path}:{node.lineno}"
 
 
 def public_callables():

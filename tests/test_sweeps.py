@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
@@ -77,3 +78,23 @@ def test_other_threads_may_set_mpmaths_precision():
     with mpmath.workdps(30):
         integrand = lambda u: mpmath.exp(mpmath.cos(1 - u) - mpmath.pi * u**2 / 4)  # noqa: E731
         assert abs(job.result() - mpmath.quad(integrand, range(12))) < 1e-24
+
+
+def test_threads_never_wait_for_each_other_s_cached_properties():
+    """One thread holds qsym's precision while another, inside a cached property, waits for it."""
+    code = """
+import faulthandler, threading, time
+from sympy import Max, pi, sin
+from qsym import Exponential, OfferedLoad, t
+from qsym.model.numerics.precision import working
+
+faulthandler.dump_traceback_later(60, exit=True)
+with working(30):
+    other = threading.Thread(target=lambda: OfferedLoad(Max(0, sin(pi * t / 5)), Exponential(pi)).peak())
+    other.start()
+    time.sleep(0.5)
+    print(OfferedLoad(Max(0, sin(pi * t / 7)), Exponential(2 * pi)).average())
+other.join()
+"""
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert float(printed) == pytest.approx(2)

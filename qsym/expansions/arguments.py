@@ -2,10 +2,9 @@
 
 import sympy
 
-from ..model import forms
 from ..model.checks import Number, exact, t, whole
-from ..model.precision import GUARD_DIGITS, compile_precise, mp, precise, working
-from ..model.rates import Formula, RateLike, SampledRate, StepRate, as_rate
+from ..model.numerics.precision import GUARD_DIGITS, compile_precise, mp, precise, working
+from ..model.rates import Formula, RateLike, SampledRate, StepRate, as_rate, structure
 from ..model.services import ServiceTime
 
 MAX_ORDER = 24
@@ -48,11 +47,11 @@ def smooth_peak(rate: RateLike, at: Number) -> tuple[sympy.Expr, sympy.Expr]:
     formula = source.traced() if isinstance(source, SampledRate) else source.expr
     if formula.subs(t, time).is_negative:
         raise ValueError(f"rate is negative at t = {at}")
-    for stairs, g in forms.switches(formula):
+    for stairs, g in structure.switches(formula):
         there = g.subs(t, time)
         if there.is_integer if stairs else there.is_zero:
             raise ValueError(f"rate is not smooth at t = {at}: it has a jump or a kink there")
-    expr = forms.branch(formula, time)
+    expr = structure.branch(formula, time)
     slope, bend = (sympy.expand_mul(expr.diff(t, k).subs(t, time)) for k in (1, 2))
     if sympy.Tuple(slope, bend).has(sympy.nan, sympy.zoo):
         raise ValueError(f"rate is not smooth at t = {at}: a derivative is infinite there")

@@ -7,16 +7,15 @@ from typing import Any
 import sympy
 from sympy.polys.fields import field
 
-from ..model import forms
 from ..model.checks import AT_CAPACITY, choice, no_symbols, positive, t, whole
-from ..model.precision import (
+from ..model.curves.rate_curve import RateCurve
+from ..model.numerics.precision import (
     mp,
     precise,
     release,
     working,
 )
-from ..model.rate_curve import RateCurve
-from ..model.rates import Formula, Rate, SampledRate, StepRate
+from ..model.rates import Formula, Rate, SampledRate, StepRate, structure
 from .arguments import smooth_peak
 from .peak import tidy
 from .series import Series, TurningPoint
@@ -117,7 +116,7 @@ class SlowQueue:
     def expansion(self, measure: Any, order: int) -> list[sympy.Expr]:
         """See `Queue.slow_expansion`."""
         spec = self._specify(measure)
-        if forms.switches(self.rate / self.speed):
+        if structure.switches(self.rate / self.speed):
             raise ValueError("the slow expansion needs smooth rates, without jumps or kinks")
         if self._is_small(spec, order):
             inputs = [
@@ -137,7 +136,7 @@ class SlowQueue:
             raise ValueError("slow_lag takes patience only with a constant service rate")
         _, peak = smooth_peak(self.rate / self.speed if self.speed.has(t) else self.rate, at)
         inputs = [
-            c for f in (self.rate, self.speed) for c in taylor(forms.branch(f, peak), peak, order + 3).c
+            c for f in (self.rate, self.speed) for c in taylor(structure.branch(f, peak), peak, order + 3).c
         ]
         if spec.geometric and (inputs[0] / inputs[order + 3] - spec.servers).is_nonnegative:
             raise ValueError(

@@ -10,7 +10,7 @@ import sympy
 from mpmath.libmp import prec_to_dps
 
 from ..model.checks import TINY, t, time_symbols
-from ..model.precision import (
+from ..model.numerics.precision import (
     FLOAT_DIGITS,
     mp,
     mpf,

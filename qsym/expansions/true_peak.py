@@ -4,7 +4,7 @@ import sympy
 
 from ..infinite.quadrature import Ages, Rule, apply
 from ..model.checks import t
-from ..model.precision import (
+from ..model.numerics.precision import (
     compile_precise,
     mp,
     mpf,

@@ -9,8 +9,8 @@ import mpmath
 import sympy
 
 from ..model.checks import Number, Numbers, exact, no_symbols, sequence, t, whole
-from ..model.interpolation import interpolate
-from ..model.precision import (
+from ..model.numerics.interpolation import interpolate
+from ..model.numerics.precision import (
     FLOAT_DIGITS,
     MAX_DIGITS,
     compile_precise,

@@ -11,8 +11,8 @@ from ..infinite.convolution import Convolution
 from ..infinite.knots import Knots
 from ..infinite.load import OfferedLoad
 from ..model.checks import AT_CAPACITY, HUGE, Array
-from ..model.pieces import TimeFunction, cut, time_resolution
-from ..model.sampling import find_changes
+from ..model.numerics.piecewise import TimeFunction, cut, time_resolution
+from ..model.numerics.sampling import find_changes
 from ..model.services import ServiceTime
 from .layout import Arrived, Layout
 from .solver.stationary import FrozenRates

@@ -6,10 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..model.checks import Array
-from ..model.curve import Curve
+from ..model.curves.curve import Curve
+from ..model.curves.rate_curve import curve_on_window
+from ..model.numerics.sampling import scatter
 from ..model.rates import Rate, SampledRate
 from ..model.rates.base import ROUNDED_ZERO
-from ..model.sampling import scatter
 from .process import Process
 from .solver.ladder import Ladder, log_ratios
 from .solver.periodic import averaged
@@ -132,4 +133,4 @@ class BirthDeath(Process):
         return [SampledRate(self._blend, "birth or death")]
 
     def _arrivals(self, window: tuple[float, float], kind: str) -> Curve:
-        return SampledRate(self._first_birth, "birth").curve(window, kind)
+        return curve_on_window(SampledRate(self._first_birth, "birth"), window, kind)

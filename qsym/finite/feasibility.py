@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..model.checks import AT_CAPACITY, HUGE
-from ..model.pieces import cut
+from ..model.numerics.piecewise import cut
 from .layout import Layout
 from .solver.marching import MAX_RANGE
 from .solver.stationary import MAX_STATES

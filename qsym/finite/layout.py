@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from ..model.checks import HUGE, Array
-from ..model.curve import Curve
-from ..model.pieces import cut, time_resolution
+from ..model.curves.curve import Curve
+from ..model.numerics.piecewise import cut, time_resolution
 from ..model.rates import Rate, StepRate
 from .solver.collocation import Chain, Generator, Window
 from .solver.ladder import Ladder

@@ -7,12 +7,12 @@ servers over the phases; beyond it, the splits of all the servers repeat for eac
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
 from scipy.sparse.linalg import splu
 
+from ..model.caching import cached_property
 from ..model.checks import Array
 from .layout import Layout
 from .solver.collocation import MAX_FACTORISED, MAX_WINDOW, Generator, Window

@@ -6,10 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..model.checks import Array, Number, Numbers, choice, floats, real, whole
-from ..model.curve import Curve
-from ..model.forms import common_period
-from ..model.pieces import cut
+from ..model.curves.curve import Curve
+from ..model.curves.rate_curve import curve_on_window
+from ..model.numerics.piecewise import cut
 from ..model.rates import Rate, with_period
+from ..model.rates.structure import common_period
 from .layout import Fates, Layout
 from .solution import Solution
 from .solver.collocation import Generator, Window
@@ -62,7 +63,7 @@ class Process:
         )
 
     def _arrivals(self, window: tuple[float, float], kind: str) -> Curve:
-        return self._drivers[0].curve(window, kind)
+        return curve_on_window(self._drivers[0], window, kind)
 
     def _check(self, edges: Array, method: str, start: Window | None) -> None:
         """Refuse what the method cannot solve. `start` is None in periodic steady state."""

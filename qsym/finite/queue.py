@@ -11,10 +11,10 @@ import sympy
 from ..expansions import slow
 from ..model.checks import Array, Number, is_infinity, no_symbols, whole
 from ..model.rates import Formula, Rate, RateLike, StepRate, as_rate
+from ..model.rates.steps import Steps
 from ..model.services import ServiceLike, ServiceTime, as_service
 from ..model.services.families import Discrete, Exponential, Gamma
 from ..model.services.phase_type import MAX_PHASES, phase_rates
-from ..model.steps import Steps
 from .approximate import Approximation
 from .constant.batch import steady_state
 from .constant.fates import ConstantWaits

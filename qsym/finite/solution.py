@@ -1,14 +1,15 @@
 """The distribution of a queue over time, and the curves that follow from it."""
 
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..model.caching import cached_property
 from ..model.checks import Array, Number, real, warn, whole
-from ..model.curve import ROUGH_TOL, Curve
-from ..model.peaks import NOISE
-from ..model.pieces import TimeFunction, cut, resolve, tile
+from ..model.curves.curve import ROUGH_TOL, Curve
+from ..model.numerics.maxima import NOISE
+from ..model.numerics.piecewise import TimeFunction, cut, resolve, tile
 from ..model.rates.base import NO_TIMES
 from . import measures
 from .layout import Fates, Model

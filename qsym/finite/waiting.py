@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..model.checks import ROUNDING, TINY, Array, warn
-from ..model.pieces import cut, time_resolution
+from ..model.numerics.piecewise import cut, time_resolution
 from ..model.rates import StepRate
 from .layout import Layout
 from .solver.backward import BackwardStep, backward

@@ -8,11 +8,10 @@ import numpy as np
 import sympy
 from numpy.polynomial import chebyshev
 
-from ..model import forms
 from ..model.checks import Array, t
-from ..model.curve import Marks
-from ..model.pieces import TimeFunction, chebyshev_rule, spread
-from ..model.rates import Formula, Rate, StepRate
+from ..model.curves.curve import Marks
+from ..model.numerics.piecewise import TimeFunction, chebyshev_rule, spread
+from ..model.rates import Formula, Rate, StepRate, structure
 from ..model.rates.base import NO_TIMES
 from ..model.services import ServiceTime
 
@@ -54,7 +53,9 @@ def terms(name: str, service: ServiceTime) -> list[Term]:
 
 def formula(rate: sympy.Expr, parts: list[Term]) -> sympy.Expr:
     """The sum of the terms, between the rate's jumps."""
-    return sympy.Add(*(weight * forms.derivative(rate, k).subs(t, t - delay) for weight, k, delay in parts))
+    return sympy.Add(
+        *(weight * structure.derivative(rate, k).subs(t, t - delay) for weight, k, delay in parts)
+    )
 
 
 class TermSum(Rate):

@@ -11,9 +11,9 @@ from itertools import pairwise
 import sympy
 from sympy import oo
 
-from ..model import forms
-from ..model.arithmetic import EXACT
 from ..model.checks import fresh_symbol, t
+from ..model.numerics.arithmetic import EXACT
+from ..model.rates import structure
 from ..model.services import ServiceTime
 from ..model.services.families import Discrete, exponential_phases
 from .surges import NoClosedFormError, nearly_resonant, power_response, surge_response
@@ -46,7 +46,7 @@ def closed_form(rate: sympy.Expr, service: ServiceTime, start: sympy.Expr) -> sy
         for (_, before), (edge, after) in pairwise(pieces):
             cases.append((total, t <= edge))
             total += rules.since(edge, after - before)
-    except (NoClosedFormError, forms.UnknownBranchError):
+    except (NoClosedFormError, structure.UnknownBranchError):
         return None
     finite, valid = sympy.And(*rules.finite), sympy.And(*rules.valid)
     if finite is sympy.false:
@@ -63,12 +63,14 @@ def _pieces(rate: sympy.Expr, start: sympy.Expr) -> list[tuple[sympy.Expr, sympy
     """Pairs (from when, smooth formula), from the distant past on."""
     edges = [] if start == -oo else [start]
     try:
-        for stairs, g in forms.switches(rate):  # the inner ones come first, and make the outer ones linear
+        for stairs, g in structure.switches(rate):  # inner ones first
             if stairs or len(edges) > MAX_BREAKS:
                 raise NoClosedFormError
-            for low, high, inside in _stretches(edges, start) if forms.switches(g) else [(start, oo, None)]:
-                piece = g if inside is None else forms.branch(g, inside)
-                if (line := forms.linear(piece)) is None and piece.has(t):
+            for low, high, inside in (
+                _stretches(edges, start) if structure.switches(g) else [(start, oo, None)]
+            ):
+                piece = g if inside is None else structure.branch(g, inside)
+                if (line := structure.linear(piece)) is None and piece.has(t):
                     raise NoClosedFormError
                 if line:
                     root = -line[1] / line[0]
@@ -76,7 +78,7 @@ def _pieces(rate: sympy.Expr, start: sympy.Expr) -> list[tuple[sympy.Expr, sympy
                         edges = sorted({*edges, root})
     except TypeError:  # symbolic edges whose order is unknown
         raise NoClosedFormError from None
-    pieces = [(low, forms.branch(rate, inside)) for low, _, inside in _stretches(edges, start)]
+    pieces = [(low, structure.branch(rate, inside)) for low, _, inside in _stretches(edges, start)]
     return pieces if start == -oo else [(-oo, sympy.S.Zero), *pieces]
 
 
@@ -98,7 +100,7 @@ class _Rules:
 
     def since(self, edge: sympy.Expr, rate: sympy.Expr) -> sympy.Expr:
         """The part of m(t) that a smooth `rate` owes to arrivals after the time `edge`."""
-        terms = forms.exponentials(rate)
+        terms = structure.exponentials(rate)
         if terms is not None:
             return sympy.Add(*(self._term(edge, z, k, c) for (z, k), c in terms.items()))
         parts = sympy.Add.make_args(sympy.expand_mul(rate, deep=False))

@@ -6,7 +6,7 @@ import numpy as np
 import sympy
 
 from ..model.checks import exact, t
-from ..model.precision import compile_precise, mpf, working
+from ..model.numerics.precision import compile_precise, mpf, working
 from ..model.rates import Formula, Rate
 from ..model.services import ServiceTime
 from ..model.services.families import General

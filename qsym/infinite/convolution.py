@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..model.checks import HUGE, TINY, Array
-from ..model.pieces import (
+from ..model.numerics.piecewise import (
     FLOAT_TOL,
     GAUSS_POINTS,
     GAUSS_WEIGHTS,
@@ -24,13 +24,13 @@ from ..model.pieces import (
     resolve,
     spread,
 )
+from ..model.numerics.sampling import scatter
 from ..model.rates import Rate, StepRate
 from ..model.rates.base import ROUNDED_ZERO, UndefinedRateError
-from ..model.sampling import scatter
 from ..model.services import ServiceTime
 from ..model.services.families import Discrete
-from .jumps import WINDOW_WIDTHS, over_jumps
 from .knots import FIRST_BLOCK, GROUP, Knots, interpolated
+from .treecode import WINDOW_WIDTHS, over_jumps
 
 NEGLIGIBLE = 1e-10  # of the load: a negative or undefined rate that weighs less does not count
 

@@ -7,9 +7,9 @@ import sympy
 from numpy.polynomial import legendre
 
 from ..model.checks import TINY, Array
-from ..model.peaks import Peak
-from ..model.pieces import GAUSS_POINTS, GAUSS_WEIGHTS, TimeFunction
-from ..model.rate_curve import RateCurve
+from ..model.curves.curve import Peak
+from ..model.curves.rate_curve import RateCurve
+from ..model.numerics.piecewise import GAUSS_POINTS, GAUSS_WEIGHTS, TimeFunction
 from ..model.rates import Rate
 from ..model.services import ServiceTime
 from ..model.services.families import Discrete

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..model.interpolation import interpolate
-from ..model.peaks import Top
-from ..model.pieces import time_resolution
-from ..model.precision import GUARD_DIGITS, mp, mpf, precise, working
+from ..model.numerics.interpolation import interpolate
+from ..model.numerics.maxima import Top
+from ..model.numerics.piecewise import time_resolution
+from ..model.numerics.precision import GUARD_DIGITS, mp, mpf, precise, working
 from ..model.rates import Formula, Rate
 from ..model.services import ServiceTime
 from ..model.services.families import Lognormal

@@ -8,10 +8,9 @@ import sympy
 from numpy.polynomial import legendre
 from scipy import special
 
-from ..model import forms
 from ..model.checks import Array, t
-from ..model.pieces import FLOAT_TOL, cut, resolve, spread
-from ..model.rates import Formula, Rate, StepRate, superpose
+from ..model.numerics.piecewise import FLOAT_TOL, cut, resolve, spread
+from ..model.rates import Formula, Rate, StepRate, structure, superpose
 from ..model.services import ServiceTime
 from ..model.services.families import Discrete
 
@@ -67,7 +66,7 @@ def response(rate: Rate, service: ServiceTime, times: Array) -> Array:
 
 def partial_sum(rate: Rate, period: sympy.Expr, terms: int) -> sympy.Expr:
     """(30): the rate's Fourier series to `terms` harmonics, exact for Steps and sums of sinusoids."""
-    waves = forms.exponentials(rate.expr) if isinstance(rate, Formula) else None
+    waves = structure.exponentials(rate.expr) if isinstance(rate, Formula) else None
     total = sympy.S.Zero
     for k in range(terms + 1):
         frequency = 2 * sympy.pi * k / period

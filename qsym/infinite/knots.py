@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.checks import Array
-from ..model.pieces import FLOAT_TOL, Pieces, chebyshev_rule, spread, time_resolution
+from ..model.numerics.piecewise import FLOAT_TOL, Pieces, chebyshev_rule, spread, time_resolution
 from ..model.rates import Rate
 
 GROUP = 64  # mean service times; a rate that needs scanning is scanned afresh for each such stretch

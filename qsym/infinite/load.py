@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import mpmath
@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 from sympy import oo
 
-from ..model import forms
+from ..model.caching import cached_property
 from ..model.checks import (
     TINY,
     Number,
@@ -24,9 +24,10 @@ from ..model.checks import (
     t,
     whole,
 )
-from ..model.curve import Curve
-from ..model.peaks import NOISE, Peak, Top
-from ..model.precision import (
+from ..model.curves.curve import Curve, Peak
+from ..model.curves.rate_curve import RateCurve
+from ..model.numerics.maxima import NOISE, Top
+from ..model.numerics.precision import (
     GUARD_DIGITS,
     MAX_DIGITS,
     FloatsOnlyError,
@@ -37,8 +38,7 @@ from ..model.precision import (
     release,
     working,
 )
-from ..model.rate_curve import RateCurve
-from ..model.rates import Formula, RateLike, SampledRate, as_rate, with_period
+from ..model.rates import Formula, RateLike, SampledRate, as_rate, structure, with_period
 from ..model.services import ServiceLike, as_service
 from ..model.services.base import Remaining
 from ..model.services.families import Lognormal
@@ -283,7 +283,7 @@ class OfferedLoad(LoadCurve):
 
     def _smooth_rate(self) -> sympy.Expr:
         expr = self._rate.traced() if isinstance(self._rate, SampledRate) else self._rate.expr
-        if self._start != -oo or forms.switches(expr):
+        if self._start != -oo or structure.switches(expr):
             raise ValueError("the Taylor series needs a rate without jumps or kinks, and start = -oo")
         return expr
 

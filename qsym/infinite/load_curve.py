@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import sympy
 from sympy import oo
 
+from ..model.caching import cached_property
 from ..model.checks import (
     TINY,
     Array,
@@ -15,10 +16,10 @@ from ..model.checks import (
     Span,
     no_symbols,
 )
-from ..model.curve import Marks
-from ..model.peaks import EQUAL, NOISE, Peak, Top
-from ..model.pieces import TimeFunction, time_resolution
-from ..model.rate_curve import RateCurve
+from ..model.curves.curve import Marks, Peak
+from ..model.curves.rate_curve import RateCurve
+from ..model.numerics.maxima import EQUAL, NOISE, Top
+from ..model.numerics.piecewise import TimeFunction, time_resolution
 from ..model.rates import Formula, Rate, superpose
 from ..model.services import ServiceTime
 from . import fourier

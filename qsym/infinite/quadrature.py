@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from mpmath.calculus.quadrature import GaussLegendre
 
-from ..model.arithmetic import PRECISE
-from ..model.precision import (
+from ..model.numerics.arithmetic import PRECISE
+from ..model.numerics.precision import (
     mp,
     mpf,
     precise,

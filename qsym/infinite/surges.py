@@ -6,8 +6,8 @@ It is the integral of rate(s) e^(-mu (t - s)) over the arrival times s, from `ed
 import sympy
 from sympy import exp, oo
 
-from ..model import forms
 from ..model.checks import t
+from ..model.rates import structure
 
 _NEAR = sympy.Rational(1, 100)  # of mu; nearer than this, a difference of exponentials loses digits
 
@@ -33,7 +33,7 @@ def surge_response(
             polynomial *= factor
         elif not base.has(t):
             exponent += power * sympy.log(base)
-        elif (line := forms.linear(base)) and not power.has(t):
+        elif (line := structure.linear(base)) and not power.has(t):
             powers.append((line, power))
         else:
             raise NoClosedFormError

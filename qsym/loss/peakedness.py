@@ -7,8 +7,8 @@ import numpy as np
 
 from ..infinite.quadrature import Ages
 from ..model.checks import Array, Number, Numbers, Span, choice, floats, interval, real, whole
-from ..model.pieces import Pieces, cut, resolve
-from ..model.precision import (
+from ..model.numerics.piecewise import Pieces, cut, resolve
+from ..model.numerics.precision import (
     GUARD_DIGITS,
     MAX_FLOAT_DIGITS,
     working,

@@ -1,13 +1,13 @@
 """Waits and departures under constant service."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ...model.caching import cached_property
 from ...model.checks import Array
-from ...model.pieces import cut, resolve, time_resolution
+from ...model.numerics.piecewise import cut, resolve, time_resolution
 from ..solver.collocation import Step, Window
 from ..solver.sources import Trajectory
 from .batch import beyond, poisson

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ...model.checks import Array
-from ...model.pieces import TimeFunction, chebyshev_rule, spread, tile, time_resolution
+from ...model.numerics.piecewise import TimeFunction, chebyshev_rule, spread, tile, time_resolution
 from ..layout import Arrived, Layout
 from ..solver.collocation import Step, Window
 from ..solver.delayed import MAX_WORK, coarsened, method_of_steps, polynomial

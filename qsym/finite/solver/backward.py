@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 from scipy.linalg import solve_banded
 
 from ...model.checks import Array
-from ...model.pieces import time_resolution
+from ...model.numerics.piecewise import time_resolution
 from .collocation import scheme
 from .marching import STAGES, next_length
 

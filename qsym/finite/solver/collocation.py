@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import roots_jacobi
 
 from ...model.checks import Array
-from ...model.pieces import time_resolution
+from ...model.numerics.piecewise import time_resolution
 
 MAX_FACTORISED = 160_000  # states whose equations are solved at once, which takes up to about 1 GB
 MAX_WINDOW = 400_000  # states in one step of any kind

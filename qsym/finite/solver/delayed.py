@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ...model.checks import Array
-from ...model.pieces import chebyshev_rule, time_resolution
+from ...model.numerics.piecewise import chebyshev_rule, time_resolution
 from .collocation import Step, Window
 from .marching import cutoff_for, error_ratio
 

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...model.checks import HUGE, TINY, Array
-from ...model.pieces import time_resolution
+from ...model.numerics.piecewise import time_resolution
 from .collocation import Chain, RadauStep, Step, Window
 
 AnyStep = TypeVar("AnyStep", bound=Step)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...model.checks import Array
-from ...model.pieces import spread
+from ...model.numerics.piecewise import spread
 from .collocation import Chain, Generator, RadauStep, Window
 from .marching import Marcher, collect, error_ratio
 from .sources import BLOCK_SIZE

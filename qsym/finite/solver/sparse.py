@@ -7,7 +7,7 @@ power series instead, and one with many is solved by iteration.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from itertools import count
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from ...model.caching import cached_property
 from ...model.checks import ROUNDING, Array
 from .collocation import Generator, Stages, scheme
 from .marching import STAGES, next_length

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import circulant, lapack
 
 from ...model.checks import HUGE, TINY, Array
-from ...model.peaks import NOISE
-from ...model.pieces import FLOAT_TOL, GAUSS_POINTS, TimeFunction, spread
+from ...model.numerics.maxima import NOISE
+from ...model.numerics.piecewise import FLOAT_TOL, GAUSS_POINTS, TimeFunction, spread
 from .collocation import MAX_FACTORISED, Chain
 from .ladder import log_ratios
 from .marching import cutoff_for

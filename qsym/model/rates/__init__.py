@@ -9,12 +9,12 @@ import numpy as np
 import sympy
 
 from ..checks import Number, exact, t, time_symbols
-from ..sampling import scatter
-from ..steps import Steps
+from ..numerics.sampling import scatter
 from .base import Rate
 from .formula import Formula, superpose
 from .sampled import SampledRate
-from .stepped import StepRate
+from .step_rate import StepRate
+from .steps import Steps
 
 __all__ = ["Formula", "Rate", "RateLike", "SampledRate", "StepRate", "as_rate", "superpose", "with_period"]
 

@@ -1,18 +1,17 @@
 """What every kind of rate can do."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 
+from ..caching import cached_property
 from ..checks import HUGE, ROUNDING, Array, no_symbols, t
-from ..curve import Curve
-from ..peaks import PeakFinder
-from ..pieces import FLOAT_TOL, Pieces, TimeFunction, cut, resolve, tile
-from ..precision import mpf
-from ..sampling import ALL_SIZES, SCAN, close_in, crowd, first_change, sampled_tops, scatter, typed
+from ..numerics.maxima import PeakFinder
+from ..numerics.piecewise import FLOAT_TOL, Pieces, TimeFunction, cut, resolve, tile
+from ..numerics.precision import mpf
+from ..numerics.sampling import ALL_SIZES, SCAN, close_in, crowd, first_change, sampled_tops, scatter, typed
 
 NO_TIMES = np.empty(0)
 ROUNDED_ZERO = 1e-12  # of a rate's size: no lower than this, a negative value is a zero
@@ -254,7 +253,3 @@ class Rate:
     def average(self, start: float, end: float) -> float:
         """The mean over [start, end]."""
         return float(self.averages(np.array([start, end]))[0])
-
-    def curve(self, window: tuple[float, float], kind: str) -> Curve:
-        """The rate as a Curve on one period or one horizon."""
-        return Curve(self.signed, window, kind, self.knots, self.name, resolved=True, corners=self.breaks)

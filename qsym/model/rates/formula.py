@@ -1,20 +1,21 @@
 """A rate given as a SymPy expression, whose structure can be read."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
-from .. import forms
+from ..caching import cached_property
 from ..checks import Array, t
-from ..pieces import FLOAT_TOL, MAX_PIECES, TimeFunction, tile, time_resolution
-from ..precision import compile_precise, mp, mpf, to_float
-from ..sampling import ALL_SIZES, close_in, crowd, find_changes, sampled_tops, scatter
+from ..numerics.piecewise import FLOAT_TOL, MAX_PIECES, TimeFunction, tile, time_resolution
+from ..numerics.precision import compile_precise, mp, mpf, to_float
+from ..numerics.sampling import ALL_SIZES, close_in, crowd, find_changes, sampled_tops, scatter
+from . import structure
 from .base import NO_TIMES, Rate
-from .scaled import compile_plain, compile_scaled
+from .log_scaled import compile_plain, compile_scaled
 
 _SAMPLES_PER_TURN = 8  # with fewer, turns may pass between the samples
 _BREAK_ERROR = 1e-11  # of a break that was found in floats, beside its time
@@ -39,7 +40,7 @@ class Formula(Rate):
     @cached_property
     def waves(self) -> dict[sympy.Expr, sympy.Expr] | None:
         """The amplitude c of each frequency w, if the rate is the sum of c e^(iwt)."""
-        terms = forms.exponentials(self.expr)
+        terms = structure.exponentials(self.expr)
         if terms is None or self.symbols or self.expr.has(sympy.I):
             return None
         if any(k or (z != 0 and not z.has(sympy.I)) or not (z * sympy.I).is_real for z, k in terms):
@@ -49,7 +50,7 @@ class Formula(Rate):
     @cached_property
     def _amplitudes(self) -> dict[sympy.Expr, complex] | None:
         """The same in floats, of the real parts of the terms with w >= 0."""
-        if (found := forms.written_waves(self.expr)) or self.waves is None:
+        if (found := structure.written_waves(self.expr)) or self.waves is None:
             return found
         return {w: complex(c) * (2 if w else 1) for w, c in self.waves.items() if to_float(w) >= 0}
 
@@ -62,8 +63,8 @@ class Formula(Rate):
     @cached_property
     def period(self) -> Any:
         if self._amplitudes is None:
-            return forms.period(self.expr)
-        return forms.common_period(2 * sympy.pi / w for w in self._amplitudes if w)
+            return structure.period(self.expr)
+        return structure.common_period(2 * sympy.pi / w for w in self._amplitudes if w)
 
     @cached_property
     def longest_cycle(self) -> float:
@@ -72,12 +73,12 @@ class Formula(Rate):
     @cached_property
     def derivative(self) -> "Formula | None":
         """The derivative between the breaks, where SymPy can write it down."""
-        expr = forms.derivative(self.expr, 1)
+        expr = structure.derivative(self.expr, 1)
         return None if expr.has(sympy.Derivative, sympy.Subs) else Formula(expr, f"the slope of {self.name}")
 
     def ends_level(self, side: int) -> bool:
         far = sympy.Integer(int(ALL_SIZES[-1])) * (2 * side - 1)
-        return not (forms.oscillates(self.expr) or forms.branch(self.expr, far).has(t))
+        return not (structure.oscillates(self.expr) or structure.branch(self.expr, far).has(t))
 
     @property
     def slope(self) -> TimeFunction | None:
@@ -112,7 +113,7 @@ class Formula(Rate):
 
     @cached_property
     def _inner_parts(self) -> list["Formula"]:
-        return [Formula(part, self.name) for part in forms.inner_parts(self.expr)]
+        return [Formula(part, self.name) for part in structure.inner_parts(self.expr)]
 
     def _turns(self, grid: Array) -> Array:
         """Where the formula turns, given a grid on which it is no more than a little undersampled."""
@@ -141,9 +142,9 @@ class Formula(Rate):
 
     @cached_property
     def landmarks(self) -> list[float]:
-        found = forms.polynomial_marks(self.expr)
+        found = structure.polynomial_marks(self.expr)
         for part in self._inner_parts:
-            if not forms.oscillates(part.expr):
+            if not structure.oscillates(part.expr):
                 marks = np.array(part.landmarks)
                 near = [crowd(np.array([mark]), abs(mark)) for mark in marks]
                 grid = np.unique(np.concatenate([-ALL_SIZES, ALL_SIZES, *near]))
@@ -154,19 +155,19 @@ class Formula(Rate):
     def marks(self, start: float, end: float) -> Array:
         found = [super().marks(start, end)]
         for part in self._inner_parts:
-            if forms.oscillates(part.expr):
+            if structure.oscillates(part.expr):
                 grid, turns = part._monotone_grid(start, end)
                 found += [turns, part._zeros(grid)]
         return np.concatenate(found)
 
     @cached_property
     def _switches(self) -> list[tuple[bool, "Formula"]]:
-        return [(stairs, Formula(g, self.name)) for stairs, g in forms.switches(self.expr)]
+        return [(stairs, Formula(g, self.name)) for stairs, g in structure.switches(self.expr)]
 
     def _find_breaks(self, start: float, end: float) -> Array:
         found, gap = NO_TIMES, _BESIDE * time_resolution(start, end)
         for stairs, g in self._switches:
-            if not stairs and (line := forms.linear(g.expr)):
+            if not stairs and (line := structure.linear(g.expr)):
                 found = np.append(found, float(-line[1] / line[0]))
                 continue
 

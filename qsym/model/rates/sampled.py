@@ -8,8 +8,8 @@ import numpy as np
 import sympy
 
 from ..checks import Array, exact, t
-from ..precision import GUARD_DIGITS, MAX_FLOAT_DIGITS, FloatsOnlyError, call_precisely, mp, mpf
-from ..sampling import find_breaks
+from ..numerics.precision import GUARD_DIGITS, MAX_FLOAT_DIGITS, FloatsOnlyError, call_precisely, mp, mpf
+from ..numerics.sampling import find_breaks
 from .base import Rate, UndefinedRateError
 
 _TYPED = ".10g"  # a float that prints within this format is a typed constant, and so exact

@@ -6,7 +6,7 @@ import sympy
 
 from ..checks import no_symbols
 from .base import ServiceTime
-from .frozen import from_scipy
+from .tabulated import from_scipy
 
 
 class Distribution(Protocol):

@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 
-from ..arithmetic import EXACT, FLOAT, Arithmetic
+from ..caching import cached_property
 from ..checks import Array, Number, Times, exact, floats, fresh_symbol, no_symbols, whole
-from ..pieces import FLOAT_TOL, GAUSS_POINTS, GAUSS_WEIGHTS, spread
-from ..precision import FloatsOnlyError, to_float
+from ..numerics.arithmetic import EXACT, FLOAT, Arithmetic
+from ..numerics.piecewise import FLOAT_TOL, GAUSS_POINTS, GAUSS_WEIGHTS, spread
+from ..numerics.precision import FloatsOnlyError, to_float
 
 MAX_MOMENT = 100
 _QUICK_TO_FACTOR = 150  # operations

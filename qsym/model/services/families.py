@@ -5,14 +5,14 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 
-from ..arithmetic import FLOAT, PRECISE, Arithmetic
+from ..caching import cached_property
 from ..checks import Array, Number, Numbers, positive, sequence
+from ..numerics.arithmetic import FLOAT, PRECISE, Arithmetic
 from .base import Excess, ServiceTime
 
 family = dataclass(frozen=True, repr=False, init=False)

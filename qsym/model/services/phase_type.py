@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -11,9 +10,10 @@ import sympy
 from scipy.sparse.csgraph import connected_components, shortest_path
 from sympy.polys.matrices import DomainMatrix
 
-from ..arithmetic import EXACT, FLOAT, Arithmetic
+from ..caching import cached_property
 from ..checks import ROUNDING, TINY, Array, Numbers, exact, positive, sequence
-from ..precision import mp, to_float
+from ..numerics.arithmetic import EXACT, FLOAT, Arithmetic
+from ..numerics.precision import mp, to_float
 from .base import ServiceTime
 from .families import Gamma, chances, exponential_phases, family
 

@@ -1,0 +1,1 @@
+"""Functions of time that qsym returns, and the search for their peaks."""

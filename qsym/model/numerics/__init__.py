@@ -1,0 +1,1 @@
+"""Numerical tools that know nothing of queues: interpolation, maximisation and high precision."""
