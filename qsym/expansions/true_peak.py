@@ -2,7 +2,7 @@
 
 import sympy
 
-from ..infinite.quadrature import Ages, Rule, apply
+from ..infinite.quadrature import Rule, TailQuadrature, apply
 from ..model.checks import t
 from ..model.numerics.precision import (
     compile_precise,
@@ -28,7 +28,7 @@ class TruePeak:
         self.bend = precise(rate.diff(t, 2).subs(t, at))
         for _ in range(_NEWTON_STEPS if at.is_Float else 0):
             self.at -= self.slope(self.at) / self.bend
-        self.ages = Ages(service, digits)
+        self.ages = TailQuadrature(service, digits)
         self.lag, self.pace = self.ages.mean, pace
         self.rule: Rule = []
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..infinite.approximations import finite_moment
 from ..infinite.convolution import Convolution
-from ..infinite.knots import Knots
+from ..infinite.knots import LazyMesh
 from ..infinite.load import OfferedLoad
 from ..model.checks import AT_CAPACITY, HUGE, Array
-from ..model.numerics.piecewise import TimeFunction, cut, time_resolution
+from ..model.numerics.piecewise import TimeFunction, make_mesh, time_resolution
 from ..model.numerics.sampling import find_changes
 from ..model.services import ServiceTime
 from .layout import Arrived, Layout
@@ -45,10 +45,10 @@ class Approximation:
         rate = self.layout.rate
         if self.earlier is None:
             return OfferedLoad(rate, service, period=self.end)
-        return Convolution(rate, service, 0.0, Knots(rate, 0.0, rate.knots(0.0, self.end))).signed
+        return Convolution(rate, service, 0.0, LazyMesh(rate, 0.0, rate.mesh_points(0.0, self.end))).signed
 
     def _offered(self, load: TimeFunction, service: ServiceTime, times: Array) -> Array:
-        return load(times) + (self.earlier or 0.0) * service._tail(1, times)
+        return load(times) + (self.earlier or 0.0) * service._partial_moment(1, times)
 
     def _delay(self, times: Array) -> Array:
         """How far back the method looks: E[S_e] for lagged PSA, alpha E[S] for ASA."""
@@ -80,7 +80,9 @@ class Approximation:
         if self.method not in ("asa", "lagged-psa"):
             return edges
         echoes = edges + self._delay(edges)
-        return cut(0.0, self.end, np.append(edges, echoes % self.end if self.earlier is None else echoes))
+        return make_mesh(
+            0.0, self.end, np.append(edges, echoes % self.end if self.earlier is None else echoes)
+        )
 
     def _overloaded(self, times: Array, margin: float = 1 - AT_CAPACITY) -> Array:
         arrival, servers = self.arrival(times), np.minimum(self.layout.servers_at(times), HUGE)

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.checks import Array
 from ..model.curves.curve import Curve
 from ..model.curves.rate_curve import curve_on_window
-from ..model.numerics.sampling import scatter
+from ..model.numerics.sampling import stratified_points
 from ..model.rates import Rate, SampledRate
 from ..model.rates.base import ROUNDED_ZERO
 from .process import Process
@@ -101,7 +101,7 @@ class BirthDeath(Process):
         other = int((logs - valleys).argmax())
         if logs[other] - valleys[other] < _DEEP:
             return False
-        birth, death = self._rates(edges[-1] * scatter(_TIMES), states[: len(logs)]).rates
+        birth, death = self._rates(edges[-1] * stratified_points(_TIMES), states[: len(logs)]).rates
         if len(edges) == 2 and not np.ptp(birth, axis=0).any() and not np.ptp(death, axis=0).any():
             return True
         # A mode holds its mass if it is harder to leave both on average and at its weakest moment.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..model.checks import AT_CAPACITY, HUGE
-from ..model.numerics.piecewise import cut
+from ..model.numerics.piecewise import make_mesh
 from .layout import Layout
 from .solver.marching import MAX_RANGE
 from .solver.stationary import MAX_STATES
@@ -43,7 +43,7 @@ def check_load(parts: Layout, end: float, method: str, start: float | None) -> N
 
 def _fluid_range(parts: Layout, end: float, start: float | None) -> tuple[float, float]:
     """The least and the most customers if all flows were steady streams, by implicit Euler steps."""
-    edges = cut(0.0, end, np.append(np.linspace(0, end, _FLUID_STEPS), parts.changes(0.0, end)))
+    edges = make_mesh(0.0, end, np.append(np.linspace(0, end, _FLUID_STEPS), parts.changes(0.0, end)))
     lengths, servers = np.diff(edges), parts.servers_at((edges[:-1] + edges[1:]) / 2)
     arrivals, services = (rate.averages(edges) * lengths for rate in (parts.rate, parts.service_rate))
     steps = list(zip(arrivals, services, parts.abandonment * lengths, np.minimum(servers, HUGE), strict=True))

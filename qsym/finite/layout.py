@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.checks import HUGE, Array
 from ..model.curves.curve import Curve
-from ..model.numerics.piecewise import cut, time_resolution
+from ..model.numerics.piecewise import make_mesh, time_resolution
 from ..model.rates import Rate, StepRate
 from .solver.collocation import Chain, Generator, Window
 from .solver.ladder import Ladder
@@ -39,7 +39,7 @@ class Layout:
             for name in ("rate", "service_rate", "servers")
             if isinstance(part := getattr(self, name), StepRate)
             and not part.period
-            and part.landmarks[-1] >= end - time_resolution(end)
+            and part.critical_points[-1] >= end - time_resolution(end)
         }
         return replace(self, **lasting)  # type: ignore[arg-type]
 
@@ -53,12 +53,12 @@ class Layout:
 
     def changes(self, start: float, end: float) -> Array:
         """The times at which the staffing or the service rate breaks."""
-        return np.unique(np.concatenate([part.breaks(start, end) for part in self.drivers[1:]]))
+        return np.unique(np.concatenate([part.breakpoints(start, end) for part in self.drivers[1:]]))
 
     def capacity(self, start: float, end: float) -> float:
         """The mean number of services in [start, end], were every server always busy."""
-        changes = self.servers.breaks(start, end) if isinstance(self.servers, Rate) else np.empty(0)
-        shifts = cut(start, end, changes)
+        changes = self.servers.breakpoints(start, end) if isinstance(self.servers, Rate) else np.empty(0)
+        shifts = make_mesh(start, end, changes)
         servers = np.minimum(self.servers_at((shifts[:-1] + shifts[1:]) / 2), HUGE)
         return float(servers @ (self.service_rate.averages(shifts) * np.diff(shifts)))
 
@@ -90,7 +90,7 @@ class Arrived:
     """The mean number of arrivals since time 0. The rate repeats after `end`, or is `earlier` before 0."""
 
     def __init__(self, rate: Rate, end: float, earlier: float | None) -> None:
-        self.pieces, self.end, self.earlier = rate.pieces(0.0, end).antiderivative(), end, earlier
+        self.pieces, self.end, self.earlier = rate.interpolant(0.0, end).antiderivative(), end, earlier
         self.total = float(self.pieces(np.array([end]))[0])
 
     def __call__(self, times: Array) -> Array:
@@ -113,7 +113,7 @@ class Fates(Protocol):
 
     def departs(self, times: Array, states: Array, p: Array) -> Array: ...
 
-    def knots(self, within: float | None) -> Array:
+    def mesh_points(self, within: float | None) -> Array:
         """Times at which the service level, or with None the departures, break though the chain does not."""
 
 

@@ -196,5 +196,5 @@ class PhasedWaits:
     def departs(self, times: Array, states: Array, p: Array) -> Array:
         return p @ self.layout.completions(times, states)
 
-    def knots(self, within: float | None) -> Array:
+    def mesh_points(self, within: float | None) -> Array:
         return np.empty(0)

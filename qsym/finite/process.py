@@ -8,7 +8,7 @@ import numpy as np
 from ..model.checks import Array, Number, Numbers, choice, floats, real, whole
 from ..model.curves.curve import Curve
 from ..model.curves.rate_curve import curve_on_window
-from ..model.numerics.piecewise import cut
+from ..model.numerics.piecewise import make_mesh
 from ..model.rates import Rate, with_period
 from ..model.rates.structure import common_period
 from .layout import Fates, Layout
@@ -81,7 +81,9 @@ class Process:
         return self
 
     def _edges(self, end: float) -> Array:
-        edges = cut(0.0, end, np.concatenate([driver.knots(0.0, end) for driver in self._drivers]))
+        edges = make_mesh(
+            0.0, end, np.concatenate([driver.mesh_points(0.0, end) for driver in self._drivers])
+        )
         if len(edges) > MAX_EDGES:
             raise ValueError(
                 f"the rates have {len(edges):,} cycles or jumps, past the limit of {MAX_EDGES:,}"

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..model.caching import cached_property
 from ..model.checks import Array, Number, real, warn, whole
-from ..model.curves.curve import ROUGH_TOL, Curve
-from ..model.numerics.maxima import NOISE
-from ..model.numerics.piecewise import TimeFunction, cut, resolve, tile
+from ..model.curves.curve import RESOLVED_TOL, Curve
+from ..model.numerics.maxima import ROUNDING_NOISE
+from ..model.numerics.piecewise import TimeFunction, chebyshev_interpolant, make_mesh, tile
 from ..model.rates.base import NO_TIMES
 from . import measures
 from .layout import Fates, Model
@@ -53,7 +53,7 @@ class Solution:
     def _breaks(self) -> Array:
         if not isinstance(self._source, Trajectory | Waves):  # whose edges include the echoes of the breaks
             return self._source.edges
-        return np.concatenate([driver.breaks(*self._window) for driver in self._model._drivers])
+        return np.concatenate([driver.breakpoints(*self._window) for driver in self._model._drivers])
 
     def _corners(self, start: float, end: float) -> Array:
         return self._repeated(self._breaks, start, end)
@@ -80,7 +80,7 @@ class Solution:
             self._model._arrivals(self._window, self._kind),
             tol=max(self._tol, _FINEST),
             floor=cutoff_for(self._tol),
-            ripple=NOISE * waves,
+            ripple=ROUNDING_NOISE * waves,
             resolved=(stepped or waves) and resolved,
             zoom=partial(self._zoom, measure) if stepped else None,
             corners=self._corners,
@@ -140,7 +140,7 @@ class Solution:
 
     def _fate(self, measure: Measure, label: str, within: float | None = 0.0, **options: Any) -> Curve:
         return self._curve(
-            measure, label, resolved=self._fates.polynomial, knots=self._fates.knots(within), **options
+            measure, label, resolved=self._fates.polynomial, knots=self._fates.mesh_points(within), **options
         )
 
     @property
@@ -208,12 +208,14 @@ class Solution:
                 f"curve must be a Curve such as solution.delay_probability, not {type(curve).__name__}"
             )
         rate = self._model._layout.rate
-        offered = rate.pieces(*self._window).integral()
+        offered = rate.interpolant(*self._window).integral()
         if offered == 0:
             raise ValueError(
                 "an average per arrival, such as call congestion, is undefined: there are no arrivals"
             )
         start, end = curve._within(np.array(self._window), "the solution's times")
-        edges = cut(start, end, np.append(curve._knots(start, end), rate.knots(start, end)))
-        tol = ROUGH_TOL if curve._resolved else curve._tol
-        return resolve(lambda times: rate(times) * curve(times), edges, tol).integral() / offered
+        edges = make_mesh(start, end, np.append(curve._knots(start, end), rate.mesh_points(start, end)))
+        tol = RESOLVED_TOL if curve._resolved else curve._tol
+        return (
+            chebyshev_interpolant(lambda times: rate(times) * curve(times), edges, tol).integral() / offered
+        )

@@ -13,8 +13,8 @@ from ..infinite.load import OfferedLoad
 from ..loss.erlang import erlang_c
 from ..loss.overflow import servers_needed
 from ..model.checks import Array, Number, choice, no_symbols, positive, real, sequence, t, warn
-from ..model.numerics.maxima import NOISE, PeakFinder
-from ..model.numerics.piecewise import cut
+from ..model.numerics.maxima import ROUNDING_NOISE, LocalMaxima
+from ..model.numerics.piecewise import make_mesh
 from ..model.rates import Formula, Rate, RateLike, SampledRate, StepRate, as_rate, with_period
 from ..model.rates.steps import Steps
 from ..model.services import ServiceLike, as_service
@@ -80,8 +80,8 @@ class Planner:
         patience_rate = self.queue([1] * self.count)._layout.abandonment  # the queue checks it
         self.hasty = patience_rate * service._mean > 1
         self.opening = math.inf  # the length of the first step in the latest trial
-        knots = rate.knots(0.0, self.edges[-1])
-        self.pieces = [cut(a, b, knots) for a, b in zip(self.edges, self.edges[1:], strict=False)]
+        knots = rate.mesh_points(0.0, self.edges[-1])
+        self.pieces = [make_mesh(a, b, knots) for a, b in zip(self.edges, self.edges[1:], strict=False)]
         self.means = np.array([rate.average(*piece[[0, -1]]) for piece in self.pieces])
 
     def steps(self, plan: list[int]) -> Steps:
@@ -101,11 +101,11 @@ class Planner:
             return (1 - measures.evaluate(level, run, times)) * (self.rate(times) > 0)
 
         early = self.edges[i + 1] - within % (self.edges[1] - self.edges[0])
-        edges = cut(max(self.edges[i], since), self.edges[i + 1], np.append(run.edges, early))
-        finder = PeakFinder(missed, edges, tol=_TOL, floor=NOISE)
+        edges = make_mesh(max(self.edges[i], since), self.edges[i + 1], np.append(run.edges, early))
+        finder = LocalMaxima(missed, edges, tol=_TOL, floor=ROUNDING_NOISE)
         value = finder.y.max()
         if _CLOSE * self.target.miss < value <= self.target.miss:
-            value = finder.candidates()[0][1].value
+            value = finder.global_maxima()[0][1].value
         return value, finder.x[finder.y.argmax()]
 
     def _quick(self, queue: Queue) -> Marcher:

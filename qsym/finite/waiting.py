@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..model.checks import ROUNDING, TINY, Array, warn
-from ..model.numerics.piecewise import cut, time_resolution
+from ..model.numerics.piecewise import make_mesh, time_resolution
 from ..model.rates import StepRate
 from .layout import Layout
 from .solver.backward import BackwardStep, backward
@@ -171,8 +171,8 @@ class Waits:
         return stretches[::-1]
 
     def _backwards(self, start: float, end: float) -> list[tuple[float, float]]:
-        knots = np.append(self.layout.changes(start, end), self.layout.service_rate.knots(start, end))
-        return list(pairwise(cut(start, end, knots)))[::-1]
+        knots = np.append(self.layout.changes(start, end), self.layout.service_rate.mesh_points(start, end))
+        return list(pairwise(make_mesh(start, end, knots)))[::-1]
 
     def _look_up(self, solve: Callable[[int], list[Stretch]], times: Array, states: Array) -> Array:
         """By time and state, the values that `solve` finds for so many states."""
@@ -247,7 +247,7 @@ class Waits:
         """Completed services per unit time."""
         return (p * self.layout.completions(times, states)).sum(axis=1)
 
-    def knots(self, within: float | None) -> Array:
+    def mesh_points(self, within: float | None) -> Array:
         """A wait feels a change of staffing before it comes."""
         return self.layout.changes(within, self.until + within) - within if within else np.empty(0)
 

@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 
 from ..model.checks import Array, t
 from ..model.curves.curve import Marks
-from ..model.numerics.piecewise import TimeFunction, chebyshev_rule, spread
+from ..model.numerics.piecewise import TimeFunction, chebyshev_rule, map_nodes
 from ..model.rates import Formula, Rate, StepRate, structure
 from ..model.rates.base import NO_TIMES
 from ..model.services import ServiceTime
@@ -83,9 +83,9 @@ class TermSum(Rate):
         return w, c * sum(weight * (1j * w) ** k * np.exp(-1j * w * delay) for weight, k, delay in self.parts)
 
     @property
-    def landmarks(self) -> list[float]:
+    def critical_points(self) -> list[float]:
         return sorted(
-            {mark + delay for mark in (*self.rate.landmarks, self.start) for delay in self.delays}
+            {mark + delay for mark in (*self.rate.critical_points, self.start) for delay in self.delays}
             - {-math.inf}
         )
 
@@ -124,11 +124,13 @@ class TermSum(Rate):
         found = np.concatenate([[], *(np.append(marks(a, b), self.start) + d for a, b, d in spans if a < b)])
         return np.unique(found[(found >= start) & (found <= end)])
 
-    def breaks(self, start: float, end: float) -> Array:
-        return self._delayed(self.rate.breaks, start, end)
+    def breakpoints(self, start: float, end: float) -> Array:
+        return self._delayed(self.rate.breakpoints, start, end)
 
-    def knots(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
-        return self._delayed(partial(self.rate.knots, witnesses=witnesses - self.delays[-1]), start, end)
+    def mesh_points(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
+        return self._delayed(
+            partial(self.rate.mesh_points, witnesses=witnesses - self.delays[-1]), start, end
+        )
 
 
 def _fitted_derivative(rate: Rate, k: int, scale: float, times: Array) -> Array:
@@ -137,7 +139,7 @@ def _fitted_derivative(rate: Rate, k: int, scale: float, times: Array) -> Array:
     result, todo = np.full(len(times), np.nan), np.arange(len(times))
     for half in scale * _FIT_REACHES:
         if len(todo):
-            series = rate.unchecked(spread(times[todo] - half, times[todo] + half, points)) @ transform
+            series = rate.unchecked(map_nodes(times[todo] - half, times[todo] + half, points)) @ transform
             good = np.abs(series[:, -3:]).max(axis=1) <= _FIT_TOL * np.abs(series).max(axis=1)
             result[todo[good]] = chebyshev.chebval(0, chebyshev.chebder(series[good].T, k)) / half**k
             todo = todo[~good]

@@ -36,7 +36,7 @@ def confirms(candidate: sympy.Expr, rate: Rate, service: ServiceTime, start: sym
         try:
             trial, empty = service._substitute(values) if symbols else service, float(start.subs(values))
             source = Formula(rate.expr.subs(values), "rate") if symbols else rate
-            marks = [x for x in (*source.landmarks, empty) if math.isfinite(x)]
+            marks = [x for x in (*source.critical_points, empty) if math.isfinite(x)]
             times = np.add.outer(marks, trial._mean * _OFFSETS).ravel()
             if source.harmonics is not None and empty == -math.inf:
                 truth = response(source, trial, times)

@@ -19,17 +19,17 @@ from ..model.numerics.piecewise import (
     GAUSS_POINTS,
     GAUSS_WEIGHTS,
     MANY_HALVINGS,
-    Pieces,
-    cut,
-    resolve,
-    spread,
+    PiecewiseChebyshev,
+    chebyshev_interpolant,
+    make_mesh,
+    map_nodes,
 )
-from ..model.numerics.sampling import scatter
+from ..model.numerics.sampling import stratified_points
 from ..model.rates import Rate, StepRate
 from ..model.rates.base import ROUNDED_ZERO, UndefinedRateError
 from ..model.services import ServiceTime
 from ..model.services.families import Discrete
-from .knots import FIRST_BLOCK, GROUP, Knots, interpolated
+from .knots import FIRST_BLOCK, GROUP, LazyMesh, interpolated
 from .treecode import WINDOW_WIDTHS, over_jumps
 
 NEGLIGIBLE = 1e-10  # of the load: a negative or undefined rate that weighs less does not count
@@ -66,19 +66,21 @@ class Convolution:
 
     _plain = True  # whether the kernel is P(S > u)
 
-    def __init__(self, rate: Rate, service: ServiceTime, start: float, knots: Knots | None = None) -> None:
-        self.rate, self.service, self.start, self.knots = rate, service, start, knots
-        self.mean = service._mean / float(service._tail(0, np.zeros(())))  # of the services that are not zero
+    def __init__(self, rate: Rate, service: ServiceTime, start: float, knots: LazyMesh | None = None) -> None:
+        self.rate, self.service, self.start, self.mesh_points = rate, service, start, knots
+        self.mean = service._mean / float(
+            service._partial_moment(0, np.zeros(()))
+        )  # of the services that are not zero
         self.kinks = np.array([] if isinstance(service, Discrete) else service._kinks, float)
         self.defined_from, self.undefined_at = start, math.nan  # learnt on meeting a gap in the rate's past
 
     def _beyond(self, ages: Array) -> Array:
         """The kernel's integral over all older ages."""
-        return self.service._tail(1, ages)
+        return self.service._partial_moment(1, ages)
 
     def _kernel(self, ages: Array, low: Array, high: Array) -> tuple[Array, Array]:
         """At the nodes of some panels: the kernel, and the size that its errors are measured by."""
-        kernel = self.service._tail(0, np.maximum(ages, 0))
+        kernel = self.service._partial_moment(0, np.maximum(ages, 0))
         return kernel, kernel
 
     def signed(self, times: Array) -> Array:
@@ -117,10 +119,12 @@ class Convolution:
     def _sums(self, times: Array) -> Sums:
         rate, sums = self.rate, np.zeros((3, len(times)))
         span = GROUP * self.mean
-        if rate.period and self.start == -math.inf and self.knots is None:
+        if rate.period and self.start == -math.inf and self.mesh_points is None:
             times = times % float(rate.period)
         if not isinstance(self.service, Discrete):  # whose sums over a long stretch would lose digits
-            if self.knots or (rate.period is None and not rate.needs_scanning and rate.harmonics is None):
+            if self.mesh_points or (
+                rate.period is None and not rate.needs_scanning and rate.harmonics is None
+            ):
                 span = math.inf
             elif rate.period:
                 span = max(span, float(rate.period))
@@ -139,7 +143,7 @@ class Convolution:
         if isinstance(self.service, Discrete):
             by_jumps = by_jumps and self._plain and len(self.service._atoms) > _FEW_ATOMS
         method = self._over_jumps if by_jumps else self._in_general
-        knots = self.knots or Knots(self.rate, times[-1], np.empty(0))
+        knots = self.mesh_points or LazyMesh(self.rate, times[-1], np.empty(0))
         sums = np.zeros((3, len(times)))
         while True:
             try:
@@ -163,7 +167,7 @@ class Convolution:
     def _edge_height(self) -> float:
         return float(np.abs(self.rate.unchecked(np.array([self.defined_from])))[0])
 
-    def _in_general(self, times: Array, knots: Knots) -> tuple[Array, Array]:
+    def _in_general(self, times: Array, knots: LazyMesh) -> tuple[Array, Array]:
         if isinstance(self.service, Discrete):
             return self._over_atoms(times, knots)
         sums, known = interpolated(
@@ -173,7 +177,7 @@ class Convolution:
             sums[:, ~known] = self._over_ages(times[~known], knots)
         return sums[0], sums[1]
 
-    def _over_jumps(self, times: Array, knots: Knots) -> tuple[Array, Array]:
+    def _over_jumps(self, times: Array, knots: LazyMesh) -> tuple[Array, Array]:
         """By the sum over the jumps of Steps; in general where they cancel, as a narrow pulse's do."""
         assert isinstance(self.rate, StepRate)
         loads, rough = over_jumps(
@@ -183,29 +187,31 @@ class Convolution:
             loads[rough] = self._in_general(times[rough], knots)[0]
         return loads, 0 * loads
 
-    def _over_atoms(self, times: Array, knots: Knots) -> tuple[Array, Array]:
+    def _over_atoms(self, times: Array, knots: LazyMesh) -> tuple[Array, Array]:
         """The mean number of arrivals in the last S time units."""
         assert isinstance(self.service, Discrete)
-        values, weights = self.service._sorted
+        values, weights = self.service._float_atoms
         first, last = max(self.defined_from, times[0] - values[-1]), times[-1]
-        pieces = resolve(
-            self.rate.signed, cut(first, last, knots.since(first)), FLOAT_TOL, noise=self.rate.noise
+        pieces = chebyshev_interpolant(
+            self.rate.signed, make_mesh(first, last, knots.since(first)), FLOAT_TOL, noise=self.rate.noise
         )
-        arrived = Pieces(pieces.edges - last, pieces.coefficients).antiderivative()  # small times keep digits
+        arrived = PiecewiseChebyshev(
+            pieces.edges - last, pieces.coefficients
+        ).antiderivative()  # small times keep digits
         chunks = np.array_split((times - last)[:, None], 1 + len(times) * len(values) // _MAX_PANELS)
         loads = [(arrived(at) - arrived(np.maximum(at - values, first - last))) @ weights for at in chunks]
 
         # The dips need only be seen and roughly weighed, as if every service were the longest.
-        x = spread(pieces.edges[:-1], pieces.edges[1:], 2 * scatter(_DIP_SAMPLES) - 1).ravel()
+        x = map_nodes(pieces.edges[:-1], pieces.edges[1:], 2 * stratified_points(_DIP_SAMPLES) - 1).ravel()
         y = pieces(x)
         dips = np.append(0, np.cumsum(np.where(y < -ROUNDED_ZERO * np.abs(y).max(), -y, 0) * np.gradient(x)))
         return np.concatenate(loads), dips[np.searchsorted(x, times)] - dips[
             np.searchsorted(x, times - values[-1])
         ]
 
-    def _over_ages(self, times: Array, knots: Knots) -> tuple[Array, Array]:
+    def _over_ages(self, times: Array, knots: LazyMesh) -> tuple[Array, Array]:
         rate, mean, start = self.rate, self.mean, self.defined_from
-        marks = np.array(rate.landmarks if rate.period is None else [])
+        marks = np.array(rate.critical_points if rate.period is None else [])
         marks = marks[(marks > start) & (marks < times[-1])]
         # Older than this, neither the service time nor the rate holds a surprise.
         settled = np.maximum(2 * (times - marks.min(initial=math.inf)), self.kinks.max(initial=2 * mean))
@@ -312,7 +318,7 @@ class Convolution:
             low[narrow], high[narrow] = -widths[owner, column][narrow], 0
 
         def panel(parent: Array, low: Array, high: Array) -> Array:
-            nodes = spread(low, high, GAUSS_POINTS)
+            nodes = map_nodes(low, high, GAUSS_POINTS)
             ages, values = nodes + shift[parent, None], self.rate.signed(origin[parent, None] - nodes)
             kernel, size = self._kernel(ages, low + shift[parent], high + shift[parent])
             plain = closed = values * kernel
@@ -342,7 +348,7 @@ class Convolution:
             allowed = FLOAT_TOL * np.maximum(size[owner[parent]], np.abs(whole[3])) + TINY
             allowed += moved * whole[1] / np.maximum(high - low, TINY)
             if depth >= _PATIENCE and len(parent) > MANY_HALVINGS:  # by now it may be the rate's own rounding
-                kernel = self.service._tail(0, np.maximum(low + shift[parent], 0))
+                kernel = self.service._partial_moment(0, np.maximum(low + shift[parent], 0))
                 allowed += self.rate.noise() * kernel * (high - low)
             done = np.abs(both - whole)[[0, 3]].max(axis=0) <= allowed
             result += by_time(parent[done], both[:, done])

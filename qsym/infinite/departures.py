@@ -14,7 +14,7 @@ from ..model.rates import Rate
 from ..model.services import ServiceTime
 from ..model.services.families import Discrete
 from .convolution import Convolution
-from .knots import Knots
+from .knots import LazyMesh
 from .load_curve import LoadCurve
 
 # From a function's values at the nodes: its value at the panel's start, and its slopes at the nodes.
@@ -32,7 +32,7 @@ class Departures(Convolution):
     _plain = False
 
     def _beyond(self, ages: Array) -> Array:
-        return self.service._mean * self.service._tail(0, ages)
+        return self.service._mean * self.service._partial_moment(0, ages)
 
     def _kernel(self, ages: Array, low: Array, high: Array) -> tuple[Array, Array]:
         """By parts within each panel, so that only P(S > x) is needed, and no spike of density is missed."""
@@ -42,9 +42,9 @@ class Departures(Convolution):
         kernel = weights / (GAUSS_WEIGHTS * np.maximum(high - low, TINY)[:, None] / 2)
         return kernel, np.abs(kernel) + tail[:, 1:-1] / self.service._mean
 
-    def _over_atoms(self, times: Array, knots: Knots) -> tuple[Array, Array]:
+    def _over_atoms(self, times: Array, knots: LazyMesh) -> tuple[Array, Array]:
         assert isinstance(self.service, Discrete)
-        (values, weights), sums = self.service._sorted, []
+        (values, weights), sums = self.service._float_atoms, []
         for at in np.array_split(times[:, None], 1 + len(times) * len(values) // _AT_ONCE):
             rates = np.zeros((len(at), len(values)))
             live = at - values >= self.defined_from
@@ -82,7 +82,7 @@ class DepartureCurve(LoadCurve):
         return np.zeros(len(times))
 
     def _older(self, ages: Array) -> Array:
-        return self._service._tail(0, ages)
+        return self._service._partial_moment(0, ages)
 
     def _checked(self, peak: Peak) -> Peak:
         """Unlike a load it may jump, and then its own value at the peak's time may be the other side's."""

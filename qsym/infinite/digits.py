@@ -10,13 +10,13 @@ import numpy as np
 import sympy
 
 from ..model.numerics.interpolation import interpolate
-from ..model.numerics.maxima import Top
+from ..model.numerics.maxima import Maximum
 from ..model.numerics.piecewise import time_resolution
 from ..model.numerics.precision import GUARD_DIGITS, mp, mpf, precise, working
 from ..model.rates import Formula, Rate
 from ..model.services import ServiceTime
 from ..model.services.families import Lognormal
-from .quadrature import Ages, Rule, apply
+from .quadrature import Rule, TailQuadrature, apply
 
 _SPARE_DIGITS = 2  # by which two results must agree beyond the digits wanted
 _RISING_GUARDS = (10, 30, 100, 400, 1600)  # digits; the last covers the cancellation of e^700 twice over
@@ -60,17 +60,21 @@ class Quadrature:
         def splits(low: mpf, high: mpf) -> list[mpf]:
             nonlocal smooth
             first, last = max(float(time - high), float(start)), float(time - low)
-            breaks = rate.breaks(first, last)
+            breaks = rate.breakpoints(first, last)
             smooth = smooth and not len(breaks)
-            knots = np.empty(0) if rate.harmonics is not None else rate.knots(first, last)
+            knots = np.empty(0) if rate.harmonics is not None else rate.mesh_points(first, last)
             ends = np.append(breaks, first)
             apart = [x for x in knots if np.abs(ends - x).min() > _SAME * (last - first)]
             return [time - point for point in [*map(rate.precise_break, breaks), *map(mpf, apart)]]
 
         if abs(time - self.centre) < _BESIDE * self.scale:
             return apply(self.rule, earlier)
-        settled = 2 * max(float(time - rate.landmarks[0]) if rate.period is None else 0, rate.longest_cycle)
-        self.rule, value = Ages(self.service, self.digits).rule(earlier, splits, time - start, settled)
+        settled = 2 * max(
+            float(time - rate.critical_points[0]) if rate.period is None else 0, rate.longest_cycle
+        )
+        self.rule, value = TailQuadrature(self.service, self.digits).rule(
+            earlier, splits, time - start, settled
+        )
         self.centre = time if smooth else mp.inf
         return value
 
@@ -148,7 +152,7 @@ class PreciseTop:
     """A top that floats have found, of a curve whose corners lie `delays` after the rate's breaks."""
 
     def __init__(
-        self, top: Top, rate: Rate, start: sympy.Expr, delays: list[sympy.Expr], scale: float
+        self, top: Maximum, rate: Rate, start: sympy.Expr, delays: list[sympy.Expr], scale: float
     ) -> None:
         self.top, self.rate, self.start, self.delays, self.scale = top, rate, start, delays, scale
         self.width = max(scale, min(_WIDTH_PER_ERROR * top.error, abs(top.time)))
@@ -164,7 +168,7 @@ class PreciseTop:
 
         for delay in self.delays:
             low, high = max(self.top.time - float(delay) - reach, first), self.top.time - float(delay) + reach
-            origins = [*(self.rate.breaks(low, high) if low < high else []), *[first] * (low == first)]
+            origins = [*(self.rate.breakpoints(low, high) if low < high else []), *[first] * (low == first)]
             found += [(x + float(delay), partial(exactly, x, delay)) for x in origins]
         return sorted(found, key=lambda pair: abs(pair[0] - self.top.time))
 

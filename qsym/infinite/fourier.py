@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from ..model.checks import Array, t
-from ..model.numerics.piecewise import FLOAT_TOL, cut, resolve, spread
+from ..model.numerics.piecewise import FLOAT_TOL, chebyshev_interpolant, make_mesh, map_nodes
 from ..model.rates import Formula, Rate, StepRate, structure, superpose
 from ..model.services import ServiceTime
 from ..model.services.families import Discrete
@@ -31,13 +31,16 @@ def gain(service: ServiceTime, frequency: float) -> complex:
     if frequency == 0:
         return service._mean
     if isinstance(service, Discrete):
-        values, weights = service._sorted
+        values, weights = service._float_atoms
         return complex(weights @ np.expm1(-1j * frequency * values) * 1j / frequency)
     size = min(frequency * service._mean, 1.0)  # from here on, ages are in radians
     edges = 2.0 ** math.floor(math.log2(size)) * _DOUBLINGS
     for count in range(_STRIDE, len(edges), _STRIDE):
         age = edges[count : count + 1] / frequency
-        if min(service._tail(0, age)[0], frequency * service._tail(1, age)[0]) <= _NEGLIGIBLE * size:
+        if (
+            min(service._partial_moment(0, age)[0], frequency * service._partial_moment(1, age)[0])
+            <= _NEGLIGIBLE * size
+        ):
             break
     shares, powers = np.frexp(np.append(edges[: count + 1], frequency * service._bends))
     edges = np.unique(np.append(0, np.ldexp(np.round(np.ldexp(shares, _BITS)), powers - _BITS)))
@@ -45,7 +48,7 @@ def gain(service: ServiceTime, frequency: float) -> complex:
     while len(low):
         if len(low) > _MAX_PANELS:
             raise ValueError(f"the transform of {service} cannot be integrated accurately")
-        values = service._tail(0, spread(low, high, _POINTS) / frequency)
+        values = service._partial_moment(0, map_nodes(low, high, _POINTS) / frequency)
         series = (values - values[:, :1]) @ _TO_LEGENDRE  # so that a level panel has no rounding
         series[:, 0] += values[:, 0]
         middle, half, misfit = (low + high) / 2, (high - low) / 2, np.abs(series[:, -2:]).max(axis=1)
@@ -92,12 +95,12 @@ def _of_steps(rate: StepRate, frequency: sympy.Expr) -> tuple[sympy.Expr, sympy.
 
 
 def _by_quadrature(rate: Rate, period: float, frequency: float) -> tuple[sympy.Expr, sympy.Expr]:
-    edges = cut(0, period, rate.knots(0, period))
+    edges = make_mesh(0, period, rate.mesh_points(0, period))
 
     def mean(wave: np.ufunc) -> sympy.Expr:
         def product(times: Array) -> Array:
             return rate(times) * wave(frequency * times)
 
-        return sympy.Float(resolve(product, edges, FLOAT_TOL).integral() / period)
+        return sympy.Float(chebyshev_interpolant(product, edges, FLOAT_TOL).integral() / period)
 
     return mean(np.cos), mean(np.sin)

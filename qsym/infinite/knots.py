@@ -6,7 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.checks import Array
-from ..model.numerics.piecewise import FLOAT_TOL, Pieces, chebyshev_rule, spread, time_resolution
+from ..model.numerics.piecewise import (
+    FLOAT_TOL,
+    PiecewiseChebyshev,
+    chebyshev_rule,
+    map_nodes,
+    time_resolution,
+)
 from ..model.rates import Rate
 
 GROUP = 64  # mean service times; a rate that needs scanning is scanned afresh for each such stretch
@@ -17,7 +23,7 @@ _DENSE = 4  # times asked for to each node, from which interpolating pays
 _LONGEST = 8  # times the shortest piece of the rate: over more, a feature could hide between the nodes
 
 
-class Knots:
+class LazyMesh:
     """A rate's knots up to some time, extended into the past as they are asked for."""
 
     def __init__(self, rate: Rate, first: float, known: Array) -> None:
@@ -34,13 +40,13 @@ class Knots:
         """All knots from `time` on, and perhaps earlier ones."""
         if self.first - time > _WORTH_SCANNING * time_resolution(time, self.first):
             time = min(time, max(self.first - self.stride, self.earliest))
-            self.known = np.concatenate([self.rate.knots(time, self.first), [self.first], self.known])
+            self.known = np.concatenate([self.rate.mesh_points(time, self.first), [self.first], self.known])
             self.first = time
         return self.known
 
 
 def interpolated(
-    sums: Callable[[Array], tuple[Array, Array]], times: Array, knots: Knots, mean: float, start: float
+    sums: Callable[[Array], tuple[Array, Array]], times: Array, knots: LazyMesh, mean: float, start: float
 ) -> tuple[Array, Array]:
     """The `sums`, a load and its dips, at times in order; and at which of them they are right.
 
@@ -55,11 +61,11 @@ def interpolated(
     if len(times) >= _DENSE * _NODES * count:
         points, transform = chebyshev_rule(_NODES, ends=True)
         edges = np.linspace(times[0], times[-1], count + 1)
-        nodes = np.clip(spread(edges[:-1], edges[1:], points), times[0], times[-1])
+        nodes = np.clip(map_nodes(edges[:-1], edges[1:], points), times[0], times[-1])
         loads, dips = (x.reshape(nodes.shape) for x in sums(nodes.ravel()))
         series = loads @ transform
         errors = np.where(dips.any(axis=1), np.inf, np.abs(series[:, -_LAST_TERMS:]).sum(axis=1))
         if _LONGEST * knots.closest * count >= span:  # by now they reach as far back as the load does
-            found[0] = Pieces(edges, series)(times)
+            found[0] = PiecewiseChebyshev(edges, series)(times)
             known = errors[np.searchsorted(edges[1:-1], times, "right")] < FLOAT_TOL * found[0]
     return found, known

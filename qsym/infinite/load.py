@@ -26,7 +26,7 @@ from ..model.checks import (
 )
 from ..model.curves.curve import Curve, Peak
 from ..model.curves.rate_curve import RateCurve
-from ..model.numerics.maxima import NOISE, Top
+from ..model.numerics.maxima import ROUNDING_NOISE, Maximum
 from ..model.numerics.precision import (
     GUARD_DIGITS,
     MAX_DIGITS,
@@ -162,10 +162,10 @@ class OfferedLoad(LoadCurve):
         try:
             return self._precise_peak(top, cause, digits, ends)
         except FloatsOnlyError:
-            error = top.error + (0 if math.isnan(rough.lag) else cause.error) + NOISE * abs(top.time)
+            error = top.error + (0 if math.isnan(rough.lag) else cause.error) + ROUNDING_NOISE * abs(top.time)
             known = min(
                 _CHECKED_DIGITS,
-                int(math.log10(np.fmax(abs(rough.lag), self._scale * NOISE) / (error + TINY))),
+                int(math.log10(np.fmax(abs(rough.lag), self._scale * ROUNDING_NOISE) / (error + TINY))),
             )
             if digits <= known:
                 return Peak(*map(release, (rough.time, rough.value, rough.lag)))
@@ -175,7 +175,7 @@ class OfferedLoad(LoadCurve):
                 "ask for no more, or use a SymPy or mpmath rate and one of qsym's service times"
             ) from None
 
-    def _precise_peak(self, top: Top, cause: Top, digits: int, ends: list[sympy.Expr]) -> Peak:
+    def _precise_peak(self, top: Maximum, cause: Maximum, digits: int, ends: list[sympy.Expr]) -> Peak:
         ours = PreciseTop(top, self._rate, self._start, self._delays, self._scale)
         theirs = PreciseTop(cause, self._rate, self._start, [sympy.S.Zero], self._scale)
         digits += int(
@@ -238,7 +238,7 @@ class OfferedLoad(LoadCurve):
                 partial(np.full_like, fill_value=level),
                 (0.0, float(rate.period) or scale),
                 "periodic",
-                rate.knots,
+                rate.mesh_points,
                 name,
             )
         terms = approximations.TermSum(rate, approximations.terms(name, self._service), scale, first)
@@ -326,7 +326,7 @@ class OfferedLoad(LoadCurve):
         for gap in np.unique(np.abs(lags)):
             chosen = np.abs(lags) == gap
             earlier = np.minimum(times, times + lags)[chosen]
-            if self._service._tail(1, gap) > 0:
+            if self._service._partial_moment(1, gap) > 0:
                 left = Remaining(self._service, sympy.Rational(float(gap)))
                 if self._waves and self._rate.period is not None:
                     result[chosen] = fourier.response(self._rate, left, earlier)

@@ -18,17 +18,17 @@ from ..model.checks import (
 )
 from ..model.curves.curve import Marks, Peak
 from ..model.curves.rate_curve import RateCurve
-from ..model.numerics.maxima import EQUAL, NOISE, Top
+from ..model.numerics.maxima import EQUAL_VALUES, ROUNDING_NOISE, Maximum
 from ..model.numerics.piecewise import TimeFunction, time_resolution
 from ..model.rates import Formula, Rate, superpose
 from ..model.services import ServiceTime
 from . import fourier
 from .convolution import Convolution
-from .knots import Knots
+from .knots import LazyMesh
 
 _MAX_ECHOES = 64  # kinks of a service time; with more, each is too slight to need its own knots
 _AGES = 2.0 ** np.arange(0, 100, 1 / 4)  # mean service times, among which the memory is sought
-_FORGOTTEN = EQUAL / 10  # of the load: a past that weighs less cannot tell two peaks apart
+_FORGOTTEN = EQUAL_VALUES / 10  # of the load: a past that weighs less cannot tell two peaks apart
 _JUMP = 1e-9  # of the rate: a smaller change across a break is only its slope, at a kink
 _OLDEST_JUMP = 2**16  # mean service times; an older one no longer shapes a top
 
@@ -74,7 +74,7 @@ class LoadCurve(RateCurve):
         return self._sum(self._rate, self._service, self._first)(times)
 
     def _unchecked(self, start: float, end: float, knots: Array) -> TimeFunction:
-        known = Knots(self._rate, max(start, self._first), knots) if self._rate.needs_scanning else None
+        known = LazyMesh(self._rate, max(start, self._first), knots) if self._rate.needs_scanning else None
         return self._waves or self._sum(self._rate, self._service, self._first, known).signed
 
     def _or_nan(self, times: Array) -> Array:
@@ -85,13 +85,13 @@ class LoadCurve(RateCurve):
         if self._harmonics is not None:
             frequencies, amplitudes = self._harmonics
             slope = superpose(frequencies, 1j * frequencies * amplitudes, times)
-            return slope * (np.abs(slope) > NOISE * np.abs(frequencies * amplitudes).sum())
+            return slope * (np.abs(slope) > ROUNDING_NOISE * np.abs(frequencies * amplitudes).sum())
         rate, first, end = self._rate, self._first, times.max()
         slope = np.zeros(len(times))
         if isinstance(rate, Formula) and rate.derivative:
             slope += self._sum(rate.derivative, self._service, first).clear(times)
         earliest = max(first, times.min() - min(self._memory, _OLDEST_JUMP * self._scale))
-        breaks = np.unique(np.append(rate.breaks(earliest, end), [first] * (first > -math.inf)))
+        breaks = np.unique(np.append(rate.breakpoints(earliest, end), [first] * (first > -math.inf)))
         gaps = time_resolution(1.0) * np.maximum(np.abs(breaks), max(abs(end), TINY))
         before, after = (rate.unchecked(breaks + side * gaps) for side in (-1, 1))
         jumps = after - np.where(breaks > first, before, 0)
@@ -104,7 +104,7 @@ class LoadCurve(RateCurve):
         return bool(self._service._kinks) and not self._service._decay_rates
 
     def _older(self, ages: Array) -> Array:
-        return self._service._tail(1, ages) / self._unit
+        return self._service._partial_moment(1, ages) / self._unit
 
     @cached_property
     def _memory(self) -> float:
@@ -122,7 +122,7 @@ class LoadCurve(RateCurve):
         delays = np.array(self._delays, float)
         return np.add.outer(super()._echoes(marks, start - delays.max(), end), delays).ravel()
 
-    def _extreme(self, sign: int, near: Number | None, over: Span | None) -> tuple[Peak, Top, Top]:
+    def _extreme(self, sign: int, near: Number | None, over: Span | None) -> tuple[Peak, Maximum, Maximum]:
         self._need_numbers()
         return super()._extreme(sign, near, over)
 
@@ -130,9 +130,9 @@ class LoadCurve(RateCurve):
         """A load has no jumps, so its own value serves; at a corner that beats the polynomial's."""
         return replace(peak, value=self(peak.time))
 
-    def _highest_anywhere(self, sign: int) -> Top:
+    def _highest_anywhere(self, sign: int) -> Maximum:
         empty = sign < 0 and self._first > -math.inf
-        return Top(self._first, 0.0, 0.0) if empty else super()._highest_anywhere(sign)
+        return Maximum(self._first, 0.0, 0.0) if empty else super()._highest_anywhere(sign)
 
     def _drawing(self, over: Span | None) -> tuple[Array, Array]:
         self._need_numbers()

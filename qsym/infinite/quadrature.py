@@ -73,7 +73,7 @@ def apply(rule: Rule, function: Integrand) -> mpf:
     return mp.fdot((weight, function(node)) for node, weight in rule)
 
 
-class Ages:
+class TailQuadrature:
     """Builds rules for one service time, to `digits` digits; work at a somewhat higher precision."""
 
     def __init__(self, service: ServiceTime, digits: int) -> None:

@@ -13,7 +13,14 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.special import erfc
 
 from ..model.checks import ROUNDING, Array
-from ..model.numerics.piecewise import FLOAT_TOL, Pieces, TimeFunction, chebyshev_rule, resolve, spread
+from ..model.numerics.piecewise import (
+    FLOAT_TOL,
+    PiecewiseChebyshev,
+    TimeFunction,
+    chebyshev_interpolant,
+    chebyshev_rule,
+    map_nodes,
+)
 from ..model.rates import StepRate
 from ..model.services import ServiceTime
 
@@ -71,7 +78,7 @@ class Jumps:
             if not len(low):
                 break
             last = np.maximum(np.searchsorted(self.places, low - np.maximum(high - low, self.smooth)), first)
-            values, noise = self._direct(spread(low, high, _NODES), first, last)
+            values, noise = self._direct(map_nodes(low, high, _NODES), first, last)
             more = values @ _TO_SERIES
             misfit = np.abs(more[:, -2:]).max(axis=1)
             noise = noise.max(axis=1)
@@ -83,7 +90,7 @@ class Jumps:
         low, first, series, error = map(np.concatenate, zip(*done, strict=True))
         order = np.argsort(low, kind="stable")
         owners = order[np.searchsorted(low[order], times, "right") - 1]
-        far = Pieces(np.append(low[order], np.nextafter(times[-1], math.inf)), series[order])
+        far = PiecewiseChebyshev(np.append(low[order], np.nextafter(times[-1], math.inf)), series[order])
         return self.plain(times, first[owners]) + np.array([far(times), error[owners]])
 
 
@@ -91,10 +98,10 @@ def _closed(beyond: TimeFunction, opening: float, end: float, ages: Array) -> Ar
     return beyond(ages) * erfc((ages - (opening + end) / 2) * WINDOW_WIDTHS / (end - opening)) / 2
 
 
-def _younger(service: ServiceTime, oldest: float) -> Pieces:
+def _younger(service: ServiceTime, oldest: float) -> PiecewiseChebyshev:
     """The integral of P(S > u) up to each age, which E[S] less the rest would give with few digits."""
     edges = np.unique([0, *oldest * _HALVINGS, *service._bends[service._bends < oldest]])
-    return resolve(partial(service._tail, 0), edges, FLOAT_TOL).antiderivative()
+    return chebyshev_interpolant(partial(service._partial_moment, 0), edges, FLOAT_TOL).antiderivative()
 
 
 def over_jumps(
@@ -104,7 +111,10 @@ def over_jumps(
 
     `kernel` may stand for E[(S - age)+]. A window closes a long tail, as in `convolution`.
     """
-    beyond, bent = kernel or partial(service._tail, 1), 2 * service._bends.max(initial=service._mean)
+    beyond, bent = (
+        kernel or partial(service._partial_moment, 1),
+        2 * service._bends.max(initial=service._mean),
+    )
     period, reach, whole = float(rate.period or 0), math.inf, float(beyond(np.zeros(())))
     if period:
         tails, opening = beyond(period * _REACHES), service._smooth_from(period)

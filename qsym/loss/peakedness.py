@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..infinite.quadrature import Ages
+from ..infinite.quadrature import TailQuadrature
 from ..model.checks import Array, Number, Numbers, Span, choice, floats, interval, real, whole
-from ..model.numerics.piecewise import Pieces, cut, resolve
+from ..model.numerics.piecewise import PiecewiseChebyshev, chebyshev_interpolant, make_mesh
 from ..model.numerics.precision import (
     GUARD_DIGITS,
     MAX_FLOAT_DIGITS,
@@ -22,14 +22,14 @@ _PEDESTAL = 1e-2  # of size^2, added so that a square which is all rounding need
 MAX_COUNTS = 10_000_000
 
 
-def _stretch(rate: Any, over: Any) -> tuple[Pieces, float, float, float]:
+def _stretch(rate: Any, over: Any) -> tuple[PiecewiseChebyshev, float, float, float]:
     """The rate on the interval, the interval's ends and the mean rate (4)."""
     source = as_rate(rate)
     if over is None and source.period is None:
         raise ValueError("over must be given, as (start, end), for a rate with no known period")
     start, end = (0.0, float(source.period) or 1.0) if over is None else interval(over, "over")
     source.check_sign(start, end)
-    pieces = source.pieces(start, end)
+    pieces = source.interpolant(start, end)
     if pieces.integral() <= 0:
         raise ValueError("rate is zero throughout, so its variability is undefined")
     return pieces, start, end, pieces.integral() / (end - start)
@@ -37,7 +37,7 @@ def _stretch(rate: Any, over: Any) -> tuple[Pieces, float, float, float]:
 
 def _mean_square(function: Callable[[Array], Array], edges: Array, size: float) -> float:
     """The time average of a function's square, to a precision set by `size`."""
-    pieces = resolve(lambda times: function(times) ** 2 + _PEDESTAL * size**2, edges, _TOL)
+    pieces = chebyshev_interpolant(lambda times: function(times) ** 2 + _PEDESTAL * size**2, edges, _TOL)
     return max(pieces.integral() / (edges[-1] - edges[0]) - _PEDESTAL * size**2, 0.0)
 
 
@@ -67,7 +67,7 @@ def index_of_dispersion(
         turns, rest = np.divmod(times + part - start, length)
         return arrived(start + rest) + turns * mean * length - arrived(times) - mean * part
 
-    edges = cut(start, end, np.append(pieces.edges, start + (pieces.edges - start - part) % length))
+    edges = make_mesh(start, end, np.append(pieces.edges, start + (pieces.edges - start - part) % length))
     return float(1 + _mean_square(surplus, edges, mean * length) / (mean * window))
 
 
@@ -132,10 +132,10 @@ def overlap(service: ServiceTime) -> float:
     if isinstance(service, Exponential):
         return 1 / 2
     if isinstance(service, Discrete):
-        values, weights = service._sorted
+        values, weights = service._float_atoms
         return float(np.diff(values, prepend=0) @ np.cumsum(weights[::-1])[::-1] ** 2 / (values @ weights))
     with working(MAX_FLOAT_DIGITS + GUARD_DIGITS):
-        ages = Ages(service, MAX_FLOAT_DIGITS)
+        ages = TailQuadrature(service, MAX_FLOAT_DIGITS)
         return float(ages.rule(ages.survival)[1] / ages.mean)
 
 

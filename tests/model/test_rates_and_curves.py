@@ -42,7 +42,7 @@ def test_periods(rate, period):
     ],
 )
 def test_breaks(rate, breaks):
-    assert as_rate(rate).breaks(0.5, 7) == pytest.approx(breaks, abs=1e-9)
+    assert as_rate(rate).breakpoints(0.5, 7) == pytest.approx(breaks, abs=1e-9)
 
 
 def test_steps():

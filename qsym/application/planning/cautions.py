@@ -158,7 +158,7 @@ def _is_flat(peak: DailyPeak) -> bool:
 
 def _of_expansion(days: Days, service: Service, peaks: list[DailyPeak]) -> list[str]:
     if service.means is None and days.durations:
-        values, weights = days.durations.law._sorted
+        values, weights = days.durations.law._float_atoms
         squares = weights * values**2
         heavy = squares[np.cumsum(weights) > _LONGEST].sum() > _DOMINANT * squares.sum()
         if heavy and service.excess_mean > 2 * service.mean:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...model.caching import cached_property
 from ...model.checks import TINY, Array
-from ...model.services.families import Observed
+from ...model.services.families import FloatEmpirical
 from ..reading.arrivals import Arrivals
 from ..reading.timestamps import DAY, MONDAY
 
@@ -65,7 +65,7 @@ class Durations:
     service, which lacks earlier customers until the day is `settled`.
     """
 
-    law: Observed  # in minutes
+    law: FloatEmpirical  # in minutes
     kernels: Array
     timed: Array
     occupancy: Array
@@ -258,7 +258,7 @@ def _durations(
     kernels += at(rest, 1 - (1 - part) ** 2 / 2) + at(rest + 1, part**2 / 2)
     kernels[:, 0] -= timed / 2
     return Durations(
-        Observed(lengths[chosen[day]], weights[chosen[day]]),
+        FloatEmpirical(lengths[chosen[day]], weights[chosen[day]]),
         kernels[chosen],
         timed[chosen],
         np.where(unseen, usual, occupancy),

@@ -8,7 +8,7 @@ from scipy.special import ndtri, stdtrit
 
 from ...loss.peakedness import overlap
 from ...model.checks import TINY, Array
-from ...model.services.families import Observed
+from ...model.services.families import FloatEmpirical
 from .days import MINUTES, Days
 from .local_fit import LocalFit, fit_peak
 from .profile import Smoother, blur, climb, convolve_daily
@@ -73,7 +73,7 @@ class Service:
         return cls(mean, mean, mean**2, 1 / 2, np.full(MINUTES, mean) if means is None else means)
 
     @classmethod
-    def empirical(cls, law: Observed) -> "Service":
+    def empirical(cls, law: FloatEmpirical) -> "Service":
         excess = law.excess()
         mean, excess_mean, excess_variance = map(
             float, (law.moment(1), excess.moment(1), excess.central_moment(2))

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...model.caching import cached_property
 from ...model.checks import Array
-from ...model.numerics.piecewise import cut, resolve, time_resolution
+from ...model.numerics.piecewise import chebyshev_interpolant, make_mesh, time_resolution
 from ..solver.collocation import Step, Window
 from ..solver.sources import Trajectory
 from .batch import beyond, poisson
@@ -51,8 +51,8 @@ class ConstantWaits:
             return self._ahead(np.full(len(since), time), since, None) + _SMALL_WAIT
 
         first = time - self.run.duration
-        edges = cut(first, time, self.run.repeated(self.edges, first, time))
-        return resolve(turns, edges, self.run.tol).integral() - _SMALL_WAIT * (time - first)
+        edges = make_mesh(first, time, self.run.repeated(self.edges, first, time))
+        return chebyshev_interpolant(turns, edges, self.run.tol).integral() - _SMALL_WAIT * (time - first)
 
     def mean(self, times: Array, states: Array, p: Array) -> Array:
         return np.array([self._mean_wait(time) for time in times])
@@ -90,7 +90,7 @@ class ConstantWaits:
             rates[chosen] = rows.sum(axis=1)
         return rates * (self.run.earlier if self.run.constant else self.unit)
 
-    def knots(self, within: float | None) -> Array:
+    def mesh_points(self, within: float | None) -> Array:
         if within is None:
             return self._departures.edges
         echoes = self.run.edges + self.run.duration - within % self.run.duration

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ...model.checks import Array
-from ...model.numerics.piecewise import TimeFunction, chebyshev_rule, spread, tile, time_resolution
+from ...model.numerics.piecewise import TimeFunction, chebyshev_rule, map_nodes, tile, time_resolution
 from ..layout import Arrived, Layout
 from ..solver.collocation import Step, Window
 from ..solver.delayed import MAX_WORK, coarsened, method_of_steps, polynomial
@@ -48,7 +48,7 @@ class Rounds(Trajectory[Step]):
 
     def _warm_up(self) -> int:
         """Rounds enough that the arrivals since any earlier one almost surely fall short of the capacity."""
-        times = spread(self.cuts[:-1], self.cuts[1:], chebyshev_rule(_SAMPLES)[0]).ravel()
+        times = map_nodes(self.cuts[:-1], self.cuts[1:], chebyshev_rule(_SAMPLES)[0]).ravel()
         mean = self.arrived.total / self.end
         most = _WARM_UPS * mean * self.duration + np.ptp(self.arrived(times) - mean * times)
         shows = _WARM_UPS * special.pdtrc(_WARM_UPS * self.servers, most) > _FORGOTTEN * cutoff_for(self.tol)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...model.checks import Array
-from ...model.numerics.piecewise import spread
+from ...model.numerics.piecewise import map_nodes
 from .collocation import Chain, Generator, RadauStep, Window
 from .marching import Marcher, collect, error_ratio
 from .sources import BLOCK_SIZE
@@ -41,7 +41,7 @@ _SHIFT, _POWER = 6, 3  # in the preconditioner; so it matches 1/x + 1/2 at small
 
 def averaged(chain: Chain, edges: Array) -> FrozenRates:
     """The chain's rates, averaged over the time between the edges."""
-    times = spread(edges[:-1], edges[1:], _POINTS).ravel()
+    times = map_nodes(edges[:-1], edges[1:], _POINTS).ravel()
     weights = np.outer(np.diff(edges) / (2 * (edges[-1] - edges[0])), _WEIGHTS).ravel()
 
     def rates(states: Array) -> Generator:

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import circulant, lapack
 
 from ...model.checks import HUGE, TINY, Array
-from ...model.numerics.maxima import NOISE
-from ...model.numerics.piecewise import FLOAT_TOL, GAUSS_POINTS, TimeFunction, spread
+from ...model.numerics.maxima import ROUNDING_NOISE
+from ...model.numerics.piecewise import FLOAT_TOL, GAUSS_POINTS, TimeFunction, map_nodes
 from .collocation import MAX_FACTORISED, Chain
 from .ladder import log_ratios
 from .marching import cutoff_for
@@ -35,18 +35,18 @@ _OVERHEAD = 100  # states that could be stepped in the time that it takes to cho
 def _envelope(drivers: Sequence[TimeFunction], edges: Array) -> Array | None:
     """For k = 1, 2, ...: the drivers' largest harmonic from k on, as a share of that from 1 on."""
     size, period, found = 2 * _MOST + 2, edges[-1], np.zeros(_MOST + 1)
-    witnesses = spread(edges[:-1], edges[1:], GAUSS_POINTS).ravel()  # no feature hides from these
+    witnesses = map_nodes(edges[:-1], edges[1:], GAUSS_POINTS).ravel()  # no feature hides from these
     for driver in drivers:
         values = driver(np.append(np.arange(size) * (period / size), witnesses))
         values = values / (values.max() + TINY)
         series = np.fft.rfft(values[:size]) * (2 / size)
-        series = series[: np.flatnonzero(np.abs(series) > NOISE).max(initial=0) + 1]
+        series = series[: np.flatnonzero(np.abs(series) > ROUNDING_NOISE).max(initial=0) + 1]
         series[0] /= 2
         if len(series) > _MOST or len(witnesses) * len(series) > BLOCK_SIZE:
             return None
         if np.abs((turns(witnesses / period, len(series)) @ series).real - values[size:]).max() > FLOAT_TOL:
             return None
-        found[: len(series)] += np.abs(series) * (np.abs(series) > NOISE)
+        found[: len(series)] += np.abs(series) * (np.abs(series) > ROUNDING_NOISE)
     envelope = np.maximum.accumulate(found[:0:-1])[::-1]
     return envelope[envelope > 0] / envelope[0] if envelope[0] else np.ones(1)
 
@@ -157,7 +157,7 @@ def periodic_waves(chain: Chain, drivers: Sequence[TimeFunction], edges: Array, 
         highest = np.abs(p).max(axis=1)
         low, last = np.flatnonzero(highest > cutoff)[[0, -1]]
         series = _transform(p[low : last + 1] / totals)
-        excess = (np.abs(series) / (cutoff + NOISE * highest[low : last + 1])).max(axis=1)
+        excess = (np.abs(series) / (cutoff + ROUNDING_NOISE * highest[low : last + 1])).max(axis=1)
         # A harmonic of the rates carries those of the solution past the last one, where they are lost.
         lost = (excess[::-1][: len(envelope)] * envelope).max()
         if lost <= 1:

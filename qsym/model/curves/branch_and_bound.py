@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..checks import Array, warn
-from ..numerics.maxima import EQUAL, PeakFinder, Top
+from ..numerics.maxima import EQUAL_VALUES, LocalMaxima, Maximum
 from ..numerics.piecewise import TimeFunction
 from .envelope import Outline
 
@@ -52,7 +52,7 @@ class Search:
     older: Callable[[Array], Array]
     forgets: bool
     values: TimeFunction
-    finder: Callable[[float, float, Array], PeakFinder]
+    finder: Callable[[float, float, Array], LocalMaxima]
 
     def _probe(self, time: float) -> Array:
         outline = self.outline
@@ -72,7 +72,7 @@ class Search:
             f"give {'' if side else 'start=, '}over=(start, end) or near="
         )
 
-    def highest(self, label: str) -> Top:
+    def highest(self, label: str) -> Maximum:
         """The highest point. It is an error if the curve only tends to its highest value."""
         outline, rate = self.outline, self.outline.rate
         for side in (1, 0):
@@ -86,15 +86,15 @@ class Search:
         if found:
             if outline.restless(0):  # equal cycles have no first, so then it is the first from time 0
                 found.sort(key=lambda pair: (pair[0].x[pair[1]] < 0, abs(pair[0].x[pair[1]])))
-            top = found[0][0].summit(found[0][1])
+            top = found[0][0].locate(found[0][1])
         else:
             sides = [side for side, value in limits.items() if not _beats(limit, value)]
             reached = any(rate.ends_level(side) and (self.forgets or not side) for side in sides)
             if not (reached or (len(sides) == 2 and np.ptp(outline.y) == 0)):
-                shown = outline.sign * limit * (abs(limit) > EQUAL * self.unit * np.ptp(outline.y))
+                shown = outline.sign * limit * (abs(limit) > EQUAL_VALUES * self.unit * np.ptp(outline.y))
                 raise self._endless(label, sides[0], f"tends to {shown:z.6g}")
             rate(outline.x[[-sides[0]]])  # refuses a negative rate
-            top = Top(math.nan, float(limit), math.inf)  # a level top without end has no middle
+            top = Maximum(math.nan, float(limit), math.inf)  # a level top without end has no middle
         if searched:
             warn_of_range("the rate keeps changing and has no known period", *searched)
         elif rate.sampled:
@@ -103,7 +103,7 @@ class Search:
 
     def _branch_and_bound(
         self, limit: float
-    ) -> tuple[list[tuple[PeakFinder, int]], tuple[float, float] | None]:
+    ) -> tuple[list[tuple[LocalMaxima, int]], tuple[float, float] | None]:
         """The equal best tops that beat `limit`; and the range searched, if cells had to be left out."""
         outline, edges = self.outline, self.outline.edges
         missed = np.where(outline.oscillating, _MISSED * (outline.high - outline.low), 0)
@@ -121,7 +121,7 @@ class Search:
             hopeful |= (edges[1:] > outline.hilltop[0]) & (edges[:-1] < outline.hilltop[1])
             runs, searched = self._affordable(hopeful & (near | outline.oscillating), outline.features)
             finders = [self.finder(*run) for run in runs]
-            tops = [(top.value, finder, i) for finder in finders for i, top in finder.candidates()]
+            tops = [(top.value, finder, i) for finder in finders for i, top in finder.global_maxima()]
             best = max(value for value, *_ in tops)
             if searched or not _beats(
                 ceilings[~near & ~outline.oscillating].max(initial=-np.inf), max(best, limit)
@@ -138,7 +138,7 @@ class Search:
         effort = _EFFORT if wanted[0] or wanted[-1] else _EFFORT_WITH_AN_END
         if all(map(outline.rate.ends_level, (0, 1))):  # as Steps do: their features are few enough to list
             effort = sys.maxsize
-        memory = self._age(EQUAL) if self.older(np.zeros(1))[0] else 0.0
+        memory = self._age(EQUAL_VALUES) if self.older(np.zeros(1))[0] else 0.0
         cells = np.flatnonzero(wanted)
         away = np.maximum(edges[cells] - outline.centre, outline.centre - edges[cells + 1])
         cells = cells[np.argsort(away, kind="stable")]
@@ -163,7 +163,9 @@ class Search:
         for edge, width in zip(edges[1:-1], np.diff(edges)[1:], strict=True):
             if edge - cuts[-1] >= max(_MEMORY * outline.scale, _CELLS_PER_SCAN * width):
                 cuts.append(edge)
-        knots = [np.append(a, outline.rate.knots(a, b, outline.x)) for a, b in pairwise([*cuts, edges[-1]])]
+        knots = [
+            np.append(a, outline.rate.mesh_points(a, b, outline.x)) for a, b in pairwise([*cuts, edges[-1]])
+        ]
         return edges[0], edges[-1], np.concatenate(knots)[1:]
 
     def surge(self) -> tuple[float, float]:
@@ -189,4 +191,4 @@ class Search:
 
 
 def _beats(value: float, other: float) -> bool:
-    return bool(value > other + EQUAL * abs(value))
+    return bool(value > other + EQUAL_VALUES * abs(value))

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..checks import Array, Number, Span, Times, floats, interval, real
-from ..numerics.maxima import EQUAL, PeakFinder, Top
-from ..numerics.piecewise import Pieces, TimeFunction, cut, resolve, spread
+from ..numerics.maxima import EQUAL_VALUES, LocalMaxima, Maximum
+from ..numerics.piecewise import PiecewiseChebyshev, TimeFunction, chebyshev_interpolant, make_mesh, map_nodes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 Marks = Callable[[float, float], Array]  # the times of some kind between two times
 
 SHAPE_TOL = 1e-8  # a polynomial this close shows every hill; the tops are then timed on the curve itself
-ROUGH_TOL = 1e-3  # asks for no halving of pieces that are already resolved
+RESOLVED_TOL = 1e-3  # asks for no halving of pieces that are already resolved
 _SAME_TIME = 1e-12  # of the window: a time this far outside it is its end, rounded
 _SAME_PEAK = 1e-7  # of the stretch: a lag this far below zero is zero, up to the error in timing
 _PLOT_POINTS = 601  # finer than print, across a page
@@ -54,7 +54,7 @@ class Curve:
         label: str,
         arrivals: "Curve | None" = None,
         *,
-        tol: float = EQUAL,
+        tol: float = EQUAL_VALUES,
         floor: float = 0.0,
         ripple: float = 0.0,
         resolved: bool = False,
@@ -123,7 +123,7 @@ class Curve:
         if over is None and self._kind == "open":
             raise ValueError(f"the {self._label} has no known period to average; give over=(start, end)")
         start, end = self._range(over)
-        tol = ROUGH_TOL if self._resolved else self._tol
+        tol = RESOLVED_TOL if self._resolved else self._tol
         return self._pieces(self._function, self._edges(start, end), tol).integral() / (end - start)
 
     def plot(self, ax: "Axes | None" = None, over: Span | None = None, **style: Any) -> "Axes":
@@ -162,22 +162,22 @@ class Curve:
         return start, end
 
     def _edges(self, start: float, end: float) -> Array:
-        return cut(start, end, self._knots(start, end))
+        return make_mesh(start, end, self._knots(start, end))
 
-    def _pieces(self, function: TimeFunction, edges: Array, tol: float) -> Pieces:
-        return resolve(function, edges, tol)
+    def _pieces(self, function: TimeFunction, edges: Array, tol: float) -> PiecewiseChebyshev:
+        return chebyshev_interpolant(function, edges, tol)
 
     def _drawing(self, over: Span | None) -> tuple[Array, Array]:
         times = plot_times(self._edges(*self._range(over)))
         return times, self(times)
 
-    def _finder(self, sign: int, start: float, end: float, periodic: bool = False) -> PeakFinder:
+    def _finder(self, sign: int, start: float, end: float, periodic: bool = False) -> LocalMaxima:
         """The hills of `sign` times the curve on one stretch."""
         return self._sample(sign, self._function, self._edges(start, end), periodic)
 
     def _sample(
         self, sign: int, function: TimeFunction, edges: Array, periodic: bool, **options: Any
-    ) -> PeakFinder:
+    ) -> LocalMaxima:
         def signed(f: TimeFunction) -> TimeFunction:
             return lambda times: sign * f(times)
 
@@ -185,7 +185,7 @@ class Curve:
             edges = self._pieces(function, edges, max(SHAPE_TOL, self._tol)).edges
         zoom = self._zoom
         zoomed = None if zoom is None else lambda a, b: signed(zoom(a, b))
-        return PeakFinder(
+        return LocalMaxima(
             signed(function),
             edges,
             periodic,
@@ -197,26 +197,26 @@ class Curve:
             **options,
         )
 
-    def _around(self, sign: int, time: float) -> Iterator[tuple[PeakFinder, list[int]]]:
+    def _around(self, sign: int, time: float) -> Iterator[tuple[LocalMaxima, list[int]]]:
         """Ever wider views around `time`, each with the samples that top its true hills."""
         finder = self._finder(sign, *self._window, self._kind == "periodic")
         yield finder, finder.tops
 
-    def _highest(self, sign: int, start: float, end: float) -> Top:
+    def _highest(self, sign: int, start: float, end: float) -> Maximum:
         """The earliest highest point of a stretch."""
         period = self._window[1] - self._window[0]
         if self._kind != "periodic" or end - start < period:
             return self._finder(sign, start, end).highest()
         finder, tops = self._finder(sign, *self._window, periodic=True), []
-        for top in (finder.summit(i) for i, _ in finder.candidates()):
+        for top in (finder.locate(i) for i, _ in finder.global_maxima()):
             cycles = np.floor((top.time - start) / period + _SAME_PEAK)
             tops.append(top._replace(time=float(np.maximum(top.time - cycles * period, start))))
         return min(tops, key=lambda top: math.inf if math.isnan(top.time) else top.time)
 
-    def _highest_anywhere(self, sign: int) -> Top:
+    def _highest_anywhere(self, sign: int) -> Maximum:
         return self._highest(sign, *self._window)
 
-    def _nearest(self, sign: int, near: float, over: Span | None) -> Top:
+    def _nearest(self, sign: int, near: float, over: Span | None) -> Maximum:
         views = self._around(sign, near)
         if over is not None:
             finder = self._finder(sign, *self._range(over))
@@ -229,14 +229,14 @@ class Curve:
                 )
                 # Two are timed, since samples may rank them wrongly.
                 closest = np.argsort(np.abs(finder.x[tops] + shifts - near))[:2]
-                found = [(finder.summit(tops[k]), shifts[k]) for k in closest]
+                found = [(finder.locate(tops[k]), shifts[k]) for k in closest]
                 moved = [top._replace(time=float(top.time + shift)) for top, shift in found]
                 return min(moved, key=lambda top: abs(top.time - near))
         raise ValueError(f"the {self._label} has no {'peak' if sign > 0 else 'trough'} near {near:g}")
 
-    def _latest(self, sign: int, time: float) -> Top:
+    def _latest(self, sign: int, time: float) -> Maximum:
         """The latest local peak up to `time`, or else the first one after it."""
-        best = Top(math.nan, math.nan, math.inf)
+        best = Maximum(math.nan, math.nan, math.inf)
         for finder, tops in self._around(sign, time):
             start, period, count = finder.edges[0], finder.period, len(tops)
             limit = time + _SAME_PEAK * (finder.edges[-1] - start)
@@ -244,7 +244,7 @@ class Curve:
             place = int(np.searchsorted(finder.x[tops], start + (time - start) % period if period else time))
             found = []
             for k in {k % count for k in range(place - 2, place + 2) if count and (period or 0 <= k < count)}:
-                top = finder.summit(tops[k])
+                top = finder.locate(tops[k])
                 about = finder.x[tops[k]] if math.isnan(top.time) else top.time
                 shift = period * math.floor((limit - about) / period) if period else 0.0
                 found.append((about + shift > limit, abs(time - about - shift), top, float(shift)))
@@ -255,13 +255,13 @@ class Curve:
                     break
         return best
 
-    def _extreme(self, sign: int, near: Number | None, over: Span | None) -> tuple[Peak, Top, Top]:
+    def _extreme(self, sign: int, near: Number | None, over: Span | None) -> tuple[Peak, Maximum, Maximum]:
         """The Peak, with the curve's own top and that of the arrival rate."""
         if near is not None:
             top = self._nearest(sign, float(self._within(np.array(real(near, "near")), "near")), over)
         else:
             top = self._highest_anywhere(sign) if over is None else self._highest(sign, *self._range(over))
-        cause = Top(math.nan, math.nan, math.inf)
+        cause = Maximum(math.nan, math.nan, math.inf)
         if self._arrivals is not None and not math.isnan(top.time):
             cause = self._arrivals._latest(1 if self._falls else sign, top.time)
         return Peak(top.time, sign * top.value + 0.0, top.time - cause.time), top, cause
@@ -271,4 +271,6 @@ def plot_times(edges: Array) -> Array:
     """The times at which to draw a curve that is smooth between `edges` and may jump at them."""
     start, end = edges[0], edges[-1]
     inside = np.linspace(-1, 1, _POINTS_PER_PIECE) * (1 - _SAME_PEAK)
-    return np.unique([*np.linspace(start, end, _PLOT_POINTS), *spread(edges[:-1], edges[1:], inside).ravel()])
+    return np.unique(
+        [*np.linspace(start, end, _PLOT_POINTS), *map_nodes(edges[:-1], edges[1:], inside).ravel()]
+    )

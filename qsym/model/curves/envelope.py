@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..checks import HUGE, Array
-from ..numerics.sampling import close_in, crowd, sampled_tops, scatter
+from ..numerics.sampling import close_in, crowd, sampled_tops, stratified_points
 from ..rates import Rate, StepRate
 
 _FIRST_CELL = -6  # doublings of the scale; the rate may change much faster than the load responds
@@ -41,7 +41,7 @@ class Outline:
     def __init__(self, rate: Rate, sign: int, scale: float, start: float) -> None:
         self.rate, self.sign, self.scale, self.start = rate, sign, scale, start
         self.listed = isinstance(rate, StepRate)  # all that it does is known, so few cells and samples serve
-        marks = np.array([mark for mark in (start, *rate.landmarks) if start <= mark > -math.inf])
+        marks = np.array([mark for mark in (start, *rate.critical_points) if start <= mark > -math.inf])
         self._look(marks)
         if self.oscillating.any() and np.abs(marks - self.centre).min() > scale * 2**-_FIRST_CELL:
             self._look(np.append(marks, self.centre))
@@ -83,7 +83,7 @@ class Outline:
 
     def _look(self, marks: Array) -> None:
         edges = self._cells(marks)
-        even = edges[:-1, None] + np.diff(edges)[:, None] * scatter(2 if self.listed else _SAMPLES)
+        even = edges[:-1, None] + np.diff(edges)[:, None] * stratified_points(2 if self.listed else _SAMPLES)
         known = np.unique(np.append(marks, self._cycle_marks(marks[-1])))
         between = (known[:-1] + known[1:]) / 2
         x = np.unique(np.concatenate([even.ravel(), edges, between, crowd(known, self.scale)]))

@@ -8,8 +8,14 @@ import numpy as np
 
 from ..caching import cached_property
 from ..checks import Array, Number, Span, warn
-from ..numerics.maxima import PeakFinder, Top
-from ..numerics.piecewise import Pieces, TimeFunction, cut, resolve, time_resolution
+from ..numerics.maxima import LocalMaxima, Maximum
+from ..numerics.piecewise import (
+    PiecewiseChebyshev,
+    TimeFunction,
+    chebyshev_interpolant,
+    make_mesh,
+    time_resolution,
+)
 from ..rates import Rate
 from .branch_and_bound import Search, warn_of_range
 from .curve import Curve, Marks, Peak, plot_times
@@ -92,35 +98,35 @@ class RateCurve(Curve):
         return np.append(marks(first, end), self._first) if first < end else np.empty(0)
 
     def _split(self, start: float, end: float) -> Array:
-        return self._echoes(self._rate.knots, start, end)
+        return self._echoes(self._rate.mesh_points, start, end)
 
     def _breaks(self, start: float, end: float) -> Array:
-        return self._echoes(self._rate.breaks, start, end)
+        return self._echoes(self._rate.breakpoints, start, end)
 
     # The search.
 
-    def _pieces(self, function: TimeFunction, edges: Array, tol: float) -> Pieces:
+    def _pieces(self, function: TimeFunction, edges: Array, tol: float) -> PiecewiseChebyshev:
         """A response to a break may be over before a long piece's first node, so witnesses look there."""
         soon = edges[:-1, None] + self._scale * _SOON
         witnesses = soon[self._scale * _SOON < np.diff(edges)[:, None] / _MANY_PIECES]
-        return resolve(function, edges, tol, witnesses, lambda: self._unit * self._rate.noise())
+        return chebyshev_interpolant(function, edges, tol, witnesses, lambda: self._unit * self._rate.noise())
 
     def _finder(
         self, sign: int, start: float, end: float, periodic: bool = False, knots: Array | None = None
-    ) -> PeakFinder:
+    ) -> LocalMaxima:
         if knots is None:
-            knots = self._rate.knots(max(start, self._first), end) if end > self._first else np.empty(0)
+            knots = self._rate.mesh_points(max(start, self._first), end) if end > self._first else np.empty(0)
 
         def known(a: float, b: float) -> Array:
-            before = self._rate.knots(a, min(b, start)) if a < start else np.empty(0)
+            before = self._rate.mesh_points(a, min(b, start)) if a < start else np.empty(0)
             return np.append(before, knots)
 
-        edges = cut(start, end, self._echoes(known, start, end))
+        edges = make_mesh(start, end, self._echoes(known, start, end))
         slope = None if self._rate.sampled else lambda times: sign * self._slope(times)
         function = self._unchecked(start, end, knots)
         return self._sample(sign, function, edges, periodic, slope=slope, scale=self._scale)
 
-    def _around(self, sign: int, time: float) -> Iterator[tuple[PeakFinder, list[int]]]:
+    def _around(self, sign: int, time: float) -> Iterator[tuple[LocalMaxima, list[int]]]:
         if self._kind == "periodic":
             yield from super()._around(sign, time)
             return
@@ -150,7 +156,7 @@ class RateCurve(Curve):
             if last:
                 return
 
-    def _extreme(self, sign: int, near: Number | None, over: Span | None) -> tuple[Peak, Top, Top]:
+    def _extreme(self, sign: int, near: Number | None, over: Span | None) -> tuple[Peak, Maximum, Maximum]:
         peak, top, cause = super()._extreme(sign, near, over)
         return peak if math.isnan(top.time) else self._checked(peak), top, cause
 
@@ -159,7 +165,7 @@ class RateCurve(Curve):
         self._values(np.array([peak.time]))
         return peak
 
-    def _highest_anywhere(self, sign: int) -> Top:
+    def _highest_anywhere(self, sign: int) -> Maximum:
         rate, start = self._rate, self._first
         if self._kind == "periodic":
             return super()._highest_anywhere(sign)
@@ -167,10 +173,10 @@ class RateCurve(Curve):
             period = float(rate.period)
             settled = start + min(self._memory, _MAX_VIEW * period)
             finder = self._finder(sign, max(start, settled - period), settled + 2 * period)
-            tops = [i for i, _ in finder.candidates()]
+            tops = [i for i, _ in finder.global_maxima()]
             if self._memory > _MAX_VIEW * period:
                 warn_of_range("the start is not forgotten for a very long time", start, finder.edges[-1])
-            return finder.summit(next((i for i in tops if i), 0))
+            return finder.locate(next((i for i in tops if i), 0))
         if rate.harmonics is not None and rate.period is None and start == -math.inf:
             frequencies = np.unique(np.append(rate.harmonics[0], 0))
             end = 2 * np.pi * max(1 / np.diff(frequencies).min(), _BEAT_CYCLES / frequencies[-1])
@@ -179,7 +185,7 @@ class RateCurve(Curve):
         return self._search(sign).highest(self._label)
 
     def _search(self, sign: int) -> Search:
-        def finder(start: float, end: float, knots: Array) -> PeakFinder:
+        def finder(start: float, end: float, knots: Array) -> LocalMaxima:
             return self._finder(sign, start, end, knots=knots)
 
         outline = Outline(self._rate, sign, self._scale, self._first)
@@ -208,4 +214,6 @@ class RateCurve(Curve):
 
 def curve_on_window(rate: Rate, window: tuple[float, float], kind: str) -> Curve:
     """The rate as a Curve on one period or one horizon."""
-    return Curve(rate.signed, window, kind, rate.knots, rate.name, resolved=True, corners=rate.breaks)
+    return Curve(
+        rate.signed, window, kind, rate.mesh_points, rate.name, resolved=True, corners=rate.breakpoints
+    )

@@ -10,11 +10,11 @@ from numpy.polynomial import chebyshev
 
 from ..caching import cached_property
 from ..checks import ROUNDING, TINY, Array
-from .piecewise import TimeFunction, chebyshev_rule, spread, time_resolution
+from .piecewise import TimeFunction, chebyshev_rule, map_nodes, time_resolution
 from .sampling import first_change
 
-EQUAL = 1e-11  # values of a curve that differ by a smaller share count as equal
-NOISE = 1e-14  # the share by which rounding moves a value of a curve
+EQUAL_VALUES = 1e-11  # values of a curve that differ by a smaller share count as equal
+ROUNDING_NOISE = 1e-14  # the share by which rounding moves a value of a curve
 
 _SAMPLES = chebyshev.chebpts2(25)  # in each piece, its ends included
 _FIT_NODES = 14  # of the polynomial that times a top
@@ -29,7 +29,7 @@ _CLEAR = 100  # times the noise: a drop that is no accident
 _AT_THE_END = 1e-3  # of a flat top's width: a corner this near its end is what ends it
 
 
-class Top(NamedTuple):
+class Maximum(NamedTuple):
     """A maximum, and how far its time may be off."""
 
     time: float
@@ -38,7 +38,7 @@ class Top(NamedTuple):
 
 
 @dataclass
-class PeakFinder:
+class LocalMaxima:
     """A function sampled between `edges`, and the samples that top its hills.
 
     Wiggles smaller than `tol` of the value, `ripple` of the highest value, or `floor`, are no hills.
@@ -50,7 +50,7 @@ class PeakFinder:
     function: TimeFunction
     edges: Array
     periodic: bool = False
-    tol: float = EQUAL
+    tol: float = EQUAL_VALUES
     floor: float = 0.0
     ripple: float = 0.0
     zoom: Callable[[float, float], TimeFunction] | None = None
@@ -62,13 +62,13 @@ class PeakFinder:
         edges = self.edges
         self.period = edges[-1] - edges[0] if self.periodic else 0.0
         gap = time_resolution(edges[0], edges[-1])
-        self.x = spread(edges[:-1] + gap, edges[1:] - gap, _SAMPLES).ravel()
+        self.x = map_nodes(edges[:-1] + gap, edges[1:] - gap, _SAMPLES).ravel()
         self.y = self.function(self.x)
         self.floor += self.ripple * self.y.max(initial=0)
         if self.y.max() <= 0:  # a trough: what is left of a large value is known only as well as that was
-            self.floor = max(self.floor, -NOISE * self.y.min())
+            self.floor = max(self.floor, -ROUNDING_NOISE * self.y.min())
         self.tops = self._hilltops()
-        self._fits: dict[int, tuple[Top, float]] = {}
+        self._fits: dict[int, tuple[Maximum, float]] = {}
 
     def _margin(self, value: float) -> float:
         return self.tol * abs(value) + self.floor
@@ -93,23 +93,27 @@ class PeakFinder:
         low = self.y[i] - self._margin(self.y[i])
         return bool(self.y[: i + 1].min() >= low), bool(self.y[i:].min() >= low)
 
-    def candidates(self) -> list[tuple[int, Top]]:
+    def global_maxima(self) -> list[tuple[int, Maximum]]:
         """The samples beside the global maximum and its equals, in order, with a rough time for each."""
         tops = np.array(self.tops)
         around = self.y.take(tops[:, None] + np.arange(-2, 3), mode="wrap" if self.periodic else "clip")
         # A maximum exceeds its best sample by less than the neighbouring samples fall short of it.
         hopeful = tops[
-            2 * self.y[tops] - around.min(axis=1) >= self.y.max() - EQUAL * abs(self.y.max())
+            2 * self.y[tops] - around.min(axis=1) >= self.y.max() - EQUAL_VALUES * abs(self.y.max())
         ].tolist()
         self._fits.update(zip(hopeful, self._fit(hopeful), strict=True))
         best = max(self._fits[i][0].value for i in hopeful)
-        return [(i, self._fits[i][0]) for i in hopeful if self._fits[i][0].value >= best - EQUAL * abs(best)]
+        return [
+            (i, self._fits[i][0])
+            for i in hopeful
+            if self._fits[i][0].value >= best - EQUAL_VALUES * abs(best)
+        ]
 
-    def highest(self) -> Top:
+    def highest(self) -> Maximum:
         """The global maximum; the earliest, among equals."""
-        return self.summit(self.candidates()[0][0])
+        return self.locate(self.global_maxima()[0][0])
 
-    def summit(self, i: int) -> Top:
+    def locate(self, i: int) -> Maximum:
         """The maximum beside sample `i`."""
         top, half = self._fits.get(i) or self._fit([i])[0]
         if self.y.max() <= 0:  # a curve that is never negative has no negative trough
@@ -124,10 +128,10 @@ class PeakFinder:
         time, error = self._flat_top(i, depth)
         if top.error <= min(error, _VAGUE * half) and not (level and error < math.inf):
             return top
-        return Top(time, top.value, error)
+        return Maximum(time, top.value, error)
 
     def _noise(self, i: int) -> float:
-        return NOISE * abs(self.y[i]) + self.floor + TINY
+        return ROUNDING_NOISE * abs(self.y[i]) + self.floor + TINY
 
     def _beside(self, i: int) -> list[tuple[float, float]]:
         """The stretches, each within one piece, that hold the maximum beside sample `i`."""
@@ -140,11 +144,11 @@ class PeakFinder:
                 stretches.append((max(start, near - reach), min(end, near + reach)))
         return stretches
 
-    def _fit(self, indices: list[int]) -> list[tuple[Top, float]]:
+    def _fit(self, indices: list[int]) -> list[tuple[Maximum, float]]:
         """For each sample, the top of a polynomial beside it, and half the length of that polynomial."""
         beside = [self._beside(i) for i in indices]
         low, high = np.concatenate(beside).T
-        times = spread(low, high, chebyshev_rule(_FIT_NODES)[0])
+        times = map_nodes(low, high, chebyshev_rule(_FIT_NODES)[0])
         if self.zoom:
             rows = iter([self.zoom(a, b)(x) for a, b, x in zip(low, high, times, strict=True)])
         else:
@@ -205,7 +209,7 @@ class PeakFinder:
         return ((a + b) / 2, error) if error <= _CENTRED * width else (math.nan, math.inf)
 
 
-def _polynomial_top(values: Array, low: float, high: float, noise: float) -> tuple[float, Top, float]:
+def _polynomial_top(values: Array, low: float, high: float, noise: float) -> tuple[float, Maximum, float]:
     """A score for comparing, the highest point of the polynomial through `values`, and half its length."""
     middle, half, base = (low + high) / 2, (high - low) / 2, values[_FIT_NODES // 2]
     series = (values - base) @ chebyshev_rule(_FIT_NODES)[1]
@@ -218,13 +222,13 @@ def _polynomial_top(values: Array, low: float, high: float, noise: float) -> tup
     places = np.append([-1, 1], roots)
     basis = np.cos(np.outer(np.arccos(places + 0j), np.arange(len(series)))).real
     heights, rises, bends = (shape @ basis.T).tolist()
-    options: list[tuple[float, Top]] = [
-        (value, Top(time, value, half * noise / max(abs(rise), noise)))
+    options: list[tuple[float, Maximum]] = [
+        (value, Maximum(time, value, half * noise / max(abs(rise), noise)))
         for time, value, rise in zip((low, high), heights, rises, strict=False)
     ]
     for root, value, bend in zip(roots, heights[2:], bends[2:], strict=True):
         if bend < 0:
-            top = Top(middle + half * root, value, half * misfit / -bend)
+            top = Maximum(middle + half * root, value, half * misfit / -bend)
             options.append((value + _CLEAR * noise, top))  # it beats an end that only rounding puts higher
     score, top = max(options)
-    return score, Top(*map(float, top)), half
+    return score, Maximum(*map(float, top)), half

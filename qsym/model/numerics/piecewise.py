@@ -32,7 +32,7 @@ def chebyshev_rule(size: int, ends: bool = False) -> tuple[Array, Array]:
     return points, np.linalg.inv(chebyshev.chebvander(points, size - 1)).T
 
 
-def spread(low: Array, high: Array, points: Array) -> Array:
+def map_nodes(low: Array, high: Array, points: Array) -> Array:
     """`points` of [-1, 1] mapped into each interval, one row an interval."""
     return ((low + high) / 2)[:, None] + ((high - low) / 2)[:, None] * points
 
@@ -42,7 +42,7 @@ def time_resolution(*times: float) -> float:
     return _ROUNDING_STEPS * float(np.spacing(max(abs(time) for time in times)))
 
 
-def cut(start: float, end: float, points: Array) -> Array:
+def make_mesh(start: float, end: float, points: Array) -> Array:
     """The sorted edges that `points` cut [start, end] into, without slivers."""
     gap = _SLIVER * time_resolution(start, end)
     inner = np.unique(points[(points > start + gap) & (points < end - gap)])
@@ -61,7 +61,7 @@ def tile(points: Array, period: float, start: float, end: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Pieces:
+class PiecewiseChebyshev:
     """A piecewise polynomial: one row of Chebyshev coefficients between each pair of edges."""
 
     edges: Array
@@ -77,24 +77,24 @@ class Pieces:
             b1 += column[index]
         return self.coefficients[index, 0] + x * b1 - b2
 
-    def antiderivative(self) -> "Pieces":
+    def antiderivative(self) -> "PiecewiseChebyshev":
         """The integral from the first edge."""
         rows = chebyshev.chebint(self.coefficients, lbnd=-1, axis=1) * np.diff(self.edges)[:, None] / 2
         rows[1:, 0] += np.cumsum(rows.sum(axis=1))[:-1]
-        return Pieces(self.edges, rows)
+        return PiecewiseChebyshev(self.edges, rows)
 
     def integral(self) -> float:
         """The integral over all pieces."""
         return float(self.antiderivative().coefficients[-1].sum())
 
 
-def resolve(
+def chebyshev_interpolant(
     function: TimeFunction,
     edges: Array,
     tol: float,
     witnesses: Array | None = None,
     noise: Callable[[], float] = float,
-) -> Pieces:
+) -> PiecewiseChebyshev:
     """Halve the pieces until polynomials match `function` to `tol` of its size, at `witnesses` too.
 
     Once that has taken many pieces, errors up to `noise()` are put down to rounding in the function.
@@ -114,7 +114,9 @@ def resolve(
         if len(rows) > MAX_PIECES:
             raise ValueError(f"the function is too rough or too fast for the limit of {MAX_PIECES:,} pieces")
         widths = np.diff(edges)
-        values = function(spread(edges[:-1][todo], edges[1:][todo], points).ravel()).reshape(-1, len(points))
+        values = function(map_nodes(edges[:-1][todo], edges[1:][todo], points).ravel()).reshape(
+            -1, len(points)
+        )
         size = max(size, np.abs(values).max())
         rows[todo] = values @ transform
         # Rounding the time itself moves a steep function; no halving removes that.
@@ -127,8 +129,10 @@ def resolve(
         todo = np.abs(rows[:, -_TAIL:]).max(axis=1) > allowed
         if len(x):
             owner = np.searchsorted(edges, x) - 1
-            todo[owner[np.abs(Pieces(edges, rows)(x) - y) > _WITNESS_SLACK * allowed[owner]]] = True
+            todo[owner[np.abs(PiecewiseChebyshev(edges, rows)(x) - y) > _WITNESS_SLACK * allowed[owner]]] = (
+                True
+            )
         todo &= widths > smallest
         edges = np.sort(np.concatenate([edges, (edges[:-1] + widths / 2)[todo]]))
         rows, todo = np.repeat(rows, 1 + todo, axis=0), np.repeat(todo, 1 + todo)
-    return Pieces(edges, rows)
+    return PiecewiseChebyshev(edges, rows)

@@ -12,7 +12,7 @@ from .piecewise import (
     MAX_PIECES,
     TimeFunction,
     chebyshev_rule,
-    spread,
+    map_nodes,
     time_resolution,
 )
 
@@ -31,7 +31,7 @@ _TYPED_DECIMALS = 10  # a break that is within rounding of such a decimal is at 
 _FINEST = 1 / 8  # of the resolution: a few floats
 
 
-def scatter(count: int) -> Array:
+def stratified_points(count: int) -> Array:
     """Sorted points in (0, 1), one in each of `count` equal parts, that no cycle can hide from."""
     index = np.arange(count)
     return (index + (1 + 2 * (index * _GOLDEN % 1)) / 4) / count
@@ -50,7 +50,7 @@ def find_breaks(function: TimeFunction, start: float, end: float, noise: Callabl
     edges = np.linspace(start + finest, end - finest, max(count, 0) + 1)
     low, high, size, depth, found = edges[:-1], edges[1:], 0.0, 0, [np.empty(0)]
     while len(low):
-        values = function(spread(low, high, _BREAK_NODES).ravel()).reshape(len(low), -1)
+        values = function(map_nodes(low, high, _BREAK_NODES).ravel()).reshape(len(low), -1)
         size = max(size, np.abs(values).max())
         misfit = np.abs(values @ _TO_SERIES[:, -2:]).max(axis=1)
         if not depth and misfit.max() <= _SMOOTH * size:

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from ..checks import Number, exact, t, time_symbols
-from ..numerics.sampling import scatter
+from ..numerics.sampling import stratified_points
 from .base import Rate
 from .formula import Formula, superpose
 from .sampled import SampledRate
@@ -66,9 +66,9 @@ def _as_formula(rate: SampledRate) -> Rate:
 def with_period(rate: Rate, period: Any) -> Rate:
     """The rate, checked to repeat after `period`, and told so if it could not know."""
     length = float(period)
-    times = length * scatter(_REPEAT_SAMPLES)
+    times = length * stratified_points(_REPEAT_SAMPLES)
     if isinstance(rate, StepRate):
-        times = np.append(times, np.convolve(rate.landmarks, [1, 1], "valid") / 2)
+        times = np.append(times, np.convolve(rate.critical_points, [1, 1], "valid") / 2)
     now = rate.signed(times)
     if np.abs(rate.signed(times + length) - now).max() > _REPEATS * np.abs(now).max():
         hint = "; give the Steps periodic=True" if isinstance(rate, StepRate) and not rate.period else ""

@@ -8,14 +8,30 @@ import sympy
 
 from ..caching import cached_property
 from ..checks import HUGE, ROUNDING, Array, no_symbols, t
-from ..numerics.maxima import PeakFinder
-from ..numerics.piecewise import FLOAT_TOL, Pieces, TimeFunction, cut, resolve, tile
+from ..numerics.maxima import LocalMaxima
+from ..numerics.piecewise import (
+    FLOAT_TOL,
+    PiecewiseChebyshev,
+    TimeFunction,
+    chebyshev_interpolant,
+    make_mesh,
+    tile,
+)
 from ..numerics.precision import mpf
-from ..numerics.sampling import ALL_SIZES, SCAN, close_in, crowd, first_change, sampled_tops, scatter, typed
+from ..numerics.sampling import (
+    ALL_SIZES,
+    SCAN,
+    close_in,
+    crowd,
+    first_change,
+    sampled_tops,
+    stratified_points,
+    typed,
+)
 
 NO_TIMES = np.empty(0)
 ROUNDED_ZERO = 1e-12  # of a rate's size: no lower than this, a negative value is a zero
-_EVEN = scatter(SCAN)
+_EVEN = stratified_points(SCAN)
 _KNOT_TOL = 1e-10  # of a rate's size: a smaller feature gets no knots of its own
 _FEW_GAPS = 64  # more undefined samples than this are a region, not points such as 0/0
 _TALLEST = 64  # sampled tops that are measured closely, in seeking the size of a rate
@@ -67,7 +83,7 @@ class Rate:
         return None
 
     @property
-    def landmarks(self) -> list[float]:
+    def critical_points(self) -> list[float]:
         """Times, in order, at which an aperiodic rate does something."""
         return [0.0]
 
@@ -87,7 +103,7 @@ class Rate:
         """The value at the working precision."""
         raise NotImplementedError
 
-    def breaks(self, start: float, end: float) -> Array:
+    def breakpoints(self, start: float, end: float) -> Array:
         """The jumps and kinks in [start, end]."""
         raise NotImplementedError
 
@@ -97,7 +113,7 @@ class Rate:
 
     def marks(self, start: float, end: float) -> Array:
         """The times in [start, end] at which a narrow feature may sit."""
-        marks = np.array(self.landmarks)
+        marks = np.array(self.critical_points)
         return marks[(marks >= start) & (marks <= end)]
 
     def overflows(self, time: float) -> bool:
@@ -117,7 +133,7 @@ class Rate:
         """The highest value, leaving out a direction in which the rate grows without bound."""
         heights = [0.0]
         for sign in (-1, 1):
-            near = crowd(sign * np.array(self.landmarks), 1.0)
+            near = crowd(sign * np.array(self.critical_points), 1.0)
             grid = np.unique(np.append(ALL_SIZES, near[near > 0]))
 
             def size(x: Array, sign: int = sign) -> Array:
@@ -167,7 +183,7 @@ class Rate:
         def defined(x: Array) -> Array:
             return np.isfinite(self.unchecked(direction * x))
 
-        grid = direction * (inside + (outside - inside) * np.r_[0, scatter(_EDGE_SAMPLES), 1])
+        grid = direction * (inside + (outside - inside) * np.r_[0, stratified_points(_EDGE_SAMPLES), 1])
         if (known := defined(grid))[1:].all():
             return outside
         first = int(known[1:].argmin())
@@ -198,19 +214,21 @@ class Rate:
             return
         if self.period:
             end = min(end, start + float(self.period))
-        depth = PeakFinder(lambda times: -self.signed(times), cut(start, end, self.knots(start, end)))
-        time, value, _ = depth.candidates()[0][1]
+        depth = LocalMaxima(
+            lambda times: -self.signed(times), make_mesh(start, end, self.mesh_points(start, end))
+        )
+        time, value, _ = depth.global_maxima()[0][1]
         if value > ROUNDED_ZERO * np.abs(depth.y).max() and value > self.noise():
             self.refuse_negative(float(np.clip(time, depth.x[0], depth.x[-1])))
 
     def _grid(self, start: float, end: float) -> Array:
         """Even samples, and samples that crowd in on each mark."""
         even = start + (end - start) * _EVEN
-        return cut(start, end, np.append(even, crowd(self.marks(start, end), end - start)))
+        return make_mesh(start, end, np.append(even, crowd(self.marks(start, end), end - start)))
 
     def _scan(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
-        edges = cut(start, end, self.breaks(start, end))
-        return resolve(
+        edges = make_mesh(start, end, self.breakpoints(start, end))
+        return chebyshev_interpolant(
             self.signed, edges, _KNOT_TOL, np.append(self._grid(start, end), witnesses), self.noise
         ).edges
 
@@ -223,7 +241,7 @@ class Rate:
         """Whether `knots` searches the very range that it is given, and so sees less of a longer one."""
         return self.period is None and self.harmonics is None
 
-    def knots(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
+    def mesh_points(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
         """Times, in order, that cut [start, end] into pieces with no break and no narrow feature inside.
 
         A scan looks at the `witnesses` too.
@@ -236,15 +254,17 @@ class Rate:
             return tile(self._cycle_knots, float(self.period), start, end)
         return self._scan(start, end, witnesses)[1:-1]
 
-    def pieces(self, start: float, end: float) -> Pieces:
+    def interpolant(self, start: float, end: float) -> PiecewiseChebyshev:
         """The rate on [start, end] as a piecewise polynomial."""
-        return resolve(self, cut(start, end, self.knots(start, end)), FLOAT_TOL, noise=self.noise)
+        return chebyshev_interpolant(
+            self, make_mesh(start, end, self.mesh_points(start, end)), FLOAT_TOL, noise=self.noise
+        )
 
     def averages(self, edges: Array) -> Array:
         """The mean between each pair of neighbouring edges."""
         widths = np.diff(edges)
         if self.harmonics is None:
-            return np.diff(self.pieces(edges[0], edges[-1]).antiderivative()(edges)) / widths
+            return np.diff(self.interpolant(edges[0], edges[-1]).antiderivative()(edges)) / widths
         frequencies, amplitudes = self.harmonics
         half_turns = np.outer(widths, frequencies) / 2
         phases = np.exp(1j * (np.outer(edges[:-1], frequencies) + half_turns))

@@ -12,10 +12,22 @@ from ..caching import cached_property
 from ..checks import Array, t
 from ..numerics.piecewise import FLOAT_TOL, MAX_PIECES, TimeFunction, tile, time_resolution
 from ..numerics.precision import compile_precise, mp, mpf, to_float
-from ..numerics.sampling import ALL_SIZES, close_in, crowd, find_changes, sampled_tops, scatter
-from . import structure
+from ..numerics.sampling import ALL_SIZES, close_in, crowd, find_changes, sampled_tops, stratified_points
 from .base import NO_TIMES, Rate
 from .log_scaled import compile_plain, compile_scaled
+from .structure import (
+    branch,
+    common_period,
+    derivative,
+    exponentials,
+    inner_parts,
+    linear,
+    oscillates,
+    period,
+    polynomial_marks,
+    switches,
+    written_waves,
+)
 
 _SAMPLES_PER_TURN = 8  # with fewer, turns may pass between the samples
 _BREAK_ERROR = 1e-11  # of a break that was found in floats, beside its time
@@ -40,7 +52,7 @@ class Formula(Rate):
     @cached_property
     def waves(self) -> dict[sympy.Expr, sympy.Expr] | None:
         """The amplitude c of each frequency w, if the rate is the sum of c e^(iwt)."""
-        terms = structure.exponentials(self.expr)
+        terms = exponentials(self.expr)
         if terms is None or self.symbols or self.expr.has(sympy.I):
             return None
         if any(k or (z != 0 and not z.has(sympy.I)) or not (z * sympy.I).is_real for z, k in terms):
@@ -50,7 +62,7 @@ class Formula(Rate):
     @cached_property
     def _amplitudes(self) -> dict[sympy.Expr, complex] | None:
         """The same in floats, of the real parts of the terms with w >= 0."""
-        if (found := structure.written_waves(self.expr)) or self.waves is None:
+        if (found := written_waves(self.expr)) or self.waves is None:
             return found
         return {w: complex(c) * (2 if w else 1) for w, c in self.waves.items() if to_float(w) >= 0}
 
@@ -63,8 +75,8 @@ class Formula(Rate):
     @cached_property
     def period(self) -> Any:
         if self._amplitudes is None:
-            return structure.period(self.expr)
-        return structure.common_period(2 * sympy.pi / w for w in self._amplitudes if w)
+            return period(self.expr)
+        return common_period(2 * sympy.pi / w for w in self._amplitudes if w)
 
     @cached_property
     def longest_cycle(self) -> float:
@@ -73,12 +85,12 @@ class Formula(Rate):
     @cached_property
     def derivative(self) -> "Formula | None":
         """The derivative between the breaks, where SymPy can write it down."""
-        expr = structure.derivative(self.expr, 1)
+        expr = derivative(self.expr, 1)
         return None if expr.has(sympy.Derivative, sympy.Subs) else Formula(expr, f"the slope of {self.name}")
 
     def ends_level(self, side: int) -> bool:
         far = sympy.Integer(int(ALL_SIZES[-1])) * (2 * side - 1)
-        return not (structure.oscillates(self.expr) or structure.branch(self.expr, far).has(t))
+        return not (oscillates(self.expr) or branch(self.expr, far).has(t))
 
     @property
     def slope(self) -> TimeFunction | None:
@@ -113,7 +125,7 @@ class Formula(Rate):
 
     @cached_property
     def _inner_parts(self) -> list["Formula"]:
-        return [Formula(part, self.name) for part in structure.inner_parts(self.expr)]
+        return [Formula(part, self.name) for part in inner_parts(self.expr)]
 
     def _turns(self, grid: Array) -> Array:
         """Where the formula turns, given a grid on which it is no more than a little undersampled."""
@@ -134,18 +146,18 @@ class Formula(Rate):
         while len(turns := self._turns(grid)) * _SAMPLES_PER_TURN > len(grid):
             if len(turns) > MAX_PIECES:
                 raise ValueError(f"{self.name} has more cycles than the limit of {MAX_PIECES:,}")
-            grid = np.union1d(grid, start + (end - start) * scatter(4 * len(grid)))
+            grid = np.union1d(grid, start + (end - start) * stratified_points(4 * len(grid)))
         return np.union1d(grid, turns), turns
 
     def _zeros(self, grid: Array) -> Array:
         return find_changes(lambda times: self.unchecked(times) > 0, grid)
 
     @cached_property
-    def landmarks(self) -> list[float]:
-        found = structure.polynomial_marks(self.expr)
+    def critical_points(self) -> list[float]:
+        found = polynomial_marks(self.expr)
         for part in self._inner_parts:
-            if not structure.oscillates(part.expr):
-                marks = np.array(part.landmarks)
+            if not oscillates(part.expr):
+                marks = np.array(part.critical_points)
                 near = [crowd(np.array([mark]), abs(mark)) for mark in marks]
                 grid = np.unique(np.concatenate([-ALL_SIZES, ALL_SIZES, *near]))
                 turns = part._turns(grid)
@@ -155,19 +167,19 @@ class Formula(Rate):
     def marks(self, start: float, end: float) -> Array:
         found = [super().marks(start, end)]
         for part in self._inner_parts:
-            if structure.oscillates(part.expr):
+            if oscillates(part.expr):
                 grid, turns = part._monotone_grid(start, end)
                 found += [turns, part._zeros(grid)]
         return np.concatenate(found)
 
     @cached_property
     def _switches(self) -> list[tuple[bool, "Formula"]]:
-        return [(stairs, Formula(g, self.name)) for stairs, g in structure.switches(self.expr)]
+        return [(stairs, Formula(g, self.name)) for stairs, g in switches(self.expr)]
 
     def _find_breaks(self, start: float, end: float) -> Array:
         found, gap = NO_TIMES, _BESIDE * time_resolution(start, end)
         for stairs, g in self._switches:
-            if not stairs and (line := structure.linear(g.expr)):
+            if not stairs and (line := linear(g.expr)):
                 found = np.append(found, float(-line[1] / line[0]))
                 continue
 
@@ -185,7 +197,7 @@ class Formula(Rate):
     def _cycle_breaks(self) -> Array:
         return self._find_breaks(0.0, float(self.period))
 
-    def breaks(self, start: float, end: float) -> Array:
+    def breakpoints(self, start: float, end: float) -> Array:
         if self.period:
             return tile(self._cycle_breaks, float(self.period), start, end)
         return self._find_breaks(start, end)

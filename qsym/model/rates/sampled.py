@@ -45,7 +45,7 @@ class SampledRate(Rate):
         return self._period
 
     @property
-    def landmarks(self) -> list[float]:
+    def critical_points(self) -> list[float]:
         return [0.0] if self._data is None else self._data.tolist()
 
     @property
@@ -128,7 +128,7 @@ class SampledRate(Rate):
             )
         return mpf(repr(value))
 
-    def breaks(self, start: float, end: float) -> Array:
+    def breakpoints(self, start: float, end: float) -> Array:
         found = find_breaks(self.signed, start, end, self.noise)
         return found if self._data is None else np.union1d(found, self.marks(start, end))
 

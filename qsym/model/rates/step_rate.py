@@ -41,7 +41,7 @@ class StepRate(Rate):
         return self.steps.edges[-1] - self.steps.edges[0] if self.steps.periodic else None
 
     @cached_property
-    def landmarks(self) -> list[float]:
+    def critical_points(self) -> list[float]:
         return [float(edge) for edge in self.steps.edges]
 
     def _values(self, times: Array) -> Array:
@@ -51,8 +51,8 @@ class StepRate(Rate):
     def may_be_negative(self) -> bool:
         return False  # Steps are checked when they are made
 
-    def breaks(self, start: float, end: float) -> Array:
-        edges = np.array(self.landmarks)
+    def breakpoints(self, start: float, end: float) -> Array:
+        edges = np.array(self.critical_points)
         if self.period:
             return tile(edges[:-1], float(self.period), start, end)
         return edges[(edges >= start) & (edges <= end)]
@@ -73,8 +73,8 @@ class StepRate(Rate):
     def needs_scanning(self) -> bool:
         return False
 
-    def knots(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
-        return self.breaks(start, end)
+    def mesh_points(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
+        return self.breakpoints(start, end)
 
     def _turns(self, time: Any) -> mpf:
         """The whole periods between the first edge and `time`, as a length of time."""
@@ -90,5 +90,5 @@ class StepRate(Rate):
     def precise_break(self, time: float) -> mpf:
         turns = self._turns(time)
         return turns + precise(
-            self.steps.edges[np.abs(np.array(self.landmarks) - float(time - turns)).argmin()]
+            self.steps.edges[np.abs(np.array(self.critical_points) - float(time - turns)).argmin()]
         )

@@ -10,7 +10,7 @@ import sympy
 from ..caching import cached_property
 from ..checks import Array, Number, Times, exact, floats, fresh_symbol, no_symbols, whole
 from ..numerics.arithmetic import EXACT, FLOAT, Arithmetic
-from ..numerics.piecewise import FLOAT_TOL, GAUSS_POINTS, GAUSS_WEIGHTS, spread
+from ..numerics.piecewise import FLOAT_TOL, GAUSS_POINTS, GAUSS_WEIGHTS, map_nodes
 from ..numerics.precision import FloatsOnlyError, to_float
 
 MAX_MOMENT = 100
@@ -90,8 +90,13 @@ class ServiceTime:
         edges = np.unique([0, *found, *self._mean * _DOUBLINGS])
         low, high = edges[:-1], edges[1:]
         while len(low) and len(found) < _MAX_BENDS:
-            area = self._tail(0, spread(low, high, GAUSS_POINTS)) @ GAUSS_WEIGHTS * (high - low) / 2
-            missed = np.abs(area - self._tail(1, low) + self._tail(1, high)) > FLOAT_TOL * self._mean
+            area = (
+                self._partial_moment(0, map_nodes(low, high, GAUSS_POINTS)) @ GAUSS_WEIGHTS * (high - low) / 2
+            )
+            missed = (
+                np.abs(area - self._partial_moment(1, low) + self._partial_moment(1, high))
+                > FLOAT_TOL * self._mean
+            )
             low, middle, high = low[missed], (low + high)[missed] / 2, high[missed]
             found, low, high = np.r_[found, low, middle, high], np.r_[low, middle], np.r_[middle, high]
         return np.unique(found)
@@ -122,7 +127,7 @@ class ServiceTime:
     def _substitute(self, values: dict[sympy.Symbol, Any]) -> "ServiceTime":
         return type(self)(*(sympy.sympify(getattr(self, field.name)).subs(values) for field in fields(self)))
 
-    def _tail(self, n: int, x: Array) -> Array:
+    def _partial_moment(self, n: int, x: Array) -> Array:
         """`_overshoot` in floats."""
         with np.errstate(divide="ignore", over="ignore", under="ignore"):
             return np.maximum(self._overshoot(n, x, FLOAT), 0.0)
@@ -201,7 +206,7 @@ class ServiceTime:
             return self._overshoot(0, x, EXACT)
         no_symbols(self._symbols, "service")
         x = floats(x, "x")
-        values = np.where(x < 0, 1.0, self._tail(0, np.maximum(x, 0.0)))
+        values = np.where(x < 0, 1.0, self._partial_moment(0, np.maximum(x, 0.0)))
         return values if values.ndim else float(values)
 
 
@@ -263,7 +268,7 @@ class Remaining(ServiceTime):
     lag: sympy.Expr
 
     def _moment(self, k: int) -> sympy.Expr:
-        return sympy.Float(float(self._tail(k, np.zeros(()))))
+        return sympy.Float(float(self._partial_moment(k, np.zeros(()))))
 
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
         return self.base._overshoot(n, x + f.number(self.lag), f)

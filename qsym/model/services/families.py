@@ -156,7 +156,7 @@ class Discrete(ServiceTime):
         return tuple(self._atoms)
 
     @cached_property
-    def _sorted(self) -> tuple[Array, Array]:
+    def _float_atoms(self) -> tuple[Array, Array]:
         values, weights = np.array(sorted((float(x), float(p)) for x, p in self._atoms.items())).T
         return values, weights
 
@@ -178,7 +178,7 @@ class Discrete(ServiceTime):
             return moment - x * mass if n else mass
         if f is not FLOAT:
             return sum(f.number(p) * f.ramp(f.number(value) - x, n) for value, p in self._atoms.items())
-        values, weights = self._sorted
+        values, weights = self._float_atoms
         first = np.searchsorted(values, x, "right")
         sums = [np.append(np.cumsum((weights * values**k)[::-1])[::-1], 0.0) for k in range(n + 1)]
         return sum(math.comb(n, k) * (-x) ** (n - k) * sums[k][first] for k in range(n + 1))
@@ -241,16 +241,16 @@ class Empirical(Discrete):
         return sympy.Tuple(*self._atoms).free_symbols
 
 
-class Observed(Discrete):
+class FloatEmpirical(Discrete):
     """Like Empirical, but in floats, so that millions of samples cost no more than sorting them."""
 
     def __init__(self, samples: Array, counts: Array) -> None:
         alike = counts.min() == counts.max()  # which saves sorting the counts too
         weights = np.ones(len(samples)) if alike else counts[np.argsort(samples)]
-        self._store(_sorted=(np.sort(samples), weights / weights.sum()))
+        self._store(_float_atoms=(np.sort(samples), weights / weights.sum()))
 
     def _moment(self, k: int) -> sympy.Expr:
-        values, weights = self._sorted
+        values, weights = self._float_atoms
         return sympy.Float(math.prod([values] * k, start=weights).sum())
 
 

@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 from ..caching import cached_property
 from ..checks import HUGE, TINY, Array, exact
 from ..numerics.arithmetic import EXACT, FLOAT, Arithmetic
-from ..numerics.piecewise import FLOAT_TOL, Pieces, TimeFunction, resolve, spread
+from ..numerics.piecewise import FLOAT_TOL, PiecewiseChebyshev, TimeFunction, chebyshev_interpolant, map_nodes
 from ..numerics.precision import GUARD_DIGITS, MAX_FLOAT_DIGITS, mp, mpf
 from .base import ServiceTime
 from .families import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
@@ -64,28 +64,30 @@ def from_scipy(value: Any, name: str) -> ServiceTime:
         return Uniform(given["loc"], given["loc"] + given["scale"])
     if kind in _OURS and type(value.dist) is type(getattr(stats, kind)) and given["loc"] == 0:
         return _OURS[kind](*(given[key] for key in ("scale", *shapes)))
-    return Frozen(value)
+    return Tabulated(value)
 
 
-def _tabulated(function: TimeFunction, edges: Array) -> Pieces:
+def _tabulated(function: TimeFunction, edges: Array) -> PiecewiseChebyshev:
     """A kink between a piece's last node and its end would pass unseen, so the ends are checked too."""
     while True:
-        pieces = resolve(function, edges, FLOAT_TOL, spread(edges[:-1], edges[1:], _ENDS).ravel())
+        pieces = chebyshev_interpolant(
+            function, edges, FLOAT_TOL, map_nodes(edges[:-1], edges[1:], _ENDS).ravel()
+        )
         if len(pieces.edges) == len(edges):
             return pieces
         edges = pieces.edges
 
 
-def _from_the_right(pieces: Pieces, rest: float) -> Pieces:
+def _from_the_right(pieces: PiecewiseChebyshev, rest: float) -> PiecewiseChebyshev:
     """The integral from each point to the last edge, plus `rest`. Far out, it keeps its digits."""
     rows = -chebyshev.chebint(pieces.coefficients, lbnd=1, axis=1) * np.diff(pieces.edges)[:, None] / 2
     totals: Array = np.asarray(chebyshev.chebval(-1, rows.T))
     rows[:, 0] += np.cumsum([rest, *totals[:0:-1]])[::-1]
-    return Pieces(pieces.edges, rows)
+    return PiecewiseChebyshev(pieces.edges, rows)
 
 
 @dataclass(frozen=True, repr=False)
-class Frozen(ServiceTime):
+class Tabulated(ServiceTime):
     """Any other distribution, in floats: P(S > x) is a table of polynomials, and the rest its integrals."""
 
     distribution: Any
@@ -138,7 +140,7 @@ class Frozen(ServiceTime):
         return sympy.Rational(f"{far:.{_INDEX_DIGITS}g}") if abs(near - far) < _POWER_LAW * far else sympy.oo
 
     @cached_property
-    def _tables(self) -> dict[int, Pieces]:
+    def _tables(self) -> dict[int, PiecewiseChebyshev]:
         body, tail, density = self._grid
         with np.errstate(all="ignore"):
             first = _tabulated(self.distribution.sf, body)
@@ -154,18 +156,18 @@ class Frozen(ServiceTime):
                 f"the tail of {self} cannot be integrated to match its sf; use Empirical on a sample"
             )
         rows = [np.pad(first.coefficients, ((0, 0), (0, 1))), rest.coefficients]
-        return {0: Pieces(np.append(first.edges, rest.edges[1:]), np.vstack(rows))}
+        return {0: PiecewiseChebyshev(np.append(first.edges, rest.edges[1:]), np.vstack(rows))}
 
-    def _table(self, n: int) -> Pieces:
+    def _table(self, n: int) -> PiecewiseChebyshev:
         if n not in self._tables:
             below = self._table(n - 1)
             last = below.edges[-1:]
             rest = n * (below(last) * last)[0] / (float(self._tail_index) - n)
-            self._tables[n] = _from_the_right(Pieces(below.edges, n * below.coefficients), rest)
+            self._tables[n] = _from_the_right(PiecewiseChebyshev(below.edges, n * below.coefficients), rest)
         return self._tables[n]
 
     def _moment(self, k: int) -> sympy.Expr:
-        value, (_, edges, density) = float(self._tail(k, np.zeros(()))), self._grid
+        value, (_, edges, density) = float(self._partial_moment(k, np.zeros(()))), self._grid
         if len(edges) > 1 and self._tail_index is sympy.oo:
             beyond = math.log(density[-1]) + (k + 1) * math.log(edges[len(density) - 1])
             if len(density) > len(_QUANTILES) and not beyond < math.log(FLOAT_TOL * value) < math.inf:
@@ -178,7 +180,7 @@ class Frozen(ServiceTime):
         if f is not FLOAT:
             if mp.dps > MAX_FLOAT_DIGITS + GUARD_DIGITS:
                 raise self._too_many_digits()
-            return mpf(float(self._tail(n, np.array(float(x)))))
+            return mpf(float(self._partial_moment(n, np.array(float(x)))))
         table, x = self._table(n), np.asarray(x, float)
         last = table.edges[-1]
         values = table(np.minimum(x, last)) * np.maximum(x / last, 1) ** (n - float(self._tail_index))
