@@ -30,7 +30,7 @@ def finite_moment(service: ServiceTime, k: int, purpose: str) -> sympy.Expr:
     """E[S^k], refused if it is infinite."""
     if service.moment(k) is sympy.oo:
         raise ValueError(f"{purpose} needs E[S^{k}], and that moment is infinite for {service}")
-    return service.moment(k)
+    return service._cached_moment(k)
 
 
 def taylor_terms(service: ServiceTime, order: int, purpose: str) -> list[Term]:

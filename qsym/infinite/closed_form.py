@@ -123,6 +123,8 @@ class _Rules:
                 return sympy.S.Zero
 
         def generic(service: ServiceTime, z: sympy.Expr) -> sympy.Expr:
+            if z == 0 and edge != -oo:  # a finite load, but the rule takes a difference of moments
+                self.valid.append(service._has_moment(k + 1))
             everyone = _older_than(z, k, c, service, sympy.S.Zero)
             return everyone if edge == -oo else everyone - _older_than(z, k, c, service, t - edge)
 
@@ -194,7 +196,9 @@ def _weighted_tail(service: ServiceTime, z: sympy.Expr, j: int, age: sympy.Expr)
     if z == 0:
         if service.moment(j + 1) is oo:
             raise NoClosedFormError
-        return (service.moment(j + 1) if age == 0 else service._overshoot(j + 1, age, EXACT)) / (j + 1)
+        return (service._cached_moment(j + 1) if age == 0 else service._overshoot(j + 1, age, EXACT)) / (
+            j + 1
+        )
     s = sympy.Dummy("s")
     if phases := exponential_phases(service):
         transform = sum(p * sympy.exp(-age / phase.mean) / (s + 1 / phase.mean) for p, phase in phases)

@@ -255,8 +255,12 @@ class OfferedLoad(LoadCurve):
             m_n(t), a SymPy expression.
         """
         order = whole(order, "order", 0, MAX_TAYLOR_ORDER)
-        rate, terms = self._smooth_rate(), approximations.taylor_terms(self._service, order, "taylor")
-        return self._rate.as_written(approximations.formula(rate, terms))
+        terms = approximations.taylor_terms(self._service, order, "taylor")
+        return self._if_moment_exists(order + 1, approximations.formula(self._smooth_rate(), terms))
+
+    def _if_moment_exists(self, k: int, expr: sympy.Expr) -> sympy.Expr:
+        """`expr` in the user's symbol for time, and NaN for values of the symbols at which E[S^k] is infinite."""
+        return sympy.Piecewise((self._rate.as_written(expr), self._service._has_moment(k)), (sympy.nan, True))
 
     def remainder(self, order: int) -> sympy.Expr:
         """Find what `taylor` leaves out, from the excess taken n + 2 times: (35) of Massey and Whitt (1997).
@@ -277,8 +281,8 @@ class OfferedLoad(LoadCurve):
         for _ in range(n):
             older = older.excess()
         found = closed_form(rate, older, -oo)
-        return self._rate.as_written(
-            weight / older.moment(1) * (integral(rate, older, -oo) if found is None else found)
+        return self._if_moment_exists(
+            n + 1, weight / older._cached_moment(1) * (integral(rate, older, -oo) if found is None else found)
         )
 
     def _smooth_rate(self) -> sympy.Expr:

@@ -57,7 +57,7 @@ def _as_typed(x: float) -> sympy.Expr:
 
 
 def _from_sympy(x: sympy.Float) -> sympy.Expr:
-    if x._prec > sys.float_info.mant_dig:
+    if len(Decimal(str(x)).as_tuple().digits) > sys.float_info.dig:
         return sympy.Rational(str(x))
     if x.is_zero or TINY < abs(x) < sys.float_info.max:
         return _as_typed(float(x))

@@ -112,3 +112,19 @@ def test_many_empirical_samples(rate):
 
 def test_a_term_that_is_absent_cannot_diverge():
     assert OfferedLoad(1 + plain * exp(-a * t), q.Exponential(1)).expr.subs({a: 2, plain: 0}) == 1
+
+
+@pytest.mark.parametrize("shape", [1.5, 2, 2.5, 3, 4])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_symbolic_lomax_at_shapes_whose_moments_are_infinite(shape, power):
+    k = sympy.Symbol("k", positive=True)
+    formula = q.OfferedLoad(t**power, q.Lomax(1, k), start=0).expr
+    expected = integrate.quad(lambda u: (7 - u) ** power * (1 + u / (shape - 1)) ** -shape, 0, 7)[0]
+    assert float(formula.subs({k: sympy.nsimplify(shape), t: 7})) == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+def test_a_symbolic_taylor_series_exists_only_where_its_moments_do():
+    k = sympy.Symbol("k", positive=True)
+    load = q.OfferedLoad(t**2, q.Lomax(1, k))
+    assert load.taylor(2).subs(k, 4) == t**2 - 3 * t + 9 and load.remainder(1).subs(k, 4) == 9
+    assert load.taylor(2).subs(k, 2.5) is sympy.nan and load.remainder(1).subs(k, 2.5) is sympy.nan

@@ -331,3 +331,20 @@ def test_growth_into_the_past_keeps_its_digits_or_is_refused():
     assert OfferedLoad(exp(-0.94 * t), E)(0) == pytest.approx(1 / 0.06, rel=1e-12)
     with pytest.raises(ValueError, match="grows too fast"):
         OfferedLoad(exp(-0.965 * t), E)(0)
+
+
+@pytest.mark.parametrize(
+    "factor",
+    [sympy.Si(1), sympy.Ci(1), sympy.Shi(1), sympy.Chi(1), sympy.Ei(1), sympy.LambertW(1), sympy.li(3)]
+    + [
+        sympy.erf(1),
+        sympy.besselj(0, 1),
+        sympy.elliptic_k(sympy.S.Half),
+        sympy.EulerGamma,
+        sympy.GoldenRatio,
+    ],
+    ids=str,
+)
+def test_special_functions_keep_fifty_digits(factor):
+    value = OfferedLoad(factor * (2 + sin(t)), E).evalf(0, 50)
+    assert agree(value, lambda: mpmath.mpf(factor.evalf(70)) * 3 / 2, 50)

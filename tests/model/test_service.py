@@ -90,3 +90,17 @@ def test_infinite_moments():
 )
 def test_floats_mean_what_was_typed(typed, meant):
     assert q.Exponential(typed).mean == meant
+
+
+def test_symbolic_moments_carry_their_conditions():
+    k, a = sympy.symbols("k a", positive=True)
+    service, half = q.Lomax(1, k), sympy.S.Half
+    assert [service.moment(3).subs(k, shape) for shape in (5 * half, 3, 4)] == [sympy.oo, sympy.oo, 27]
+    assert [service.central_moment(2).subs(k, shape) for shape in (3 * half, 3)] == [sympy.oo, 3]
+    assert [service.excess().moment(1).subs(k, shape) for shape in (3 * half, 2, 3)] == [
+        sympy.oo,
+        sympy.oo,
+        2,
+    ]
+    assert service.excess().survival(a).subs({k: 2, a: 3}) == half**2
+    assert [q.Exponential(a).laplace(-1).subs(a, mean) for mean in (half, 2)] == [2, sympy.oo]

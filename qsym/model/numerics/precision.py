@@ -24,7 +24,10 @@ MAX_FLOAT_DIGITS = 12  # that a function which computes in floats can give
 mp = mpmath.MPContext()
 mpf: TypeAlias = mp.mpf  # type: ignore[name-defined]
 _LOCK = threading.RLock()
-_NAMES = {name: getattr(mp, name) for name in dir(mpmath) if name[0] != "_" and hasattr(mp, name)}
+# From the identity of each function and constant of mpmath's shared context to its twin in `mp`.
+_TWINS = {
+    id(getattr(mpmath, name)): getattr(mp, name) for name in dir(mpmath) if name in dir(mp) and name[0] != "_"
+}
 
 
 class FloatsOnlyError(ValueError):
@@ -39,9 +42,14 @@ def working(digits: int) -> Iterator[None]:
 
 
 def compile_precise(expr: sympy.Expr, cse: bool = False) -> Callable[[mpf], Any]:
-    """A formula in t as a function that computes in `mp`."""
+    """Compile a formula in t to a function that computes in `mp`.
+
+    `lambdify` binds mpmath's shared functions, some under SymPy's own names (`Si`, `LambertW`). So they
+    are replaced by identity, not by name.
+    """
     function = sympy.lambdify(t, expr, "mpmath", cse=cse, docstring_limit=0)
-    function.__globals__.update(_NAMES)
+    namespace = function.__globals__
+    namespace.update({name: _TWINS.get(id(value), value) for name, value in namespace.items()})
     return function
 
 
@@ -71,7 +79,7 @@ def to_float(value: sympy.Expr) -> float:
 
 def release(value: Any) -> mpmath.mpf:
     """A result as an ordinary mpmath number, with all its digits."""
-    return mpmath.mp.make_mpf(mp.convert(value)._mpf_)
+    return mpmath.mpmathify(mp.convert(value))
 
 
 def call_precisely(function: Callable[[Any], Any], time: mpf) -> Any:

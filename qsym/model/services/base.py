@@ -1,6 +1,7 @@
 """What every service time S can do, and its stationary excess S_e."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -14,7 +15,6 @@ from ..numerics.piecewise import FLOAT_TOL, GAUSS_POINTS, GAUSS_WEIGHTS, map_nod
 from ..numerics.precision import FloatsOnlyError, to_float
 
 MAX_MOMENT = 100
-_QUICK_TO_FACTOR = 150  # operations
 _DOUBLINGS = np.pi * 2.0 ** np.arange(9)  # means; with pi no drop is central, where its errors would cancel
 _SMOOTH_CYCLES = 16  # between two bends; a Gauss rule could not have followed even four
 _MAX_BENDS = 300  # with repeats; by then a miss is the formula's own rounding
@@ -139,12 +139,30 @@ class ServiceTime:
             k: Its order.
 
         Returns:
-            E[S^k], exactly; oo where it diverges.
+            E[S^k], exactly; oo where it diverges, and a Piecewise if that depends on a symbol.
         """
-        k, known = whole(k, "k", 0, MAX_MOMENT), vars(self).setdefault("_moments", {0: sympy.S.One})
+        k = whole(k, "k", 0, MAX_MOMENT)
+        return self._where_finite(k, self._cached_moment)
+
+    def _cached_moment(self, k: int) -> sympy.Expr:
+        """The formula for E[S^k], without the condition under which it is finite."""
+        known = vars(self).setdefault("_moments", {0: sympy.S.One})
         if k not in known:
-            known[k] = sympy.oo if (self._tail_index - k).is_nonpositive else self._moment(k)
+            known[k] = self._moment(k)
         return known[k]
+
+    def _has_moment(self, k: int) -> sympy.Basic:
+        """The condition for E[S^k] to be finite."""
+        if k == 0 or self._tail_index is sympy.oo:
+            return sympy.true
+        return self._tail_index > k
+
+    def _where_finite(self, k: int, formula: Callable[[int], sympy.Expr]) -> sympy.Expr:
+        """`formula(k)` where E[S^k] is finite, and oo elsewhere."""
+        finite = self._has_moment(k)
+        if finite is sympy.false:
+            return sympy.oo
+        return formula(k) if finite is sympy.true else sympy.Piecewise((formula(k), finite), (sympy.oo, True))
 
     def central_moment(self, k: int) -> sympy.Expr:
         """Find a central moment; those of the excess make up (11) and (12) of Massey and Whitt (1997).
@@ -153,15 +171,15 @@ class ServiceTime:
             k: Its order.
 
         Returns:
-            E[(S - E[S])^k], exactly; oo where it diverges.
+            E[(S - E[S])^k], exactly; oo where it diverges, and a Piecewise if that depends on a symbol.
         """
-        if self.moment(k) is sympy.oo:
-            return sympy.oo
-        k, mean = int(k), self.moment(1)
-        total = sympy.Add(*(math.comb(k, j) * self.moment(j) * (-mean) ** (k - j) for j in range(k + 1)))
-        return (
-            sympy.factor(total) if total.free_symbols and sympy.count_ops(total) < _QUICK_TO_FACTOR else total
-        )
+        return self._where_finite(whole(k, "k", 0, MAX_MOMENT), self._central_moment)
+
+    def _central_moment(self, k: int) -> sympy.Expr:
+        """The binomial expansion of E[(S - E[S])^k], factored if that is quick."""
+        moment = self._cached_moment
+        total = sympy.Add(*(math.comb(k, j) * moment(j) * (-moment(1)) ** (k - j) for j in range(k + 1)))
+        return sympy.factor(total) if total.free_symbols and sympy.count_ops(total) < 150 else total
 
     def excess(self) -> "ServiceTime":
         """Take the stationary excess: (1) of Eick, Massey and Whitt (1993).
@@ -181,7 +199,8 @@ class ServiceTime:
             s: Real or complex; s = -i gamma gives E[cos(gamma S)] + i E[sin(gamma S)].
 
         Returns:
-            E[exp(-s S)], in closed form or as an Integral.
+            E[exp(-s S)], in closed form or as an Integral. For a symbol s that is not known to be
+            negative, the formula holds where Re(s) >= 0.
         """
         parts = (s.real, s.imag) if isinstance(s, complex) else (s, 0)
         if isinstance(s, sympy.Expr) and s.is_number:
@@ -189,9 +208,10 @@ class ServiceTime:
         s = exact(parts[0], "s") + sympy.I * exact(parts[1], "s")
         if s == 0:
             return sympy.S.One
-        if sympy.re(s).is_negative and self._converges(sympy.re(s)) is sympy.false:
+        finite = self._converges(sympy.re(s)) if sympy.re(s).is_negative else sympy.true
+        if finite is sympy.false:
             raise ValueError(f"E[exp(-s S)] is infinite at s = {s} for {self}")
-        return self._laplace(s)
+        return sympy.Piecewise((self._laplace(s), finite), (sympy.oo, True))
 
     def survival(self, x: Times) -> Any:
         """Find G^c(x), the kernel in (3) of Eick, Massey and Whitt (1993).
@@ -224,8 +244,11 @@ class Excess(ServiceTime):
     def __repr__(self) -> str:
         return repr(self.base) + ".excess()" * self.depth
 
+    def _has_moment(self, k: int) -> sympy.Basic:
+        return self.base._has_moment(k + self.depth) if k else sympy.true
+
     def _scale(self, k: int) -> sympy.Expr:
-        return math.comb(k + self.depth, k) * self.base.moment(self.depth)
+        return math.comb(k + self.depth, k) * self.base._cached_moment(self.depth)
 
     def _moment(self, k: int) -> sympy.Expr:
         return self.base._moment(k + self.depth) / self._scale(k)
@@ -235,7 +258,7 @@ class Excess(ServiceTime):
 
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
         parent = self.base if self.depth == 1 else Excess(self.base, self.depth - 1)
-        return (1 - parent._laplace(s)) / (s * parent.moment(1))
+        return (1 - parent._laplace(s)) / (s * parent._cached_moment(1))
 
     @property
     def _decay_rates(self) -> tuple[sympy.Expr, ...]:

@@ -424,15 +424,19 @@ class Lomax(ServiceTime):
     def _moment(self, k: int) -> sympy.Expr:
         return sympy.prod((j * self._scale / (self.shape - j) for j in range(1, k + 1)), sympy.S.One)
 
+    def _has_moment(self, k: int) -> sympy.Basic:
+        return sympy.true if k <= 1 else self.shape > k
+
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
-        return f.number(self.moment(n)) * (1 + x / f.number(self._scale)) ** f.number(n - self.shape)
+        moment = self._cached_moment(n) if self.shape.free_symbols else self.moment(n)
+        return f.number(moment) * (1 + x / f.number(self._scale)) ** f.number(n - self.shape)
 
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
         z = s * self._scale
         return self.shape * sympy.exp(z) * sympy.expint(self.shape + 1, z, evaluate=False)
 
     def _excess(self) -> ServiceTime:
-        if (self.shape - 2).is_nonpositive:
+        if not (self.shape - 2).is_positive:
             return Excess(self, 1)
         return Lomax(self._scale / (self.shape - 2), self.shape - 1)
 
