@@ -16,9 +16,8 @@ from .model.checks import t
 from .model.curves.curve import Curve, Peak
 from .model.rates.steps import Steps
 from .model.services import ServiceTime
+from .model.services.discrete import Deterministic, Empirical
 from .model.services.families import (
-    Deterministic,
-    Empirical,
     Exponential,
     Gamma,
     General,

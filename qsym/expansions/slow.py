@@ -38,7 +38,7 @@ def _smooth(rate: Rate) -> sympy.Expr:
 def _highest(load: Formula) -> float:
     """The highest load of a period, or of a surge. Each term checks its own time too."""
     curve = RateCurve(load, 1.0, -math.inf, "load")
-    return curve._finder(1, *curve._view).global_maxima()[0][1].value
+    return curve._local_maxima(1, *curve._default_range).global_maxima()[0][1].value
 
 
 class SlowQueue:

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..infinite.approximations import finite_moment
 from ..infinite.convolution import Convolution
-from ..infinite.knots import LazyMesh
+from ..infinite.kernels import LoadKernel
 from ..infinite.load import OfferedLoad
+from ..infinite.merged_mesh import LazyMesh
 from ..model.checks import AT_CAPACITY, HUGE, Array
 from ..model.numerics.piecewise import TimeFunction, make_mesh, time_resolution
 from ..model.numerics.sampling import find_changes
@@ -45,7 +46,7 @@ class Approximation:
         rate = self.layout.rate
         if self.earlier is None:
             return OfferedLoad(rate, service, period=self.end)
-        return Convolution(rate, service, 0.0, LazyMesh(rate, 0.0, rate.mesh_points(0.0, self.end))).signed
+        return Convolution(rate, LoadKernel(service), 0.0, LazyMesh(rate, 0.0, self.end)).signed
 
     def _offered(self, load: TimeFunction, service: ServiceTime, times: Array) -> Array:
         return load(times) + (self.earlier or 0.0) * service._partial_moment(1, times)

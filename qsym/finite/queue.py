@@ -13,7 +13,8 @@ from ..model.checks import Array, Number, is_infinity, no_symbols, whole
 from ..model.rates import Formula, Rate, RateLike, StepRate, as_rate
 from ..model.rates.steps import Steps
 from ..model.services import ServiceLike, ServiceTime, as_service
-from ..model.services.families import Discrete, Exponential, Gamma
+from ..model.services.discrete import Discrete
+from ..model.services.families import Exponential, Gamma
 from ..model.services.phase_type import MAX_PHASES, phase_rates
 from .approximate import Approximation
 from .constant.batch import steady_state

@@ -9,8 +9,7 @@ from ..model.caching import cached_property
 from ..model.checks import Array, Number, real, warn, whole
 from ..model.curves.curve import RESOLVED_TOL, Curve
 from ..model.numerics.maxima import ROUNDING_NOISE
-from ..model.numerics.piecewise import TimeFunction, chebyshev_interpolant, make_mesh, tile
-from ..model.rates.base import NO_TIMES
+from ..model.numerics.piecewise import NO_TIMES, TimeFunction, chebyshev_interpolant, make_mesh, tile
 from . import measures
 from .layout import Fates, Model
 from .measures import Measure
@@ -85,6 +84,8 @@ class Solution:
             zoom=partial(self._zoom, measure) if stepped else None,
             corners=self._corners,
             falls=falls,
+            scale=1e-10 * self._window[1],
+            symmetric=not (stepped or waves),
         )
 
     def _expect(self, name: str, label: str) -> Curve:
@@ -214,7 +215,7 @@ class Solution:
                 "an average per arrival, such as call congestion, is undefined: there are no arrivals"
             )
         start, end = curve._within(np.array(self._window), "the solution's times")
-        edges = make_mesh(start, end, np.append(curve._knots(start, end), rate.mesh_points(start, end)))
+        edges = make_mesh(start, end, np.append(curve._mesh_points(start, end), rate.mesh_points(start, end)))
         tol = RESOLVED_TOL if curve._resolved else curve._tol
         return (
             chebyshev_interpolant(lambda times: rate(times) * curve(times), edges, tol).integral() / offered

@@ -1,4 +1,4 @@
-"""The offered load: the mean number of busy servers when there are infinitely many."""
+"""The public OfferedLoad: m(t) in floats, as a formula and to many digits, with its approximations."""
 
 import math
 from collections.abc import Callable
@@ -11,22 +11,10 @@ import sympy
 from sympy import oo
 
 from ..model.caching import cached_property
-from ..model.checks import (
-    TINY,
-    Number,
-    Span,
-    Times,
-    choice,
-    exact,
-    floats,
-    no_symbols,
-    positive,
-    t,
-    whole,
-)
-from ..model.curves.curve import Curve, Peak
+from ..model.checks import TINY, Number, Span, Times, choice, exact, floats, no_symbols, positive, t, whole
+from ..model.curves.curve import Curve, Extremum, Peak
 from ..model.curves.rate_curve import RateCurve
-from ..model.numerics.maxima import ROUNDING_NOISE, Maximum
+from ..model.numerics.maxima import ROUNDING_NOISE
 from ..model.numerics.precision import (
     GUARD_DIGITS,
     MAX_DIGITS,
@@ -38,21 +26,23 @@ from ..model.numerics.precision import (
     release,
     working,
 )
-from ..model.rates import Formula, RateLike, SampledRate, as_rate, structure, with_period
+from ..model.rates import Formula, RateLike, SampledRate, as_rate, with_period
+from ..model.rates.structure import switches
 from ..model.services import ServiceLike, as_service
-from ..model.services.base import Remaining
+from ..model.services.base import Residual
 from ..model.services.families import Lognormal
 from . import approximations, fourier
 from .closed_form import closed_form, integral
 from .confirm import confirms
 from .convolution import Convolution
-from .departures import DepartureCurve
-from .digits import SUMMIT_DIGITS, PreciseTop, Quadrature, evaluate, lognormal_waves, summit
-from .load_curve import LoadCurve
+from .kernels import LoadKernel
+from .load_curve import DepartureCurve, LoadCurve
+from .precise_load import QuadratureLoad, evaluate_adaptively, lognormal_load
+from .precise_peak import STENCIL_DIGITS, PreciseMaximum, stationary_point
 
 MAX_TERMS = 200
 MAX_TAYLOR_ORDER = 40
-_CHECKED_DIGITS = 10  # that floats give of a load, with room to spare
+SURE_FLOAT_DIGITS = 10  # that floats give of a load, with room to spare
 
 
 class OfferedLoad(LoadCurve):
@@ -62,7 +52,7 @@ class OfferedLoad(LoadCurve):
     must be defined and not negative only where its customers may still be present.
 
     Args:
-        rate: A number, a SymPy expression in t, Steps or a Python function.
+        rate: A number, a SymPy expression in t, Steps, a Curve or a Python function.
         service: The service time S.
         start: The time until which the system is empty.
         period: Of a rate whose period cannot be read, such as a Python function.
@@ -75,7 +65,8 @@ class OfferedLoad(LoadCurve):
     def __init__(
         self, rate: RateLike, service: ServiceLike, start: Number = -oo, *, period: Number | None = None
     ) -> None:
-        source, service = as_rate(rate), as_service(service)
+        source = as_rate(rate)
+        service = as_service(service)
         if period is not None:
             source = with_period(source, positive(period, "period"))
         start = exact(start, "start", infinite=True)
@@ -88,10 +79,11 @@ class OfferedLoad(LoadCurve):
 
     @cached_property
     def _closed_form(self) -> sympy.Expr | None:
-        found = closed_form(self._rate.expr, self._service, self._start)
-        return (
-            found if found is not None and confirms(found, self._rate, self._service, self._start) else None
-        )
+        """m(t) by the rules of `closed_form`, if they apply and quadrature confirms the result."""
+        found = closed_form(self._rate.expr, self._service, self._exact_start)
+        if found is None or not confirms(found, self._rate, self._service, self._exact_start):
+            return None
+        return found
 
     @cached_property
     def expr(self) -> sympy.Expr:
@@ -102,21 +94,25 @@ class OfferedLoad(LoadCurve):
         """
         found = self._closed_form
         return self._rate.as_written(
-            integral(self._rate.expr, self._service, self._start) if found is None else found
+            integral(self._rate.expr, self._service, self._exact_start) if found is None else found
         )
 
     @cached_property
     def _compiled(self) -> Callable[[mpf], Any] | None:
-        if isinstance(self._service, Lognormal) and isinstance(self._rate, Formula) and self._waves:
-            return partial(lognormal_waves, self._rate.waves or {}, self._service)
+        """m(t) as a function in mpmath, if that needs no quadrature."""
+        rate, service = self._rate, self._service
+        if isinstance(service, Lognormal) and isinstance(rate, Formula) and self._harmonics is not None:
+            return partial(lognormal_load, rate.exact_harmonics or {}, service)
         return None if self._closed_form is None else compile_precise(self._closed_form)
 
     def _precise(self, digits: int) -> Callable[[sympy.Expr], mpf]:
+        """Give m as a function of an exact time, right to so many digits."""
         if self._service._floats_only:
             raise self._service._too_many_digits()
-        if formula := self._compiled:
-            return lambda time: evaluate(lambda: formula(precise(time)), digits)
-        return Quadrature(self._rate, self._service, self._start, digits)
+        formula = self._compiled
+        if formula is None:
+            return QuadratureLoad(self._rate, self._service, self._exact_start, digits)
+        return lambda time: evaluate_adaptively(lambda: formula(precise(time)), digits)
 
     def evalf(self, time: Number, digits: int = 50) -> mpmath.mpf:
         """Evaluate (3) to many digits.
@@ -128,10 +124,11 @@ class OfferedLoad(LoadCurve):
         Returns:
             An mpmath number; `mpmath.nstr(value, digits)` shows all its digits.
         """
-        time, digits = exact(time, "time"), whole(digits, "digits", 1, MAX_DIGITS)
+        time = exact(time, "time")
+        digits = whole(digits, "digits", 1, MAX_DIGITS)
         no_symbols(time.free_symbols, "time")
         value = self(float(time))  # refuses symbols, negative rates and loads that diverge
-        if digits <= _CHECKED_DIGITS and (self._rate.sampled or self._service._floats_only):
+        if digits <= SURE_FLOAT_DIGITS and (self._rate.sampled or self._service._floats_only):
             return release(value)
         return release(self._precise(digits)(time))
 
@@ -153,45 +150,55 @@ class OfferedLoad(LoadCurve):
                 as for a Python function, it warns and names the range that it searched.
         """
         digits = None if digits is None else whole(digits, "digits", 1, MAX_DIGITS)
-        rough, top, cause = self._extreme(1, near, over)
+        found = self._extremum(1, near, over)
         if digits is None:
-            return rough
-        if math.isnan(rough.time):
+            return found.peak
+        if math.isnan(found.peak.time):
             raise ValueError("the offered load is flat at its top, so its peak has no time")
         ends = [] if over is None else [exact(end, "over") for end in over]
         try:
-            return self._precise_peak(top, cause, digits, ends)
+            return self._precise_peak(found, digits, ends)
         except FloatsOnlyError:
-            error = top.error + (0 if math.isnan(rough.lag) else cause.error) + ROUNDING_NOISE * abs(top.time)
-            known = min(
-                _CHECKED_DIGITS,
-                int(math.log10(np.fmax(abs(rough.lag), self._scale * ROUNDING_NOISE) / (error + TINY))),
-            )
-            if digits <= known:
-                return Peak(*map(release, (rough.time, rough.value, rough.lag)))
+            return self._float_peak(found, digits)
+
+    def _float_peak(self, found: Extremum, digits: int) -> Peak:
+        """Give the peak as floats found it, if its estimated error leaves so many digits of the lag."""
+        peak = found.peak
+        error = found.of_curve.error + ROUNDING_NOISE * abs(peak.time) + TINY
+        if not math.isnan(peak.lag):
+            error += found.of_arrivals.error
+        lag = np.fmax(abs(peak.lag), self._scale * ROUNDING_NOISE)
+        known = min(SURE_FLOAT_DIGITS, int(math.log10(lag / error)))
+        if digits > known:
             source = "service" if self._service._floats_only else "rate"
             raise FloatsOnlyError(
                 f"{source} computes in floats, which give this peak to {known} digits; "
                 "ask for no more, or use a SymPy or mpmath rate and one of qsym's service times"
             ) from None
+        return Peak(release(peak.time), release(peak.value), release(peak.lag))
 
-    def _precise_peak(self, top: Maximum, cause: Maximum, digits: int, ends: list[sympy.Expr]) -> Peak:
-        ours = PreciseTop(top, self._rate, self._start, self._delays, self._scale)
-        theirs = PreciseTop(cause, self._rate, self._start, [sympy.S.Zero], self._scale)
-        digits += int(
-            math.log10(max(ours.width, abs(top.time)) / self._scale)
-        )  # the lag is a small difference
-        at_exact_time = self._precise(digits + SUMMIT_DIGITS)
-        with working(digits + SUMMIT_DIGITS + GUARD_DIGITS):
+    def _precise_peak(self, found: Extremum, digits: int, ends: list[sympy.Expr]) -> Peak:
+        """Refine a peak to many digits. It may lie at one of the exact `ends` of the range searched."""
+        rough = found.of_curve.time
+        of_load = PreciseMaximum(found.of_curve, self._rate, self._exact_start, self._delays, self._scale)
+        of_rate = PreciseMaximum(
+            found.of_arrivals, self._rate, self._exact_start, [sympy.S.Zero], self._scale
+        )
+        # The lag is a small difference of two times.
+        digits += int(math.log10(max(of_load.width, abs(rough)) / self._scale))
+        at_exact_time = self._precise(digits + STENCIL_DIGITS)
+        with working(digits + STENCIL_DIGITS + GUARD_DIGITS):
 
             def load(time: mpf) -> mpf:
                 return at_exact_time(sympy.Float(release(time), mp.dps))
 
-            time = next((precise(end) for end in ends if float(end) == top.time), None)
-            time = ours.at_corners() if time is None else time
-            time = summit(load, top.time, ours.width, digits) if time is None else time
-            lag = mp.nan if math.isnan(cause.time) else time - theirs.of_rate(digits)
-            return Peak(*map(release, (time, load(time), lag)))
+            time = next((precise(end) for end in ends if float(end) == rough), None)
+            if time is None:
+                time = of_load.at_breakpoints()
+            if time is None:
+                time = stationary_point(load, rough, of_load.width, digits)
+            lag = mp.nan if math.isnan(found.peak.lag) else time - of_rate.of_rate(digits)
+            return Peak(release(time), release(load(time)), release(lag))
 
     def _average_rate(self) -> float:
         if self._rate.period is None:
@@ -216,7 +223,7 @@ class OfferedLoad(LoadCurve):
     def departure_rate(self) -> Curve:
         """Completed services per unit time, E[rate(t - S)]."""
         self._need_numbers()
-        return DepartureCurve(self._rate, self._service, self._start)
+        return DepartureCurve(self._rate, self._service, self._exact_start)
 
     def approximation(self, name: str) -> Curve:
         """Approximate m(t) as in Table 1.
@@ -231,19 +238,22 @@ class OfferedLoad(LoadCurve):
         name = choice(name, "name", approximations.NAMES)
         self._need_numbers()
         rate, scale = self._rate, self._scale
-        first = self._first if rate.period is None else -math.inf
         if name == "SSA":
-            level = self._average_rate() * scale
-            return Curve(
-                partial(np.full_like, fill_value=level),
-                (0.0, float(rate.period) or scale),
-                "periodic",
-                rate.mesh_points,
-                name,
-            )
-        terms = approximations.TermSum(rate, approximations.terms(name, self._service), scale, first)
-        arrivals = RateCurve(rate, scale, first, rate.name)
-        return RateCurve(terms, scale, first, name, arrivals, resolved=False, tol=approximations.TOL)
+            constant = partial(np.full_like, fill_value=self._average_rate() * scale)
+            return Curve(constant, (0.0, float(rate.period) or scale), "periodic", rate.mesh_points, name)
+        start = self._start if rate.period is None else -math.inf
+        terms = approximations.terms(name, self._service)
+        arrivals = RateCurve(rate, scale, start, rate.name)
+        return RateCurve(
+            approximations.TermSum(rate, terms, scale, start),
+            scale,
+            start,
+            name,
+            arrivals,
+            resolved=False,
+            tol=approximations.TOL,
+            symmetric=arrivals._symmetric and len(terms) == 1,  # the rate itself, scaled and delayed
+        )
 
     def taylor(self, order: int) -> sympy.Expr:
         """Expand m(t) in the rate's derivatives: (5).
@@ -259,7 +269,7 @@ class OfferedLoad(LoadCurve):
         return self._if_moment_exists(order + 1, approximations.formula(self._smooth_rate(), terms))
 
     def _if_moment_exists(self, k: int, expr: sympy.Expr) -> sympy.Expr:
-        """`expr` in the user's symbol for time, and NaN for values of the symbols at which E[S^k] is infinite."""
+        """Write `expr` in the user's symbol for time; it is NaN wherever symbols make E[S^k] infinite."""
         return sympy.Piecewise((self._rate.as_written(expr), self._service._has_moment(k)), (sympy.nan, True))
 
     def remainder(self, order: int) -> sympy.Expr:
@@ -272,22 +282,20 @@ class OfferedLoad(LoadCurve):
             R_n(t) = m(t) - m_n(t), a SymPy expression.
         """
         n = whole(order, "order", 0, MAX_TAYLOR_ORDER) + 1
-        weight = (
-            (-1) ** n
-            * approximations.finite_moment(self._service, n + 1, "remainder")
-            / math.factorial(n + 1)
-        )
-        rate, older = self._smooth_rate().diff(t, n), self._service
+        moment = approximations.finite_moment(self._service, n + 1, "remainder")
+        derivative = self._smooth_rate().diff(t, n)
+        excess = self._service
         for _ in range(n):
-            older = older.excess()
-        found = closed_form(rate, older, -oo)
-        return self._if_moment_exists(
-            n + 1, weight / older._cached_moment(1) * (integral(rate, older, -oo) if found is None else found)
-        )
+            excess = excess.excess()
+        load = closed_form(derivative, excess, -oo)
+        if load is None:
+            load = integral(derivative, excess, -oo)
+        weight = (-1) ** n * moment / math.factorial(n + 1)
+        return self._if_moment_exists(n + 1, weight / excess._cached_moment(1) * load)
 
     def _smooth_rate(self) -> sympy.Expr:
         expr = self._rate.traced() if isinstance(self._rate, SampledRate) else self._rate.expr
-        if self._start != -oo or structure.switches(expr):
+        if self._exact_start != -oo or switches(expr):
             raise ValueError("the Taylor series needs a rate without jumps or kinks, and start = -oo")
         return expr
 
@@ -301,17 +309,16 @@ class OfferedLoad(LoadCurve):
             A SymPy expression in t.
         """
         terms = whole(terms, "terms", 0, MAX_TERMS)
-        if self._rate.period is None or self._start != -oo:
+        if self._rate.period is None or self._exact_start != -oo:
             raise ValueError("a Fourier series needs a periodic rate, and start = -oo")
         rate = fourier.partial_sum(self._rate, self._rate.period or sympy.S.One, terms)
         found = closed_form(rate, self._service, -oo)
         if found is not None or not self._numeric:
             return self._rate.as_written(integral(rate, self._service, -oo) if found is None else found)
         total = sympy.S.Zero
-        for w, c in (Formula(rate, "rate").waves or {}).items():
-            if w >= 0:
-                amplitude = complex(c) * fourier.gain(self._service, float(w)) * (2 if w else 1)
-                total += amplitude.real * sympy.cos(w * t) - amplitude.imag * sympy.sin(w * t)
+        for w, c in (Formula(rate, "rate").exact_harmonics or {}).items():
+            amplitude = complex(c) * fourier.frequency_response(self._service, float(w))
+            total += amplitude.real * sympy.cos(w * t) - amplitude.imag * sympy.sin(w * t)
         return self._rate.as_written(total)
 
     def covariance(self, time: Times, lag: Times) -> Any:
@@ -331,11 +338,11 @@ class OfferedLoad(LoadCurve):
             chosen = np.abs(lags) == gap
             earlier = np.minimum(times, times + lags)[chosen]
             if self._service._partial_moment(1, gap) > 0:
-                left = Remaining(self._service, sympy.Rational(float(gap)))
-                if self._waves and self._rate.period is not None:
-                    result[chosen] = fourier.response(self._rate, left, earlier)
+                residual = Residual(self._service, sympy.Rational(float(gap)))
+                if self._harmonics is not None and self._rate.period is not None:
+                    result[chosen] = fourier.load_of_harmonics(self._rate, residual, earlier)
                 else:
-                    result[chosen] = Convolution(self._rate, left, self._first)(earlier)
+                    result[chosen] = Convolution(self._rate, LoadKernel(residual), self._start)(earlier)
         return result if result.ndim else float(result)
 
     def sampling_variance(self) -> sympy.Expr:

@@ -1,4 +1,8 @@
-"""The offered load as a curve in floats: what the search for its peaks must know of it."""
+"""The offered load and the departure rate as curves in floats: their values, derivatives and breakpoints.
+
+For a sum of sinusoids, each harmonic is multiplied by the kernel's frequency response: (7) of Eick, Massey
+and Whitt (1993). Any other rate goes to `Convolution`. The search for peaks is that of `RateCurve`.
+"""
 
 import math
 from dataclasses import replace
@@ -9,131 +13,197 @@ import sympy
 from sympy import oo
 
 from ..model.caching import cached_property
-from ..model.checks import (
-    TINY,
-    Array,
-    Number,
-    Span,
-    no_symbols,
-)
-from ..model.curves.curve import Marks, Peak
+from ..model.checks import TINY, Array, Number, Span, no_symbols
+from ..model.curves.curve import Extremum, Peak, PointsBetween
 from ..model.curves.rate_curve import RateCurve
-from ..model.numerics.maxima import EQUAL_VALUES, ROUNDING_NOISE, Maximum
-from ..model.numerics.piecewise import TimeFunction, time_resolution
-from ..model.rates import Formula, Rate, superpose
+from ..model.numerics.maxima import ROUNDING_NOISE, Maximum
+from ..model.numerics.piecewise import NO_TIMES, TimeFunction, time_resolution
+from ..model.rates import Rate, StepRate, superpose
 from ..model.services import ServiceTime
-from . import fourier
+from ..model.services.discrete import Deterministic
 from .convolution import Convolution
-from .knots import LazyMesh
+from .kernels import DepartureKernel, LoadKernel
+from .merged_mesh import LazyMesh
 
-_MAX_ECHOES = 64  # kinks of a service time; with more, each is too slight to need its own knots
-_AGES = 2.0 ** np.arange(0, 100, 1 / 4)  # mean service times, among which the memory is sought
-_FORGOTTEN = EQUAL_VALUES / 10  # of the load: a past that weighs less cannot tell two peaks apart
-_JUMP = 1e-9  # of the rate: a smaller change across a break is only its slope, at a kink
-_OLDEST_JUMP = 2**16  # mean service times; an older one no longer shapes a top
+
+class _Slope(Rate):
+    """The derivative of a rate between its breakpoints, on the rate's own mesh."""
+
+    def __init__(self, rate: Rate, slope: TimeFunction) -> None:
+        self.rate = rate
+        self.name = f"the slope of {rate.name}"
+        self._slope = slope
+
+    def _values(self, times: Array) -> Array:
+        return self._slope(times)
+
+    @property
+    def period(self) -> float | None:
+        return self.rate.period
+
+    @property
+    def longest_period(self) -> float:
+        return self.rate.longest_period
+
+    @property
+    def critical_points(self) -> list[float]:
+        return self.rate.critical_points
+
+    def noise(self) -> float:
+        return 0.0
+
+    def mesh_points(self, start: float, end: float, check_points: Array = NO_TIMES) -> Array:
+        return self.rate.mesh_points(start, end)
+
+    def refine(self, mesh: Array) -> Array:
+        return self.rate.refine(mesh)
 
 
 class LoadCurve(RateCurve):
     """m(t) for a system that is empty at `start`. Symbols are refused only when a number is asked for."""
 
-    _sum, _name = Convolution, "offered load"
+    _kernel_type = LoadKernel
+    _name = "offered load"
 
     def __init__(self, rate: Rate, service: ServiceTime, start: sympy.Expr) -> None:
-        self._service, self._start = service, start
-        self._numeric = not (rate.symbols or self._service._symbols or self._start.free_symbols)
-        self._unit, first = (self._service._mean, float(self._start)) if self._numeric else (1.0, -math.inf)
-        if self._numeric and rate.period is not None:
-            rate.check_sign(0.0, float(rate.period) or 1.0)
-        arrivals = RateCurve(rate, self._unit, first, rate.name)
-        super().__init__(rate, self._unit, first, self._name, arrivals, resolved=False)
+        self._service = service
+        self._kernel = self._kernel_type(service)
+        self._exact_start = start
+        self._numeric = not (rate.symbols or service._symbols or start.free_symbols)
+        scale, first = 1.0, -math.inf
+        if self._numeric:
+            scale, first = service._mean, float(start)
+            self._gain = self._kernel.gain
+            if rate.period is not None:
+                rate.check_sign(0.0, float(rate.period) or 1.0)
+        arrivals = RateCurve(rate, scale, first, rate.name)
+        super().__init__(
+            rate,
+            scale,
+            first,
+            self._name,
+            arrivals,
+            resolved=False,
+            derivatives=[self._slope_of_harmonics, self._slope],
+            symmetric=arrivals._symmetric and isinstance(service, Deterministic),  # as the kernel then is
+        )
 
     def _need_numbers(self) -> None:
         no_symbols(self._rate.symbols, "rate")
         no_symbols(self._service._symbols, "service")
-        no_symbols(self._start.free_symbols, "start")
+        no_symbols(self._exact_start.free_symbols, "start")
 
-    def _gain(self, frequency: float) -> complex:
-        return fourier.gain(self._service, frequency)
+    # Values
 
     @cached_property
     def _harmonics(self) -> tuple[Array, Array] | None:
-        """(7), for a sum of sinusoids."""
-        if self._rate.harmonics is None or self._start != -oo:
+        if self._rate.harmonics is None or self._exact_start != -oo:
             return None
+        self._need_numbers()
         frequencies, amplitudes = self._rate.harmonics
-        return frequencies, amplitudes * [*map(self._gain, frequencies)]
+        return frequencies, amplitudes * [*map(self._kernel.frequency_response, frequencies)]
 
-    @property
-    def _waves(self) -> TimeFunction | None:
-        return None if self._harmonics is None else partial(superpose, *self._harmonics)
+    def _by_harmonics(self) -> TimeFunction | None:
+        """Give the curve as a sum of sinusoids, if it is one and the rate is known not to be negative."""
+        self._need_numbers()
+        if self._harmonics is None or (self._rate.period is None and self._rate.may_be_negative):
+            return None
+        return partial(superpose, *self._harmonics)
 
     def _values(self, times: Array) -> Array:
-        self._need_numbers()
-        if self._waves and (self._rate.period is not None or not self._rate.may_be_negative):
-            return self._waves(times)
-        return self._sum(self._rate, self._service, self._first)(times)
+        return (self._by_harmonics() or Convolution(self._rate, self._kernel, self._start))(times)
 
-    def _unchecked(self, start: float, end: float, knots: Array) -> TimeFunction:
-        known = LazyMesh(self._rate, max(start, self._first), knots) if self._rate.needs_scanning else None
-        return self._waves or self._sum(self._rate, self._service, self._first, known).signed
+    def _values_or_nan(self, times: Array) -> Array:
+        return (self._by_harmonics() or Convolution(self._rate, self._kernel, self._start).or_nan)(times)
 
-    def _or_nan(self, times: Array) -> Array:
-        return self._sum(self._rate, self._service, self._first).or_nan(times)
+    def _unchecked(self, start: float, end: float, mesh_points: Array) -> TimeFunction:
+        if self._harmonics is not None:
+            return partial(superpose, *self._harmonics)
+        mesh = None
+        if self._rate.needs_scanning:
+            mesh = LazyMesh(self._rate, max(start, self._start), end, mesh_points)
+        return Convolution(self._rate, self._kernel, self._start, mesh).signed
+
+    def _checked(self, peak: Peak) -> Peak:
+        """A load is continuous, so its own value serves; at a kink that beats the interpolant's."""
+        return replace(peak, value=self(peak.time))
+
+    # Derivatives, for flat peaks. Each is zero where rounding hides its sign.
+
+    def _slope_of_harmonics(self, times: Array) -> Array:
+        if self._harmonics is None:
+            return np.zeros(len(times))
+        frequencies, amplitudes = self._harmonics
+        slope = superpose(frequencies, 1j * frequencies * amplitudes, times)
+        return np.where(np.abs(slope) > ROUNDING_NOISE * np.abs(frequencies * amplitudes).sum(), slope, 0)
 
     def _slope(self, times: Array) -> Array:
-        """m' is the load of the rate's derivative, plus P(S > age) times each jump."""
-        if self._harmonics is not None:
-            frequencies, amplitudes = self._harmonics
-            slope = superpose(frequencies, 1j * frequencies * amplitudes, times)
-            return slope * (np.abs(slope) > ROUNDING_NOISE * np.abs(frequencies * amplitudes).sum())
-        rate, first, end = self._rate, self._first, times.max()
+        """Convolve the rate's derivative, and add the kernel at the age of each jump times its size."""
+        rate, start, end = self._rate, self._start, times.max()
         slope = np.zeros(len(times))
-        if isinstance(rate, Formula) and rate.derivative:
-            slope += self._sum(rate.derivative, self._service, first).clear(times)
-        earliest = max(first, times.min() - min(self._memory, _OLDEST_JUMP * self._scale))
-        breaks = np.unique(np.append(rate.breakpoints(earliest, end), [first] * (first > -math.inf)))
-        gaps = time_resolution(1.0) * np.maximum(np.abs(breaks), max(abs(end), TINY))
-        before, after = (rate.unchecked(breaks + side * gaps) for side in (-1, 1))
-        jumps = after - np.where(breaks > first, before, 0)
-        clear = np.abs(jumps) > _JUMP * np.abs(after)
-        ages = (time - breaks[clear] for time in times)
-        return slope + [(self._service.survival(age) * (age > 0)) @ jumps[clear] for age in ages]
+        if rate.slope is not None:
+            try:
+                slope = Convolution(_Slope(rate, rate.slope), self._kernel, start).significant(times)
+            except ValueError:  # the derivative of a singular rate is not integrable
+                return slope
+        elif not isinstance(rate, StepRate):
+            return slope
+        oldest = min(self._memory, 2**16 * self._scale)  # an older jump no longer shapes a peak
+        places = np.union1d(rate.breakpoints(max(start, times.min() - oldest), end), [start])
+        places = places[np.isfinite(places)]
+        gaps = time_resolution(1.0) * np.maximum(np.abs(places), max(abs(end), TINY))
+        after = rate.unchecked(places + gaps)
+        jumps = after - np.where(places > start, rate.unchecked(places - gaps), 0)
+        is_jump = np.abs(jumps) > 1e-9 * np.abs(after)  # and not just the slope at a kink
+        for i, time in enumerate(times):
+            past = is_jump & (places < time)
+            terms = np.append(self._kernel(time - places[past]) * jumps[past], slope[i])
+            slope[i] = terms.sum() if abs(terms.sum()) > 1e-11 * np.abs(terms).sum() else 0
+        return slope
+
+    # What the search for peaks must know
+
+    def _weight_beyond(self, ages: Array) -> Array:
+        return self._kernel.tail(ages) / self._gain
 
     @property
-    def _forgets(self) -> bool:
+    def _has_finite_memory(self) -> bool:
         return bool(self._service._kinks) and not self._service._decay_rates
-
-    def _older(self, ages: Array) -> Array:
-        return self._service._partial_moment(1, ages) / self._unit
-
-    @cached_property
-    def _memory(self) -> float:
-        ages = self._scale * _AGES
-        return float(ages[np.append(self._older(ages[:-1]) < _FORGOTTEN, True).argmax()])
 
     @property
     def _delays(self) -> list[sympy.Expr]:
-        """After a break of the rate, the load has corners at these delays."""
-        kinks = self._service._kinks
-        return list({sympy.S.Zero, *(kinks if len(kinks) <= _MAX_ECHOES else ())})
+        """A breakpoint of the rate propagates to the curve after each of these delays.
 
-    def _echoes(self, marks: Marks, start: float, end: float) -> Array:
+        They are the breakpoints of the kernel, unless it has so many that each is too slight to matter.
+        """
+        kinks = self._service._kinks
+        return list({sympy.S.Zero, *kinks}) if len(kinks) <= 64 else [sympy.S.Zero]
+
+    def _propagate(self, points: PointsBetween, start: float, end: float) -> Array:
         self._need_numbers()
         delays = np.array(self._delays, float)
-        return np.add.outer(super()._echoes(marks, start - delays.max(), end), delays).ravel()
+        return np.add.outer(super()._propagate(points, start - delays.max(), end), delays).ravel()
 
-    def _extreme(self, sign: int, near: Number | None, over: Span | None) -> tuple[Peak, Maximum, Maximum]:
+    def _extremum(self, sign: int, near: Number | None, over: Span | None) -> Extremum:
         self._need_numbers()
-        return super()._extreme(sign, near, over)
-
-    def _checked(self, peak: Peak) -> Peak:
-        """A load has no jumps, so its own value serves; at a corner that beats the polynomial's."""
-        return replace(peak, value=self(peak.time))
+        return super()._extremum(sign, near, over)
 
     def _highest_anywhere(self, sign: int) -> Maximum:
-        empty = sign < 0 and self._first > -math.inf
-        return Maximum(self._first, 0.0, 0.0) if empty else super()._highest_anywhere(sign)
+        if sign < 0 and self._start > -math.inf:  # the system is empty at its start
+            return Maximum(self._start, 0.0, 0.0)
+        return super()._highest_anywhere(sign)
 
-    def _drawing(self, over: Span | None) -> tuple[Array, Array]:
+    def _plot_data(self, over: Span | None) -> tuple[Array, Array]:
         self._need_numbers()
-        return super()._drawing(over)
+        return super()._plot_data(over)
+
+
+class DepartureCurve(LoadCurve):
+    """The departure rate, E[rate(t - S)]."""
+
+    _kernel_type = DepartureKernel
+    _name = "departure rate"
+
+    def _checked(self, peak: Peak) -> Peak:
+        """Unlike a load it may jump, and its value at the peak's time may then be that of the other side."""
+        return RateCurve._checked(self, peak)

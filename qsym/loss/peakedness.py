@@ -15,7 +15,8 @@ from ..model.numerics.precision import (
 )
 from ..model.rates import RateLike, as_rate
 from ..model.services import ServiceLike, ServiceTime, as_service
-from ..model.services.families import Discrete, Exponential
+from ..model.services.discrete import Discrete
+from ..model.services.families import Exponential
 
 _TOL = 1e-12
 _PEDESTAL = 1e-2  # of size^2, added so that a square which is all rounding needs no resolving
@@ -60,14 +61,14 @@ def index_of_dispersion(
     pieces, start, end, mean = _stretch(rate, over)
     window, length = real(window, "window", 0, strict=True), end - start
     if approximate:
-        return float(1 + window * _mean_square(lambda times: pieces(times) - mean, pieces.edges, mean) / mean)
+        return float(1 + window * _mean_square(lambda times: pieces(times) - mean, pieces.mesh, mean) / mean)
     arrived, part = pieces.antiderivative(), window % length
 
     def surplus(times: Array) -> Array:
         turns, rest = np.divmod(times + part - start, length)
         return arrived(start + rest) + turns * mean * length - arrived(times) - mean * part
 
-    edges = make_mesh(start, end, np.append(pieces.edges, start + (pieces.edges - start - part) % length))
+    edges = make_mesh(start, end, np.append(pieces.mesh, start + (pieces.mesh - start - part) % length))
     return float(1 + _mean_square(surplus, edges, mean * length) / (mean * window))
 
 

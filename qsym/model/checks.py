@@ -1,4 +1,4 @@
-"""Turn arguments into exact or floating-point numbers, naming any that is unfit."""
+"""Validate arguments and convert them to exact or floating-point numbers; an error names the argument."""
 
 import inspect
 import itertools
@@ -29,18 +29,22 @@ ROUNDING = 4 * sys.float_info.epsilon  # the relative error that a few operation
 AT_CAPACITY = 1 - 1e-12  # a utilisation of 1, up to rounding
 HUGE = 1e100  # stands in for infinity; products of a few such numbers still fit a float
 TINY = 1e-290  # stands in for zero: below it, floats soon lose their digits
-_TYPED_DIGITS = 12  # a float with more digits than this was computed, not typed
-_SIMPLE = 10**9  # of numerator times denominator; one float in a million is near such a fraction by chance
 
 
 def _simple_fraction(x: float) -> sympy.Rational | None:
-    """The simple fraction that is within rounding of `x`, if there is one, by continued fractions."""
-    top, bottom = x.as_integer_ratio()
-    (p, q), before = (1, 0), (0, 1)
-    while bottom:
-        whole_part, top, bottom = top // bottom, bottom, top % bottom
-        (p, q), before = (whole_part * p + before[0], whole_part * q + before[1]), (p, q)
-        if abs(p) * q > _SIMPLE:
+    """Find a convergent p/q of the continued fraction of `x` that is within rounding of it, with pq <= 10^9.
+
+    About one float in a million is that near to such a fraction by chance.
+    """
+    numerator, denominator = x.as_integer_ratio()
+    p, previous_p = 1, 0
+    q, previous_q = 0, 1
+    while denominator:
+        term, remainder = divmod(numerator, denominator)
+        numerator, denominator = denominator, remainder
+        p, previous_p = term * p + previous_p, p
+        q, previous_q = term * q + previous_q, q
+        if abs(p) * q > 10**9:
             break
         if abs(p / q - x) <= ROUNDING * abs(x):
             return sympy.Rational(p, q)
@@ -48,15 +52,17 @@ def _simple_fraction(x: float) -> sympy.Rational | None:
 
 
 def _as_typed(x: float) -> sympy.Expr:
-    """What was typed to get a float: a decimal, a fraction, a fraction of pi, or e."""
-    if float(f"{x:.{_TYPED_DIGITS}g}") != x and 1 / _SIMPLE < abs(x) < _SIMPLE:
+    """Recover the number that was typed to get a float: a decimal, a fraction, a fraction of pi, or e."""
+    computed = float(f"{x:.12g}") != x  # nobody types more than 12 digits
+    if computed and 1e-9 < abs(x) < 1e9:
         for unit, size in ((sympy.S.One, 1.0), (sympy.pi, math.pi)):
             if fraction := _simple_fraction(x / size):
                 return fraction * unit
     return sympy.E if x == math.e else sympy.Rational(repr(x))
 
 
-def _from_sympy(x: sympy.Float) -> sympy.Expr:
+def _from_sympy_float(x: sympy.Float) -> sympy.Expr:
+    """Like `_as_typed`, for a Float, which may have more digits or a larger exponent than Python's."""
     if len(Decimal(str(x)).as_tuple().digits) > sys.float_info.dig:
         return sympy.Rational(str(x))
     if x.is_zero or TINY < abs(x) < sys.float_info.max:
@@ -66,7 +72,9 @@ def _from_sympy(x: sympy.Float) -> sympy.Expr:
 
 
 def exact(value: Any, name: str, *, timed: bool = False, infinite: bool = False) -> sympy.Expr:
-    """`value` as a SymPy expression, in which a float means what was typed and any symbol "t" is time.
+    """Convert `value` to a SymPy expression, in which a float means what was typed and any "t" is time.
+
+    It may depend on time only if `timed`, and be infinite only if `infinite`.
 
     >>> exact(0.2, "mean"), exact(1 / 3, "mean"), exact(2 * math.pi / 24, "frequency")
     (1/5, 1/3, pi/12)
@@ -87,29 +95,32 @@ def exact(value: Any, name: str, *, timed: bool = False, infinite: bool = False)
         raise ValueError(f"{name} must be real, not {result}")
     if time_symbols(result) and not timed:
         raise ValueError(f"{name} must not depend on the time t")
-    meant = {x: _from_sympy(x) for x in result.atoms(sympy.Float)}
-    result = result.xreplace(meant | {symbol: t for symbol in time_symbols(result) if symbol != t})
-    return (
-        sympy.powsimp(result, combine="exp", deep=True)
-        if any(x.has(sympy.exp) for x in meant.values())
-        else result
-    )
+    return _normalised(result)
+
+
+def _normalised(expr: sympy.Expr) -> sympy.Expr:
+    """Replace the floats in `expr` by exact numbers, and its symbols for time by `t`."""
+    numbers = {x: _from_sympy_float(x) for x in expr.atoms(sympy.Float)}
+    expr = expr.xreplace(numbers | {symbol: t for symbol in time_symbols(expr) if symbol != t})
+    if any(x.has(sympy.exp) for x in numbers.values()):
+        return sympy.powsimp(expr, combine="exp", deep=True)
+    return expr
 
 
 def time_symbols(expr: sympy.Expr) -> set[sympy.Symbol]:
-    """The symbols that stand for time: all that are named t, whatever their assumptions."""
+    """Find the symbols that stand for time: all that are named t, whatever their assumptions."""
     return {symbol for symbol in expr.free_symbols if getattr(symbol, "name", "") == "t"}
 
 
 def fresh_symbol(name: str, *others: sympy.Basic) -> sympy.Symbol:
-    """A variable of integration whose name none of `others` uses."""
+    """Make a variable of integration whose name none of `others` uses."""
     taken = {str(symbol) for other in others for symbol in other.free_symbols}
     names = itertools.chain([name], (f"{name}_{i}" for i in itertools.count(1)))
     return sympy.Symbol(next(x for x in names if x not in taken), positive=True)
 
 
 def positive(value: Any, name: str, *, or_zero: bool = False) -> sympy.Expr:
-    """An exact parameter, refused if it is known to have the wrong sign."""
+    """Convert a parameter to an exact number, and refuse it if it is known to have the wrong sign."""
     result = exact(value, name)
     if result.is_negative or (result.is_nonpositive and not or_zero):
         raise ValueError(f"{name} must {'not be negative' if or_zero else 'be positive'}, but is {value}")
@@ -126,7 +137,7 @@ def no_symbols(symbols: Collection[sympy.Symbol], name: str) -> None:
 def real(
     value: Any, name: str, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
 ) -> float:
-    """A finite float from `low` to `high`, or strictly between them."""
+    """Convert to a finite float from `low` to `high`, or strictly between them."""
     if type(value) not in (int, float) or not math.isfinite(value):
         value = exact(value, name)
         no_symbols(value.free_symbols, name)
@@ -143,7 +154,7 @@ def real(
 
 
 def whole(value: Any, name: str, low: int = 0, limit: float = math.inf) -> int:
-    """An integer from `low` up to a stated limit."""
+    """Convert to an integer from `low` up to a stated limit."""
     number = real(value, name, low)
     if number != int(number):
         raise ValueError(f"{name} must be a whole number, but is {number:g}")
@@ -158,7 +169,7 @@ def is_infinity(value: Any) -> bool:
 
 
 def sequence(values: Any, name: str) -> list[Any]:
-    """The items of a non-empty ordered collection."""
+    """List the items of a non-empty ordered collection."""
     if isinstance(values, str | bytes | set | dict) or not np.iterable(values):
         raise TypeError(f"{name} must be a sequence of numbers, not {type(values).__name__}")
     items = list(values)
@@ -168,7 +179,7 @@ def sequence(values: Any, name: str) -> list[Any]:
 
 
 def floats(values: Any, name: str) -> Array:
-    """An array of finite floats of any shape."""
+    """Convert to an array of finite floats of any shape."""
     array = np.asarray(values)
     if array.dtype.kind == "O":
         return np.array([real(item, name) for item in array.flat]).reshape(array.shape)
@@ -180,7 +191,7 @@ def floats(values: Any, name: str) -> Array:
 
 
 def interval(pair: Any, name: str) -> tuple[float, float]:
-    """A pair (start, end) of times in order."""
+    """Convert to a pair (start, end) of times in increasing order."""
     items = sequence(pair, name)
     if len(items) != 2:
         raise ValueError(f"{name} must be a pair (start, end)")
@@ -192,13 +203,14 @@ def interval(pair: Any, name: str) -> tuple[float, float]:
 
 def warn(message: str) -> None:
     """Give a warning that points at the user's own line."""
-    frames, package = inspect.stack(0), str(Path(__file__).parents[1]) + os.sep
+    package = str(Path(__file__).parents[1]) + os.sep
+    frames = inspect.stack(0)
     level = next((i for i, frame in enumerate(frames) if not frame.filename.startswith(package)), 0)
     warnings.warn(message, stacklevel=level + 1)
 
 
 def choice(value: Any, name: str, options: Collection[str]) -> str:
-    """One of `options`, whatever its case."""
+    """Match `value` to one of `options`, whatever its case."""
     for option in options:
         if isinstance(value, str) and value.lower() == option.lower():
             return option

@@ -5,12 +5,12 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
-from scipy import integrate, special
+from scipy import integrate, special, stats
 from sympy import Heaviside, Piecewise, cos, exp, sin
 
 import qsym as q
 from qsym import OfferedLoad, t
-from qsym.infinite.fourier import gain
+from qsym.infinite.fourier import frequency_response
 
 E = q.Exponential(1)
 PULSES = [
@@ -273,7 +273,7 @@ def test_a_million_radians_in_one_service_time():
 def test_the_gain_of_any_frequency_is_the_transform(service, frequency):
     s = sympy.I * sympy.Rational(frequency)
     expected = complex(((1 - service.laplace(s)) / s).evalf(40))
-    assert gain(service, frequency) == pytest.approx(expected, rel=1e-12, abs=0)
+    assert frequency_response(service, frequency) == pytest.approx(expected, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -296,7 +296,7 @@ def test_a_sinusoid_with_lognormal_service_to_many_digits(scv, points):
 @pytest.mark.parametrize("service", [q.Exponential(1000), q.Lognormal(1000, 2), q.Gamma(1000, 3)], ids=repr)
 def test_any_shape_of_a_cycle_that_is_far_shorter_than_a_service(service):
     times = np.array([0, 0.001, 0.005])
-    gains = [gain(service, 1000.0 * k) * np.exp(1000j * k * times) for k in range(20)]
+    gains = [frequency_response(service, 1000.0 * k) * np.exp(1000j * k * times) for k in range(20)]
     expected = sum((2 if k else 1) * special.iv(k, 1) * g.real for k, g in enumerate(gains))
     for rate in (exp(cos(1000 * t)), lambda x: np.exp(np.cos(1000 * x))):
         load = OfferedLoad(rate, service, period=sympy.pi / 500)
@@ -348,3 +348,114 @@ def test_growth_into_the_past_keeps_its_digits_or_is_refused():
 def test_special_functions_keep_fifty_digits(factor):
     value = OfferedLoad(factor * (2 + sin(t)), E).evalf(0, 50)
     assert agree(value, lambda: mpmath.mpf(factor.evalf(70)) * 3 / 2, 50)
+
+
+@pytest.mark.parametrize("origin", [0, 8])
+@pytest.mark.parametrize(
+    ("service", "survival"),
+    [
+        (q.Lomax(1, 1.5), lambda u: (1 + 2 * u) ** -1.5),
+        (q.Weibull(1, 2), lambda u: mpmath.exp(-mpmath.pi * u * u / 4)),
+        (q.Deterministic(5), lambda u: 1),
+    ],
+    ids=["Lomax", "Weibull", "constant"],
+)
+def test_a_rate_that_is_infinite_at_its_start(service, survival, origin):
+    def substituted():  # t = x^2 removes the singularity
+        return mpmath.quad(lambda x: 2 * mpmath.exp(-x * x) * survival(3 - x * x), [0, 1, mpmath.sqrt(3)])
+
+    load = OfferedLoad(exp(origin - t) / sympy.sqrt(t - origin), service, start=origin)
+    assert agree(load(origin + 3), substituted, 13) and agree(load.evalf(origin + 3, 30), substituted, 30)
+
+
+def test_other_singularities_are_integrated_or_refused():
+    both_sides = OfferedLoad(1 / sympy.sqrt(abs(t - 1)), E)
+    assert agree(both_sides(2), lambda: mpmath.sqrt(mpmath.pi) * (1 + mpmath.erfi(1)) / mpmath.e, 13)
+    assert agree(
+        both_sides.departure_rate(2), lambda: mpmath.sqrt(mpmath.pi) * (1 + mpmath.erfi(1)) / mpmath.e, 12
+    )
+    assert agree(
+        OfferedLoad(t**-0.95, E, start=0)(1), lambda: 20 * mpmath.hyp1f1(0.05, 1.05, 1) / mpmath.e, 12
+    )
+    for rate, start in [(1 / t, 0), (lambda x: 1 / np.sqrt(x - 1), 1), (1 / sympy.sqrt(abs(sin(t))), 1)]:
+        with pytest.raises(ValueError, match="rate is infinite"):
+            OfferedLoad(rate, E, start)(2)
+
+
+@pytest.mark.parametrize(
+    ("rate", "service"),
+    [
+        (exp(-t / 10), q.Weibull(1, 0.8)),
+        (exp(-t / 10), q.Weibull(1, 0.99)),
+        (lambda x: math.exp(-x / 10), q.Lognormal(1, 0.01)),
+        (exp(t**2 / 10**6), E),
+        (exp(sympy.sqrt(abs(t))), q.Lognormal(1, 0.1)),
+        (1 + exp(-t / 1000), q.Lomax(1, 60)),
+        (sympy.cosh(t / 50), stats.exponweib(2, 0.9)),
+    ],
+)
+def test_growth_that_outruns_the_tail_beyond_the_range_of_floats(rate, service):
+    load = OfferedLoad(rate, service)
+    for attempt in (load, load.departure_rate, load.evalf):
+        with pytest.raises(ValueError, match="load is infinite"):
+            attempt(0)
+
+
+@pytest.mark.parametrize(
+    ("rate", "shape", "start"),
+    [(exp(-t / 10), 1.2, -math.inf), (exp(-t / 10), 0.8, -100), (exp(t**2 / 10), 3, -math.inf)],
+)
+def test_growth_that_the_tail_outruns(rate, shape, start):
+    function, survival = (
+        sympy.lambdify(t, rate),
+        stats.weibull_min(shape, scale=1 / math.gamma(1 + 1 / shape)).sf,
+    )
+    expected = integrate.quad(lambda u: function(-u) * survival(u), 0, 100 if shape < 2 else 9, epsrel=1e-13)[
+        0
+    ]
+    assert OfferedLoad(rate, q.Weibull(1, shape), start)(0) == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+def test_branches_that_give_integers_keep_fifty_digits():
+    load = OfferedLoad(exp(-(t**2)) / sympy.Max(3, t), q.Deterministic(1))
+    assert agree(load.evalf(1), lambda: mpmath.sqrt(mpmath.pi) * mpmath.erf(1) / 6, 50)
+
+
+def test_the_departures_after_an_impulse():
+    ages = np.array([0.1, 1, 5, 30])
+    departures = OfferedLoad(q.Steps([0, 1e-9], [1e9]), q.Gamma(1, 0.5)).departure_rate(ages + 5e-10)
+    assert departures == pytest.approx(4 * ages * np.exp(-2 * ages), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("service", [q.Exponential(100), q.Deterministic(2)], ids=repr)
+def test_the_far_tail_of_a_surge_keeps_its_digits(service):
+    def expected(time):
+        ages = mpmath.linspace(0, 2 if isinstance(service, q.Deterministic) else 8, 33)
+        return float(
+            mpmath.quad(lambda u: mpmath.exp(time * u / 2 - u * u / 4) * service.survival(float(u)), ages)
+        )
+
+    times = np.array([-25, -12, 0])
+    scaled = OfferedLoad(exp(-(t**2) / 4), service)(times) * np.exp(times**2 / 4)
+    assert scaled[:2] == pytest.approx([expected(-25), expected(-12)], rel=1e-11, abs=0)
+
+
+@pytest.mark.parametrize(
+    "rate", [2 + 3000 * exp(10**6 * (cos(t - 1) - 1)), lambda x: 2 + 3000 * np.exp(1e6 * (np.cos(x - 1) - 1))]
+)
+def test_a_formula_that_magnifies_rounding(rate):
+    def forward(time, p):
+        up = (2 + 3000 * math.exp(-2e6 * math.sin((time - 1) / 2) ** 2)) * p[:-1] - np.minimum(n[1:], 6) * p[
+            1:
+        ]
+        return -np.diff(up, prepend=0, append=0)
+
+    n = np.arange(70)
+    p = np.eye(70)[0]
+    for _ in range(12):
+        for span in [(1.5 - 2 * math.pi, 0.99), (0.99, 1.01), (1.01, 1.5)]:
+            p = integrate.solve_ivp(
+                forward, span, p, "DOP853", rtol=1e-10, atol=1e-13, max_step=np.ptp(span) / 20
+            ).y[:, -1]
+    mean = q.Queue(rate, servers=6).periodic(2 * math.pi).mean(1.5)
+    assert mean == pytest.approx(p @ n, rel=1e-8, abs=0) and round(mean, 4) == 7.7626

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...model.caching import cached_property
 from ...model.checks import TINY, Array
-from ...model.services.families import FloatEmpirical
+from ...model.services.discrete import FloatEmpirical
 from ..reading.arrivals import Arrivals
 from ..reading.timestamps import DAY, MONDAY
 

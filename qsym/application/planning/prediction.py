@@ -8,7 +8,7 @@ from scipy.special import ndtri, stdtrit
 
 from ...loss.peakedness import overlap
 from ...model.checks import TINY, Array
-from ...model.services.families import FloatEmpirical
+from ...model.services.discrete import FloatEmpirical
 from .days import MINUTES, Days
 from .local_fit import LocalFit, fit_peak
 from .profile import Smoother, blur, climb, convolve_daily

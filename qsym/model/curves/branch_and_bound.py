@@ -1,194 +1,246 @@
-"""Find the highest point of a curve over all time, by branch and bound on an outline of its rate."""
+"""Find the global maximum of gain * E[rate(t - A)] over the whole time axis, by branch and bound.
+
+The rate's `Envelope` bounds the curve in each cell of time. A few values near the rate's own maximum give
+a first lower bound, and only the cells whose upper bound reaches it are searched. The curve's limits at
+both ends of time tell whether its supremum is attained. If the cells hold too many cycles to search them
+all, those nearest the rate's maximum are searched, and a warning names their range.
+"""
 
 import math
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..checks import Array, warn
 from ..numerics.maxima import EQUAL_VALUES, LocalMaxima, Maximum
 from ..numerics.piecewise import TimeFunction
-from .envelope import Outline
+from .envelope import FUTURE, PAST, Envelope
 
-_MEMORY = 32  # scales, after which an exponential service has forgotten all but rounding
-_PROBES = np.array([0, 0.3, 1, 4, _MEMORY])  # scales after the rate's top, where the curve is first tried
-_UNSURE = 1e-8  # a ceiling this little below the best value may still equal it
-_MISSED = 1e-2  # of an oscillation's range, by which samples may miss its top
-_WIDENING = 512  # of the stretch searched, while a ceiling outside it is higher than the best value
-_EFFORT = 8000  # features, each weighted by its own cost and by those that it remembers: a few seconds
-_OWN_COST = 16
-_LEAST = 16  # features are searched whatever they cost
-_UNDERRATED = 2  # knots to a feature, as in a staircase, from which the effort is reckoned again
-_CELLS_PER_SCAN = 4  # so that a scan samples more finely than the outline did
-_EFFORT_WITH_AN_END = 12 * _EFFORT  # worth spending where the search can then be complete
-_VISIBLE = 0.005  # of a surge's height: about the width of a line
-_AGES = 2.0 ** np.arange(0, 8, 1 / 2)  # scales; a longer memory adds little to the work or to a picture
-_MARGIN = 20  # scales shown beyond the landmarks of a rate that never settles
-_PADDING = 0.05  # of a picture, on each side of the surge
+MAX_COST = 8000  # of a search, in the units of `_cells_within_budget`: a few seconds
+_MEMORY = 32  # time scales, after which an exponential service has forgotten all but rounding
 
-Run = tuple[float, float, Array]  # start, end, and the rate's knots between
+
+class _Interval(NamedTuple):
+    """Neighbouring cells that are searched as one, with the rate's mesh points in them."""
+
+    start: float
+    end: float
+    mesh_points: Array
+
+
+class _Candidate(NamedTuple):
+    """A global maximum of one interval: its value, the search that found it, and the sample beside it."""
+
+    value: float
+    maxima: LocalMaxima
+    sample: int
 
 
 def warn_of_range(reason: str, start: float, end: float) -> None:
-    """Say that a search could not cover all time."""
+    """Warn that a search could not cover all time."""
     warn(
         f"{reason}, so only t from {start:z.6g} to {end:z.6g} was searched; give over=(start, end) to choose"
     )
 
 
-@dataclass
-class Search:
-    """For a curve that is `unit` times an average of the rate's past, with the weights `older`.
+def _exceeds(value: float, other: float) -> bool:
+    return bool(value > other + EQUAL_VALUES * abs(value))
 
-    It `forgets` if those weights come to an end.
-    `values` gives the curve, or NaN where it has none; `finder` gives its hills on a run of cells.
+
+@dataclass
+class BranchAndBound:
+    """The search for the maximum of `envelope.sign` times a curve.
+
+    Args:
+        envelope: That of the rate.
+        gain: The curve's value for a constant rate of 1.
+        weight_beyond: Gives P(A > age), or an upper bound on it.
+        finite_memory: Whether the age A is bounded.
+        values: Gives the curve, with NaN where it is undefined.
+        local_maxima: Searches the curve from a start to an end, given the rate's mesh points there.
     """
 
-    outline: Outline
-    unit: float
-    older: Callable[[Array], Array]
-    forgets: bool
+    envelope: Envelope
+    gain: float
+    weight_beyond: Callable[[Array], Array]
+    finite_memory: bool
     values: TimeFunction
-    finder: Callable[[float, float, Array], LocalMaxima]
+    local_maxima: Callable[[float, float, Array], LocalMaxima]
 
-    def _probe(self, time: float) -> Array:
-        outline = self.outline
-        return outline.sign * self.values(np.clip(time + outline.scale * _PROBES, *outline.edges[[0, -1]]))
+    def _trial_values(self, time: float) -> Array:
+        """Evaluate the signed curve at a few typical lags after `time`."""
+        envelope = self.envelope
+        times = max(time, envelope.curve_start) + envelope.scale * np.array([0, 0.3, 1, 4, _MEMORY])
+        return envelope.sign * self.values(np.clip(times, envelope.mesh[0], envelope.mesh[-1]))
 
-    def _age(self, weight: float) -> float:
-        """About the age beyond which the past has only this weight; for a heavy tail, the last one tried."""
-        ages = self.outline.scale * _AGES
-        return float(ages[np.append(self.older(ages[:-1]) < weight, True).argmax()])
+    def _age_with_weight(self, weight: float) -> float:
+        """Find about the age beyond which the past has only this weight; at most some 200 time scales."""
+        ages = self.envelope.scale * 2.0 ** np.arange(0, 8, 1 / 2)
+        return float(ages[np.append(self.weight_beyond(ages[:-1]) < weight, True).argmax()])
 
-    def _endless(self, label: str, side: int, how: str) -> ValueError:
-        outline = self.outline
-        sampled = " (a Python function, sampled from t = {:z.3g} to {:z.3g})".format(*outline.edges[[0, -1]])
-        return ValueError(
-            f"the {label} has no {'highest' if outline.sign > 0 else 'lowest'} point: it {how} "
-            f"{'as time goes on' if side else 'into the past'}{sampled * outline.rate.sampled}; "
-            f"give {'' if side else 'start=, '}over=(start, end) or near="
-        )
+    def _no_maximum(self, label: str, end: int, behaviour: str) -> ValueError:
+        envelope = self.envelope
+        message = f"the {label} has no {'highest' if envelope.sign > 0 else 'lowest'} point: it {behaviour} "
+        message += "as time goes on" if end == FUTURE else "into the past"
+        if envelope.rate.sampled:
+            message += (
+                f" (a Python function, sampled from t = {envelope.mesh[0]:z.3g} to {envelope.mesh[-1]:z.3g})"
+            )
+        remedy = "over=(start, end) or near=" if end == FUTURE else "start=, over=(start, end) or near="
+        return ValueError(f"{message}; give {remedy}")
 
     def highest(self, label: str) -> Maximum:
-        """The highest point. It is an error if the curve only tends to its highest value."""
-        outline, rate = self.outline, self.outline.rate
-        for side in (1, 0):
-            if outline.grows(side) and outline.sign < 0:
-                rate.refuse_negative(outline.centre)
-            if outline.grows(side):
-                raise self._endless(label, side, "grows without bound")
-        limits = {side: self.unit * outline.y[-side] for side in (1, 0) if outline.settles(side)}
-        limit = max(limits.values(), default=-math.inf)
-        found, searched = self._branch_and_bound(limit)
-        if found:
-            if outline.restless(0):  # equal cycles have no first, so then it is the first from time 0
-                found.sort(key=lambda pair: (pair[0].x[pair[1]] < 0, abs(pair[0].x[pair[1]])))
-            top = found[0][0].locate(found[0][1])
-        else:
-            sides = [side for side, value in limits.items() if not _beats(limit, value)]
-            reached = any(rate.ends_level(side) and (self.forgets or not side) for side in sides)
-            if not (reached or (len(sides) == 2 and np.ptp(outline.y) == 0)):
-                shown = outline.sign * limit * (abs(limit) > EQUAL_VALUES * self.unit * np.ptp(outline.y))
-                raise self._endless(label, sides[0], f"tends to {shown:z.6g}")
-            rate(outline.x[[-sides[0]]])  # refuses a negative rate
-            top = Maximum(math.nan, float(limit), math.inf)  # a level top without end has no middle
+        """Locate the global maximum. It is an error if the curve only tends to its supremum."""
+        envelope = self.envelope
+        ends = [FUTURE, PAST] if envelope.curve_start == -math.inf else [FUTURE]
+        for end in filter(envelope.grows, ends):
+            if envelope.sign < 0:
+                envelope.rate.refuse_negative(envelope.centre)
+            raise self._no_maximum(label, end, "grows without bound")
+        limits = {end: self.gain * envelope.y[end] for end in ends if envelope.converges(end)}
+        found, searched = self._search(max(limits.values(), default=-math.inf))
+        if envelope.oscillates(PAST):  # equal cycles have no earliest, so the first from time 0 is given
+            found.sort(key=lambda c: (c.maxima.x[c.sample] < 0, abs(c.maxima.x[c.sample])))
+        maximum = found[0].maxima.locate(found[0].sample) if found else self._attained_limit(label, limits)
         if searched:
             warn_of_range("the rate keeps changing and has no known period", *searched)
-        elif rate.sampled:
-            warn_of_range("the rate is a Python function, which can only be sampled", *outline.edges[[0, -1]])
-        return top
+        elif envelope.rate.data_range:
+            warn_of_range("the rate is known from samples on an interval", *envelope.mesh[[0, -1]])
+        elif envelope.rate.sampled:
+            warn_of_range("the rate is a Python function, which can only be sampled", *envelope.mesh[[0, -1]])
+        return maximum
 
-    def _branch_and_bound(
-        self, limit: float
-    ) -> tuple[list[tuple[LocalMaxima, int]], tuple[float, float] | None]:
-        """The equal best tops that beat `limit`; and the range searched, if cells had to be left out."""
-        outline, edges = self.outline, self.outline.edges
-        missed = np.where(outline.oscillating, _MISSED * (outline.high - outline.low), 0)
-        ceilings = self.unit * (outline.ceilings(self.older) + missed)
-        if not _beats(ceilings.max(), limit):
-            return [], None
-        best = np.nan_to_num(self._probe(outline.centre), nan=-np.inf).max()
-        # Past its last turn a rate only rises or falls, so the search goes there only if it has to.
-        first, last = min(*outline.turns, *outline.hilltop), max(*outline.turns, *outline.hilltop)
-        margin = _MEMORY * outline.scale
-        while True:
-            near = (edges[1:] > first - margin) & (edges[:-1] < last + margin)
-            hopeful = ceilings >= best - _UNSURE * abs(best)
-            # The hill's flanks hold no peak, but its top cannot be timed well without them.
-            hopeful |= (edges[1:] > outline.hilltop[0]) & (edges[:-1] < outline.hilltop[1])
-            runs, searched = self._affordable(hopeful & (near | outline.oscillating), outline.features)
-            finders = [self.finder(*run) for run in runs]
-            tops = [(top.value, finder, i) for finder in finders for i, top in finder.global_maxima()]
-            best = max(value for value, *_ in tops)
-            if searched or not _beats(
-                ceilings[~near & ~outline.oscillating].max(initial=-np.inf), max(best, limit)
-            ):
-                break
-            margin = _WIDENING * max(margin, last - first)
-        if not _beats(best, limit):
-            return [], searched
-        return [(finder, i) for value, finder, i in tops if not _beats(best, value)], searched
-
-    def _affordable(self, wanted: Array, features: Array) -> tuple[list[Run], tuple[float, float] | None]:
-        """The wanted cells nearest the centre, joined into runs; and their range, if some are left out."""
-        outline, edges = self.outline, self.outline.edges
-        effort = _EFFORT if wanted[0] or wanted[-1] else _EFFORT_WITH_AN_END
-        if all(map(outline.rate.ends_level, (0, 1))):  # as Steps do: their features are few enough to list
-            effort = sys.maxsize
-        memory = self._age(EQUAL_VALUES) if self.older(np.zeros(1))[0] else 0.0
-        cells = np.flatnonzero(wanted)
-        away = np.maximum(edges[cells] - outline.centre, outline.centre - edges[cells + 1])
-        cells = cells[np.argsort(away, kind="stable")]
-        lengths = np.maximum.accumulate(edges[cells + 1]) - np.minimum.accumulate(edges[cells])
-        count = np.cumsum(features[cells])
-        costs = count * (_OWN_COST + np.minimum(count * memory / lengths, features.sum()))
-        last = int(np.append(((costs > effort) & (count >= _LEAST))[:-1], True).argmax())
-        done = np.sort(cells[: last + 1])
-        runs = np.split(done, np.flatnonzero(np.diff(done) > 1) + 1)
-        scanned = [self._run(edges[run[0] : run[-1] + 2]) for run in runs]
-        knots = np.diff(np.searchsorted(np.concatenate([run[2] for run in scanned]), edges))
-        if features is outline.features and knots.sum() > _UNDERRATED * count[last] > _UNDERRATED * _LEAST:
-            return self._affordable(wanted, np.maximum(features, knots))
-        omitted = cells[last + 1 :]  # what lies between was searched, or cannot hold the peak
-        before, after = omitted[omitted < done[0]] + 1, omitted[omitted > done[-1]]
-        searched = edges[before.max(initial=0)], edges[after.min(initial=len(wanted))]
-        return scanned, searched if len(omitted) else None
-
-    def _run(self, edges: Array) -> Run:
-        """Neighbouring cells as one run, scanned in long stretches that miss nothing of the outline."""
-        outline, cuts = self.outline, [edges[0]]
-        for edge, width in zip(edges[1:-1], np.diff(edges)[1:], strict=True):
-            if edge - cuts[-1] >= max(_MEMORY * outline.scale, _CELLS_PER_SCAN * width):
-                cuts.append(edge)
-        knots = [
-            np.append(a, outline.rate.mesh_points(a, b, outline.x)) for a, b in pairwise([*cuts, edges[-1]])
-        ]
-        return edges[0], edges[-1], np.concatenate(knots)[1:]
-
-    def surge(self) -> tuple[float, float]:
-        """The stretch outside which nothing visible happens or, if there is none, a fair sample."""
-        outline, scale = self.outline, self.outline.scale
-        x, y, (start, end) = outline.x, outline.y, outline.edges[[0, -1]]
-        if outline.rate.data_range:
-            return start, end
-        grows = outline.grows(0) or outline.grows(1)
-        if grows or outline.restless(0) or outline.restless(1) or -y.min() > y.max() or np.ptp(y) == 0:
-            marks = np.clip([*outline.marks, *[outline.centre] * (not grows)], start, end)
-            margin = max(np.ptp(marks), _MARGIN * scale)
-            return max(marks.min() - margin / 2, start), min(marks.max() + margin, end)
-        probes = np.concatenate([self._probe(x[i]) for i in (y.argmax(), y.argmin())]) / self.unit
-        size = _VISIBLE * np.fmin(
-            np.fmax.reduce(np.abs(np.subtract.outer(probes, y[[0, -1]])), None), np.ptp(y)
+    def _attained_limit(self, label: str, limits: dict[int, float]) -> Maximum:
+        """Give the supremum at an end of time if the curve attains it there, on an endless plateau."""
+        envelope, rate = self.envelope, self.envelope.rate
+        limit = max(limits.values())
+        ends = [end for end, value in limits.items() if not _exceeds(limit, value)]
+        attained = (
+            (PAST in ends and rate.is_eventually_constant(-1))
+            or (FUTURE in ends and rate.is_eventually_constant(1) and self.finite_memory)
+            or (len(ends) == 2 and np.ptp(envelope.y) == 0)
         )
-        first, last = (x[np.abs(y - y[-side]) > size][-side] for side in (0, 1))
-        first = start if start == outline.start else first
-        last += self._age(_VISIBLE)
-        padding = _PADDING * (last - first)
+        if not attained:
+            is_zero = abs(limit) <= EQUAL_VALUES * self.gain * np.ptp(envelope.y)
+            raise self._no_maximum(label, ends[0], f"tends to {0 if is_zero else envelope.sign * limit:z.6g}")
+        rate(envelope.x[[ends[0]]])  # refuses a negative rate
+        return Maximum(math.nan, float(limit), math.inf)
+
+    def _search(self, limit: float) -> tuple[list[_Candidate], tuple[float, float] | None]:
+        """Find the equal global maxima, if they exceed the curve's `limit` at the ends of time.
+
+        Also give the range that was searched, if cells had to be left out.
+        """
+        envelope, mesh = self.envelope, self.envelope.mesh
+        # Samples may miss the maximum of an oscillation by a hundredth of its range.
+        sampling_error = np.where(envelope.oscillating, (envelope.high - envelope.low) / 100, 0)
+        bounds = self.gain * (envelope.upper_bounds(self.weight_beyond) + sampling_error)
+        bounds[mesh[1:] < envelope.curve_start] = -np.inf
+        if not _exceeds(bounds.max(), limit):
+            return [], None
+        best = np.nan_to_num(self._trial_values(envelope.centre), nan=-np.inf).max()
+        # The crest's flanks hold no maximum, but a flat one cannot be located without them.
+        on_crest = (mesh[1:] > envelope.crest[0]) & (mesh[:-1] < envelope.crest[1])
+        # Beyond its turning points the rate is monotone, so the search goes there only if a bound demands it.
+        first = min(*envelope.turning_points, *envelope.crest)
+        last = max(*envelope.turning_points, *envelope.crest)
+        margin = _MEMORY * envelope.scale
+        while True:
+            in_reach = envelope.oscillating | ((mesh[1:] > first - margin) & (mesh[:-1] < last + margin))
+            promising = on_crest | (bounds >= best - 1e-8 * abs(best))
+            intervals, searched = self._cells_within_budget(promising & in_reach, envelope.features)
+            searches = [self.local_maxima(*interval) for interval in intervals]
+            found = [_Candidate(m.value, search, i) for search in searches for i, m in search.global_maxima()]
+            best = max(candidate.value for candidate in found)
+            if searched or not _exceeds(bounds[~in_reach].max(initial=-np.inf), max(best, limit)):
+                break
+            margin = 512 * max(margin, last - first)
+        if not _exceeds(best, limit):
+            return [], searched
+        return [candidate for candidate in found if not _exceeds(best, candidate.value)], searched
+
+    def _cells_within_budget(
+        self, wanted: Array, features: Array
+    ) -> tuple[list[_Interval], tuple[float, float] | None]:
+        """Take the `wanted` cells outwards from the centre until the budget is spent, and join neighbours.
+
+        Each of a cell's `features` costs 16 units, plus one for each earlier feature within the curve's
+        memory. Also give the range that is covered, if some wanted cells are left out.
+        """
+        envelope, mesh = self.envelope, self.envelope.mesh
+        if envelope.rate.is_eventually_constant(-1) and envelope.rate.is_eventually_constant(1):
+            budget = math.inf  # as for Steps, whose features are few enough to have been listed
+        elif wanted[PAST] or wanted[FUTURE]:
+            budget = MAX_COST
+        else:
+            budget = 12 * MAX_COST  # worth spending, since the search may then be complete
+        memory = self._age_with_weight(EQUAL_VALUES) if self.weight_beyond(np.zeros(1))[0] else 0.0
+        cells = np.flatnonzero(wanted)
+        distances = np.maximum(mesh[cells] - envelope.centre, envelope.centre - mesh[cells + 1])
+        cells = cells[np.argsort(distances, kind="stable")]
+        spans = np.maximum.accumulate(mesh[cells + 1]) - np.minimum.accumulate(mesh[cells])
+        counts = np.cumsum(features[cells])
+        costs = counts * (16 + np.minimum(counts * memory / spans, features.sum()))
+        too_costly = (costs > budget) & (counts >= 16)  # a few features are searched whatever they cost
+        last = int(np.append(too_costly[:-1], True).argmax())
+        taken, omitted = np.sort(cells[: last + 1]), cells[last + 1 :]
+        runs = np.split(taken, np.flatnonzero(np.diff(taken) > 1) + 1)
+        intervals = [self._scan(mesh[run[0] : run[-1] + 2]) for run in runs]
+
+        # A staircase has far more panels than local maxima, so its cost is estimated again from those.
+        panels = np.diff(np.searchsorted(np.concatenate([x.mesh_points for x in intervals]), mesh))
+        if features is envelope.features and counts[last] > 16 and panels.sum() > 2 * counts[last]:
+            return self._cells_within_budget(wanted, np.maximum(features, panels))
+        if not len(omitted):
+            return intervals, None
+        before = (omitted[omitted < taken[0]] + 1).max(initial=0)
+        after = omitted[omitted > taken[-1]].min(initial=len(wanted))
+        return intervals, (mesh[before], mesh[after])
+
+    def _scan(self, boundaries: Array) -> _Interval:
+        """Find the rate's mesh points in neighbouring cells, a few cells at a time.
+
+        Each scan samples more finely than the envelope did, and checks the envelope's samples too.
+        """
+        envelope = self.envelope
+        ends = [boundaries[0]]
+        for boundary, next_width in zip(boundaries[1:-1], np.diff(boundaries)[1:], strict=True):
+            if boundary - ends[-1] >= max(_MEMORY * envelope.scale, 4 * next_width):
+                ends.append(boundary)
+        scans = pairwise([*ends, boundaries[-1]])
+        points = [np.append(a, envelope.rate.mesh_points(a, b, envelope.x)) for a, b in scans]
+        return _Interval(boundaries[0], boundaries[-1], np.concatenate(points)[1:])
+
+    def visible_range(self) -> tuple[float, float]:
+        """Give the interval outside which a plot would show no change or, if there is none, a fair sample."""
+        envelope = self.envelope
+        x, y = envelope.x, envelope.y
+        start, end = envelope.mesh[[0, -1]]
+        if envelope.rate.data_range:
+            return start, end
+        grows = envelope.grows(PAST) or envelope.grows(FUTURE)
+        if (
+            grows
+            or envelope.oscillates(PAST)
+            or envelope.oscillates(FUTURE)
+            or -y.min() > y.max()
+            or np.ptp(y) == 0
+        ):
+            points = (
+                envelope.critical_points if grows else np.append(envelope.critical_points, envelope.centre)
+            )
+            points = np.clip(points, start, end)
+            margin = max(np.ptp(points), 20 * envelope.scale)
+            return max(points.min() - margin / 2, start), min(points.max() + margin, end)
+        visible = 0.005  # of the curve's height: about the width of a line
+        trials = np.concatenate([self._trial_values(x[i]) for i in (y.argmax(), y.argmin())]) / self.gain
+        height = np.fmin(
+            np.fmax.reduce(np.abs(np.subtract.outer(trials, y[[PAST, FUTURE]])), None), np.ptp(y)
+        )
+        first = start if start == envelope.start else x[np.abs(y - y[PAST]) > visible * height][0]
+        last = x[np.abs(y - y[FUTURE]) > visible * height][-1] + self._age_with_weight(visible)
+        padding = (last - first) / 20
         return max(first - padding, start), min(last + padding, end)
-
-
-def _beats(value: float, other: float) -> bool:
-    return bool(value > other + EQUAL_VALUES * abs(value))

@@ -1,7 +1,8 @@
-"""A first, coarse look at an aperiodic rate over the whole time axis.
+"""Upper and lower envelopes of an aperiodic rate over the whole time axis, estimated from samples.
 
-Time is cut into cells that double in length away from each landmark of the rate. The highest and
-lowest rate in each cell then say where a load can peak, so that only those cells need be searched.
+Time is split into *cells*, whose lengths grow geometrically away from the rate's critical points. Each
+cell is sampled, and its sharpest sampled maxima are refined, which gives the rate's range there. A
+weighted average of the rate's past is then bounded in each cell by the highest rate in the cells before it.
 """
 
 import contextlib
@@ -11,54 +12,86 @@ from collections.abc import Callable
 import numpy as np
 
 from ..checks import HUGE, Array
-from ..numerics.sampling import close_in, crowd, sampled_tops, stratified_points
+from ..numerics.piecewise import NO_TIMES
+from ..numerics.sampling import graded_points, refine_maxima, sampled_maxima, stratified_points
 from ..rates import Rate, StepRate
 
-_FIRST_CELL = -6  # doublings of the scale; the rate may change much faster than the load responds
-_FAR = 44  # doublings of the scale; beyond, rounding a time moves it by a hundredth of the scale
-_FAR_SAMPLED = 24  # for a Python function, whose samples are by then thousands of scales apart
-_MAX_CENTRES = 32  # landmarks with cells of their own; the others still get samples
-_PARTS = 8  # of each doubling
-_SAMPLES = 512  # in a cell
-_TOPS_PER_CELL = 8  # the sharpest are closed in on; if there are more, the cell oscillates
-_ENOUGH_MARKS = 125  # of a formula with cycles inside, such as a train of narrow pulses
-_REACHES = 16.0 ** np.arange(11)  # scales over which those are sought
-_GROWTH = 8  # doublings over which a rate must keep climbing to count as unbounded
-_FLANK = 0.02  # of its height: a hill is seen as such this far down
-_SHARPNESS = 1000  # a top that one sample sees may be this many times higher than it looks
-_CLIMB = 1e-9  # of the rate: a smaller rise over a doubling is rounding
-_ALMOST = 1e-3  # of the rate's range: a place this near its highest is as good to start from
+PAST, FUTURE = 0, -1  # the two ends of time, as indices into any array in the order of time
+_CELLS_PER_DOUBLING = 8
+_FINEST = (
+    2.0**-6
+)  # of the time scale: the first cells, since the rate may change faster than the curve responds
 
 
-class Outline:
-    """For each cell between `edges`, from `start` on: the range of `sign` times the rate, and its features.
+class Envelope:
+    """The range of `sign` times the rate in each cell, from `start` on.
 
-    `scale` is the time in which the load responds. Where the rate is undefined the outline ends;
-    `closed` tells for each end whether time really stops there. `centre` is the place nearest time 0
-    at which the rate is about at its highest, and `hilltop` the stretch around it.
+    Args:
+        rate: An aperiodic rate.
+        sign: 1 for a search for peaks, and -1 for troughs.
+        scale: The time in which the curve responds.
+        start: Before this, the rate counts as zero.
+        curve_start: Before this, the curve is zero. A downstream station may open after `start`.
+
+    Attributes:
+        mesh: The boundaries of the cells. It stops where the rate is undefined.
+        closed: For each end, whether time really stops there.
+        x, y: The samples.
+        high, low: The range in each cell.
+        features: The number of local maxima and critical points in each cell.
+        oscillating: Whether each cell has too many local maxima to refine them all.
+        turning_points: The critical points, and the maxima outside oscillating cells.
+        centre: The time nearest 0 at which the rate is about at its highest.
+        crest: The interval around the centre on which the rate stays within 2% of that height.
     """
 
-    def __init__(self, rate: Rate, sign: int, scale: float, start: float) -> None:
-        self.rate, self.sign, self.scale, self.start = rate, sign, scale, start
-        self.listed = isinstance(rate, StepRate)  # all that it does is known, so few cells and samples serve
-        marks = np.array([mark for mark in (start, *rate.critical_points) if start <= mark > -math.inf])
-        self._look(marks)
-        if self.oscillating.any() and np.abs(marks - self.centre).min() > scale * 2**-_FIRST_CELL:
-            self._look(np.append(marks, self.centre))
+    def __init__(self, rate: Rate, sign: int, scale: float, start: float, curve_start: float) -> None:
+        self.rate = rate
+        self.sign = sign
+        self.scale = scale
+        self.start = start
+        self.curve_start = curve_start
+        points = np.array([x for x in (start, curve_start, *rate.critical_points) if start <= x > -math.inf])
+        self._survey(points)
+        if self.oscillating.any() and np.abs(points - self.centre).min() > scale / _FINEST:
+            self._survey(np.append(points, self.centre))  # the highest cycles deserve fine cells too
 
     def _values(self, times: Array) -> Array:
         return self.sign * self.rate.unchecked(times)
 
-    def _cells(self, marks: Array) -> Array:
-        centres = np.unique(
-            np.quantile(marks, np.linspace(0, 1, 2 if self.listed else _MAX_CENTRES), method="nearest")
-        )
-        centres = centres[np.diff(centres, prepend=-np.inf) > self.scale * 2.0**_FIRST_CELL]
-        reach = self.scale * 2.0 ** (_FAR_SAMPLED if self.rate.sampled else _FAR)
-        reach = max(reach, 2**_GROWTH * np.ptp(centres))
-        steps = self.scale * 2.0 ** np.arange(_FIRST_CELL, math.log2(reach / self.scale) + 1)
+    def _survey(self, critical_points: Array) -> None:
+        """Lay out the cells around these points, sample them, and set all attributes."""
+        self.critical_points = critical_points
+        self._make_cells()
+        per_cell = 2 if isinstance(self.rate, StepRate) else 512  # Steps do nothing between their edges
+        even = self.mesh[:-1, None] + np.diff(self.mesh)[:, None] * stratified_points(per_cell)
+        known = np.unique(np.append(critical_points, self._recurring_points(critical_points[-1])))
+        midpoints = (known[:-1] + known[1:]) / 2
+        x = np.unique(np.concatenate([even.ravel(), self.mesh, midpoints, graded_points(known, self.scale)]))
+        self.x = x[(x > self.mesh[0]) & (x < self.mesh[-1])]
+        self.y = self._values(self.x)
+        self._restrict_to_domain()
+        cells = np.searchsorted(self.mesh[1:-1], self.x, "right")
+        self.features = self._refine(cells) + np.diff(np.searchsorted(known, self.mesh))
+        self.high = np.interp(self.mesh[1:], self.x, self.y)  # a cell may hold no sample
+        self.low = self.high.copy()
+        # A sample beside a boundary counts on both sides of it.
+        for owners in (cells, np.append(cells[1:], cells[-1]), np.append(cells[0], cells[:-1])):
+            np.fmax.at(self.high, owners, self.y)
+            np.fmin.at(self.low, owners, self.y)
+        self._find_crest()
+
+    def _make_cells(self) -> None:
+        """Grade the cells away from up to 32 of the critical points; the others still get samples."""
+        count = 2 if isinstance(self.rate, StepRate) else 32
+        centres = np.unique(np.quantile(self.critical_points, np.linspace(0, 1, count), method="nearest"))
+        centres = centres[np.diff(centres, prepend=-np.inf) > self.scale * _FINEST]
+        # At 2^44 scales, rounding moves a time by a hundredth of the scale. At 2^24, the samples of a Python
+        # function are thousands of scales apart.
+        reach = max(self.scale * 2.0 ** (24 if self.rate.sampled else 44), 256 * np.ptp(centres))
+        distances = self.scale * 2.0 ** np.arange(math.log2(_FINEST), math.log2(reach / self.scale) + 1)
         limits = [-math.inf, *(centres[:-1] + centres[1:]) / 2, math.inf]
-        around = (centre + np.r_[-steps, 0, steps] for centre in centres)
+        around = (centre + np.r_[-distances, 0, distances] for centre in centres)
         doublings = np.concatenate([x[(x > limits[i]) & (x < limits[i + 1])] for i, x in enumerate(around)])
         first, last = self.rate.data_range or (-math.inf, math.inf)
         if self.start < last:
@@ -67,105 +100,101 @@ class Outline:
             first, last = self.start, math.inf
         doublings = np.unique(np.clip(doublings, first, last))
         self.closed = [bool(doublings[0] == first), bool(doublings[-1] == last)]
-        return np.interp(
-            np.arange(_PARTS * (len(doublings) - 1) + 1) / _PARTS, range(len(doublings)), doublings
-        )
+        positions = np.arange(_CELLS_PER_DOUBLING * (len(doublings) - 1) + 1) / _CELLS_PER_DOUBLING
+        self.mesh = np.interp(positions, range(len(doublings)), doublings)
 
-    def _cycle_marks(self, centre: float) -> Array:
-        """The marks of as long a stretch around `centre` as can be afforded."""
-        found = np.empty(0)
-        with contextlib.suppress(ValueError):
-            for reach in self.scale * _REACHES:
-                found = self.rate.marks(max(centre - reach, self.start), centre + reach)
-                if len(found) > _ENOUGH_MARKS:
+    def _recurring_points(self, centre: float) -> Array:
+        """Find over 125 critical points around `centre`, if there are so many, as in a pulse train."""
+        found = NO_TIMES
+        with contextlib.suppress(ValueError):  # at the limit on cycles
+            for radius in self.scale * 16.0 ** np.arange(11):
+                found = self.rate.critical_points_in(max(centre - radius, self.start), centre + radius)
+                if len(found) > 125:
                     break
         return found
 
-    def _look(self, marks: Array) -> None:
-        edges = self._cells(marks)
-        even = edges[:-1, None] + np.diff(edges)[:, None] * stratified_points(2 if self.listed else _SAMPLES)
-        known = np.unique(np.append(marks, self._cycle_marks(marks[-1])))
-        between = (known[:-1] + known[1:]) / 2
-        x = np.unique(np.concatenate([even.ravel(), edges, between, crowd(known, self.scale)]))
-        x = x[(x > edges[0]) & (x < edges[-1])]
-        x, y, edges = self._defined(x, self._values(x), edges)
-        owners = np.searchsorted(edges[1:-1], x, "right")
-
-        tops = sampled_tops(y)
-        counts = np.bincount(owners[tops], minlength=len(edges) - 1)
-        sharpness = y[tops] + np.abs(2 * y[tops] - y[tops - 1] - y[tops + 1]) * _SHARPNESS
-        tops = tops[np.lexsort((-sharpness, owners[tops]))]
-        tops = tops[np.arange(len(tops)) - np.repeat(np.cumsum(counts) - counts, counts) < _TOPS_PER_CELL]
-        x[tops] = close_in(self._values, x, tops)
-        y[tops] = self._values(x[tops]) if len(tops) else 0
-
-        self.x, self.y, self.edges, self.oscillating = x, y, edges, counts > _TOPS_PER_CELL
-        self.features = counts + np.diff(np.searchsorted(known, edges))
-        self.high, self.low = (np.interp(edges[1:], x, y) for _ in range(2))  # a cell may hold no sample
-        for cells in (owners, np.append(owners[1:], owners[-1]), np.append(owners[0], owners[:-1])):
-            np.fmax.at(self.high, cells, y)  # a sample beside an edge counts on both sides of it
-            np.fmin.at(self.low, cells, y)
-        self.marks, self.turns = marks, np.append(marks, x[tops][~self.oscillating[owners[tops]]])
-        spread = y.max() - np.median(y) or np.ptp(y)
-        good = np.flatnonzero(y >= y.max() - _ALMOST * spread)
-        centre = good[np.abs(x[good] - np.clip(0, marks.min(), marks.max())).argmin()]
-        lower = np.flatnonzero(y < y.max() - _FLANK * min(spread, abs(y.max()) or spread))
-        flanks = lower[lower < centre][-1:], lower[lower > centre][:1]
-        self.centre, self.hilltop = float(x[centre]), [x[k[0] if len(k) else centre] for k in flanks]
-
-    def _defined(self, x: Array, y: Array, edges: Array) -> tuple[Array, Array, Array]:
-        """The same, cut down to the longest stretch on which the rate is defined."""
-        good = np.flatnonzero(np.isfinite(y))
-        if not len(good):
+    def _restrict_to_domain(self) -> None:
+        """Keep the longest run of samples at which the rate is defined. A gap in its future is refused."""
+        x = self.x
+        defined = np.flatnonzero(np.isfinite(self.y))
+        if not len(defined):
             raise self.rate.undefined(float(x[np.abs(x).argmin()]))
-        runs = np.split(good, np.flatnonzero(np.diff(good) > 1) + 1)
+        runs = np.split(defined, np.flatnonzero(np.diff(defined) > 1) + 1)
         run = max(runs, key=len)
-        gaps = [
-            float(x[other[-1] + 1]) for other in runs[:-1] if other[-1] >= run[-1] or self.start > -math.inf
-        ]
-        if gap := [time for time in gaps if not self.rate.overflows(time)]:  # the rate goes on after it
-            raise self.rate.undefined(gap[0])
-        first, last = edges[0], edges[-1]
+        for other in runs[:-1]:
+            gap = float(x[other[-1] + 1])
+            if (other[-1] >= run[-1] or self.start > -math.inf) and not self.rate.overflows(gap):
+                raise self.rate.undefined(gap)
+        first, last = self.mesh[0], self.mesh[-1]
         if run[0] > 0:
-            first, self.closed[0] = self.rate.last_defined(x[run[0]], x[run[0] - 1]), True
+            first = self.rate.last_defined(x[run[0]], x[run[0] - 1])
+            self.closed[PAST] = True
         if run[-1] < len(x) - 1:
-            last, self.closed[1] = self.rate.last_defined(x[run[-1]], x[run[-1] + 1]), True
-        inner = edges[(edges > x[run[0]]) & (edges < x[run[-1]])]
-        return x[run], y[run], np.r_[first, inner, last]
+            last = self.rate.last_defined(x[run[-1]], x[run[-1] + 1])
+            self.closed[FUTURE] = True
+        self.mesh = np.r_[first, self.mesh[(self.mesh > x[run[0]]) & (self.mesh < x[run[-1]])], last]
+        self.x, self.y = x[run], self.y[run]
 
-    def _outermost(self, side: int) -> Array:
-        """The highest value in each of the last doublings on one side, going outwards."""
-        outwards = self.high if side else self.high[::-1]
-        count = min(_GROWTH, len(outwards) // _PARTS)
-        return outwards[len(outwards) - count * _PARTS :].reshape(count, _PARTS).max(axis=1)
+    def _refine(self, cells: Array) -> Array:
+        """Refine the 8 most promising sampled maxima of each cell, and count all those in each cell."""
+        x, y = self.x, self.y
+        indices = sampled_maxima(y)
+        counts = np.bincount(cells[indices], minlength=len(self.mesh) - 1)
+        # A pulse that only one sample saw may be a thousand times higher than it looks.
+        promise = y[indices] + 1000 * np.abs(2 * y[indices] - y[indices - 1] - y[indices + 1])
+        indices = indices[np.lexsort((-promise, cells[indices]))]
+        rank_in_cell = np.arange(len(indices)) - np.repeat(np.cumsum(counts) - counts, counts)
+        indices = indices[rank_in_cell < 8]
+        if len(indices):
+            x[indices] = refine_maxima(self._values, x, indices)
+            y[indices] = self._values(x[indices])
+        self.oscillating = counts > 8
+        self.turning_points = np.append(self.critical_points, x[indices][~self.oscillating[cells[indices]]])
+        return counts
 
-    def grows(self, side: int) -> bool:
-        """Whether `sign` times the rate grows without bound into the past (0) or the future (1)."""
-        if self.closed[side]:
-            return bool(self.y[-side] > HUGE and self.edges[-side] != self.start)
-        rises = np.diff(self._outermost(side))
-        return bool((rises > _CLIMB * abs(self.high[-side])).all() and rises[-1] > rises[0] / 2)
+    def _find_crest(self) -> None:
+        x, y = self.x, self.y
+        height = y.max() - np.median(y) or np.ptp(y)
+        highest = np.flatnonzero(y >= y.max() - height / 1000)
+        origin = np.clip(0, self.critical_points.min(), self.critical_points.max())
+        centre = highest[np.abs(x[highest] - origin).argmin()]
+        lower = np.flatnonzero(y < y.max() - 0.02 * min(height, abs(y.max()) or height))
+        before, after = lower[lower < centre], lower[lower > centre]
+        self.centre = float(x[centre])
+        self.crest = x[before[-1] if len(before) else centre], x[after[0] if len(after) else centre]
 
-    def restless(self, side: int) -> bool:
-        """Whether the rate is still oscillating where the outline ends on that side."""
-        return not self.closed[side] and bool(self.oscillating[-side])
+    def grows(self, end: int) -> bool:
+        """Whether `sign` times the rate grows without bound towards that end of time.
 
-    def settles(self, side: int) -> bool:
-        """Whether the rate, if it is bounded, tends to a limit on that side."""
-        return not (self.closed[side] or self.restless(side))
-
-    def ceilings(self, older: Callable[[Array], Array]) -> Array:
-        """For each cell, a bound on `sign` times any average of the rate up to a time in it.
-
-        `older(a)` is the weight that the average gives to what lies more than `a` in the past.
-        Before the outline begins, the rate counts as zero.
+        It does if it overflows there, or has risen over each of the last 8 doublings without slowing much.
         """
-        high = np.append(0.0 if self.closed[0] else self.high[0], self.high)
+        if self.closed[end]:
+            return bool(self.y[end] > HUGE and self.mesh[end] != self.start)
+        outwards = self.high if end == FUTURE else self.high[::-1]
+        count = min(8, len(outwards) // _CELLS_PER_DOUBLING)
+        last_cells = outwards[len(outwards) - count * _CELLS_PER_DOUBLING :]
+        rises = np.diff(last_cells.reshape(count, _CELLS_PER_DOUBLING).max(axis=1))
+        return bool((rises > 1e-9 * abs(self.high[end])).all() and rises[-1] > rises[0] / 2)
+
+    def oscillates(self, end: int) -> bool:
+        """Whether the rate is still oscillating at that end of time."""
+        return not self.closed[end] and bool(self.oscillating[end])
+
+    def converges(self, end: int) -> bool:
+        """Whether the rate, if it is bounded, tends to a limit at that end of time."""
+        return not (self.closed[end] or self.oscillates(end))
+
+    def upper_bounds(self, weight_beyond: Callable[[Array], Array]) -> Array:
+        """Bound `sign` times E[rate(t - A)] for t in each cell, given `weight_beyond(a)` = P(A > a).
+
+        The highest rate since age a is a step function of a. Its expectation is its first value, plus each
+        step times the probability that A reaches it.
+        """
+        high = np.append(0.0 if self.closed[PAST] else self.high[0], self.high)  # and before the first cell
         bounds = []
         for j in range(1, len(high)):
-            since = np.maximum.accumulate(high[j::-1])  # the highest rate in this cell and the k before it
-            steps = np.flatnonzero(np.diff(since))
-            bounds.append(
-                high[j] + np.diff(since)[steps] @ older(self.edges[j - 1] - self.edges[j - 1 - steps])
-            )
+            rises = np.diff(np.maximum.accumulate(high[j::-1]))
+            steps = np.flatnonzero(rises)
+            ages = self.mesh[j - 1] - self.mesh[j - 1 - steps]
+            bounds.append(high[j] + rises[steps] @ weight_beyond(ages))
         return np.array(bounds)

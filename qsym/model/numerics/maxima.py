@@ -1,234 +1,305 @@
-"""Find and time the local maxima of a piecewise smooth function on one stretch of time."""
+"""Find the local maxima of a piecewise smooth function on an interval, and estimate their times' errors.
+
+The function is sampled on each panel of a mesh that resolves it. Beside a sample that exceeds its
+neighbours it is interpolated by a Chebyshev polynomial, and the maximum is a root of that polynomial's
+derivative. With errors of size e in the values, that root is off by about e/(h |f''|) on a half-width h.
+
+At a flat maximum that error is large, and the values cannot give the time. It then comes from a
+root of the exact derivative, from the breakpoints that end the flat part, or from the midpoint of the level
+set, in that order. Failing all three it is NaN.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy.optimize import brentq
 
 from ..caching import cached_property
 from ..checks import ROUNDING, TINY, Array
-from .piecewise import TimeFunction, chebyshev_rule, map_nodes, time_resolution
+from .piecewise import NO_TIMES, TimeFunction, between, chebyshev_rule, map_nodes, time_resolution
 from .sampling import first_change
 
 EQUAL_VALUES = 1e-11  # values of a curve that differ by a smaller share count as equal
 ROUNDING_NOISE = 1e-14  # the share by which rounding moves a value of a curve
+TIME_TOL = 1e-4  # a time is given only if its error is a smaller share of the peak's width, and of its lag
 
-_SAMPLES = chebyshev.chebpts2(25)  # in each piece, its ends included
-_FIT_NODES = 14  # of the polynomial that times a top
-_DERIVATIVES = np.array(  # take its coefficients to themselves, and to those of its first two derivatives
-    [np.pad(chebyshev.chebder(np.eye(_FIT_NODES), k), ((0, k), (0, 0))) for k in range(3)]
-)
-_FIT_REACH = 1 / 8  # of the piece, each way: past the next sample, and short enough for that polynomial
-_SHARP = 1e-9  # a time known to this share of the fitted stretch needs no second opinion
-_VAGUE = 1e-5  # one known no better than this is not given
-_CENTRED = 1e-4  # of a hill's width: how far the middle of its flat top may be in doubt
-_CLEAR = 100  # times the noise: a drop that is no accident
-_AT_THE_END = 1e-3  # of a flat top's width: a corner this near its end is what ends it
+_SAMPLES = chebyshev.chebpts2(25)  # in each panel, its ends included
+_FIT_NODES, _FIT_TRANSFORM = chebyshev_rule(14)
+_SIGNIFICANT = 100  # a difference of so many times the noise is no accident
 
 
 class Maximum(NamedTuple):
-    """A maximum, and how far its time may be off."""
+    """A local maximum, with an estimate of the error in its time."""
 
     time: float
     value: float
     error: float
 
 
+class _Fit(NamedTuple):
+    """The maximum of a local interpolant on an interval of that half-width; a higher score is preferred."""
+
+    score: float
+    maximum: Maximum
+    half_width: float
+
+
 @dataclass
 class LocalMaxima:
-    """A function sampled between `edges`, and the samples that top its hills.
+    """A function's samples (`x`, `y`), and the `indices` of those that lie beside a local maximum.
 
-    Wiggles smaller than `tol` of the value, `ripple` of the highest value, or `floor`, are no hills.
-    `zoom(a, b)` may supply a more accurate version of the function on a short interval. A top that is
-    flat to within rounding is timed from the function's `corners(a, b)` or, failing that, its `slope`.
-    So is one that is very broad beside `scale`, the size of a lag.
+    Args:
+        function: It may jump or have kinks at mesh points.
+        mesh: On each of its panels, a polynomial of degree 24 shows every maximum.
+        periodic: Whether the function repeats beyond the mesh.
+        tol: A rise or fall by less than this share of the value is ignored.
+        floor: So is one below this absolute size,
+        ripple: or below this share of the highest value.
+        zoom: `zoom(a, b)` gives a more accurate version of the function on a short interval.
+        breakpoints: `breakpoints(a, b)` gives the function's jumps and kinks between two times.
+        derivatives: Ways to compute the derivative without cancellation, the cheapest first. Each gives
+            zero where it cannot tell the sign.
+        scale: The size of a lag, beside which a time should be accurate.
+        symmetric: Whether a flat maximum may be taken to lie at the midpoint of its level sets.
     """
 
     function: TimeFunction
-    edges: Array
+    mesh: Array
     periodic: bool = False
     tol: float = EQUAL_VALUES
     floor: float = 0.0
     ripple: float = 0.0
     zoom: Callable[[float, float], TimeFunction] | None = None
-    corners: Callable[[float, float], Array] | None = None
-    slope: TimeFunction | None = None
+    breakpoints: Callable[[float, float], Array] | None = None
+    derivatives: Sequence[TimeFunction] = ()
     scale: float = math.inf
+    symmetric: bool = False
 
     def __post_init__(self) -> None:
-        edges = self.edges
-        self.period = edges[-1] - edges[0] if self.periodic else 0.0
-        gap = time_resolution(edges[0], edges[-1])
-        self.x = map_nodes(edges[:-1] + gap, edges[1:] - gap, _SAMPLES).ravel()
+        mesh = self.mesh
+        self.period = mesh[-1] - mesh[0] if self.periodic else 0.0
+        self._resolution = time_resolution(mesh[0], mesh[-1])
+        self.x = map_nodes(mesh[:-1] + self._resolution, mesh[1:] - self._resolution, _SAMPLES).ravel()
         self.y = self.function(self.x)
         self.floor += self.ripple * self.y.max(initial=0)
-        if self.y.max() <= 0:  # a trough: what is left of a large value is known only as well as that was
+        if self.y.max() <= 0:  # a negated curve: its small values carry the rounding of its large ones
             self.floor = max(self.floor, -ROUNDING_NOISE * self.y.min())
-        self.tops = self._hilltops()
-        self._fits: dict[int, tuple[Maximum, float]] = {}
+        self.indices = self._prominent_samples()
+        self._fits: dict[int, _Fit] = {}
 
-    def _margin(self, value: float) -> float:
+    def _prominence(self, value: float) -> float:
+        """The least by which the function must fall from `value` for that to be a maximum."""
         return self.tol * abs(value) + self.floor
-
-    def _hilltops(self) -> list[int]:
-        order = np.roll(np.arange(len(self.y)), -int(self.y.argmin()) if self.periodic else 0)
-        rises = np.diff(self.y[order]) > 0
-        order = order[np.r_[True, rises[:-1] != rises[1:], True]]  # only turns matter
-        y = [*self.y[order].tolist(), -math.inf]
-        tops, best, rising = [], 0, True
-        for i, value in enumerate(y):
-            if value > y[best] if rising else value < y[best]:
-                best = i
-            elif abs(value - y[best]) > self._margin(y[best]):
-                if rising:
-                    tops.append(int(order[best]))
-                best, rising = i, not rising
-        return sorted(tops)
-
-    def open_sides(self, i: int) -> tuple[bool, bool]:
-        """Whether the stretch begins, and whether it ends, before the function drops from sample `i`."""
-        low = self.y[i] - self._margin(self.y[i])
-        return bool(self.y[: i + 1].min() >= low), bool(self.y[i:].min() >= low)
-
-    def global_maxima(self) -> list[tuple[int, Maximum]]:
-        """The samples beside the global maximum and its equals, in order, with a rough time for each."""
-        tops = np.array(self.tops)
-        around = self.y.take(tops[:, None] + np.arange(-2, 3), mode="wrap" if self.periodic else "clip")
-        # A maximum exceeds its best sample by less than the neighbouring samples fall short of it.
-        hopeful = tops[
-            2 * self.y[tops] - around.min(axis=1) >= self.y.max() - EQUAL_VALUES * abs(self.y.max())
-        ].tolist()
-        self._fits.update(zip(hopeful, self._fit(hopeful), strict=True))
-        best = max(self._fits[i][0].value for i in hopeful)
-        return [
-            (i, self._fits[i][0])
-            for i in hopeful
-            if self._fits[i][0].value >= best - EQUAL_VALUES * abs(best)
-        ]
-
-    def highest(self) -> Maximum:
-        """The global maximum; the earliest, among equals."""
-        return self.locate(self.global_maxima()[0][0])
-
-    def locate(self, i: int) -> Maximum:
-        """The maximum beside sample `i`."""
-        top, half = self._fits.get(i) or self._fit([i])[0]
-        if self.y.max() <= 0:  # a curve that is never negative has no negative trough
-            top = top._replace(value=min(top.value, 0.0))
-        depth = _CLEAR * self._noise(i)
-        first, last = self._extent(i, depth)
-        level = last - first > len(_SAMPLES) // 2
-        if not level and top.error <= _SHARP * min(half, self.scale):
-            return top
-        if not level and top.error <= _VAGUE * half and top.time in self._all_corners:  # steep up to a corner
-            return top
-        time, error = self._flat_top(i, depth)
-        if top.error <= min(error, _VAGUE * half) and not (level and error < math.inf):
-            return top
-        return Maximum(time, top.value, error)
 
     def _noise(self, i: int) -> float:
         return ROUNDING_NOISE * abs(self.y[i]) + self.floor + TINY
 
-    def _beside(self, i: int) -> list[tuple[float, float]]:
-        """The stretches, each within one piece, that hold the maximum beside sample `i`."""
-        piece, place = divmod(i, len(_SAMPLES))
-        count, stretches = len(self.edges) - 1, []
-        for k in {0: (piece - 1, piece), len(_SAMPLES) - 1: (piece, piece + 1)}.get(place, (piece,)):
-            if self.periodic or 0 <= k < count:
-                start, end = self.edges[k % count : k % count + 2]
-                near, reach = self.x[i] - k // count * self.period, _FIT_REACH * (end - start)
-                stretches.append((max(start, near - reach), min(end, near + reach)))
-        return stretches
+    def _prominent_samples(self) -> list[int]:
+        """Detect peaks with hysteresis: a maximum counts once the samples have fallen clearly below it."""
+        order = np.arange(len(self.y))
+        if self.periodic:
+            order = np.roll(order, -int(self.y.argmin()))
+        rises = np.diff(self.y[order]) > 0
+        order = order[np.r_[True, rises[:-1] != rises[1:], True]]  # only the turning points matter
+        y = [*self.y[order].tolist(), -math.inf]
+        found = []
+        extreme = 0
+        rising = True
+        for i, value in enumerate(y):
+            goes_further = value > y[extreme] if rising else value < y[extreme]
+            if goes_further:
+                extreme = i
+            elif abs(value - y[extreme]) > self._prominence(y[extreme]):
+                if rising:
+                    found.append(int(order[extreme]))
+                extreme = i
+                rising = not rising
+        return sorted(found)
 
-    def _fit(self, indices: list[int]) -> list[tuple[Maximum, float]]:
-        """For each sample, the top of a polynomial beside it, and half the length of that polynomial."""
-        beside = [self._beside(i) for i in indices]
-        low, high = np.concatenate(beside).T
-        times = map_nodes(low, high, chebyshev_rule(_FIT_NODES)[0])
+    def reaches_ends(self, i: int) -> tuple[bool, bool]:
+        """Whether the function stays as high as sample `i` back to the start, and on to the end."""
+        level = self.y[i] - self._prominence(self.y[i])
+        return bool(self.y[: i + 1].min() >= level), bool(self.y[i:].min() >= level)
+
+    def global_maxima(self) -> list[tuple[int, Maximum]]:
+        """Give the samples beside the global maximum and its equals, in order, with their fitted maxima."""
+        indices = np.array(self.indices)
+        around = self.y.take(indices[:, None] + np.arange(-2, 3), mode="wrap" if self.periodic else "clip")
+        # A maximum exceeds its best sample by less than the neighbouring samples fall short of that.
+        upper_bounds = 2 * self.y[indices] - around.min(axis=1)
+        candidates = indices[upper_bounds >= self.y.max() - EQUAL_VALUES * abs(self.y.max())].tolist()
+        self._fits.update(zip(candidates, self._fit(candidates), strict=True))
+        maxima = [(i, self._fits[i].maximum) for i in candidates]
+        best = max(maximum.value for _, maximum in maxima)
+        return [(i, maximum) for i, maximum in maxima if maximum.value >= best - EQUAL_VALUES * abs(best)]
+
+    def highest(self) -> Maximum:
+        """Locate the global maximum; the earliest, among equals."""
+        return self.locate(self.global_maxima()[0][0])
+
+    def locate(self, i: int) -> Maximum:
+        """Locate the maximum beside sample `i`, by the most accurate method that applies."""
+        _, fitted, half_width = self._fits.get(i) or self._fit([i])[0]
+        if self.y.max() <= 0:  # a curve that is never negative has no negative trough
+            fitted = fitted._replace(value=min(fitted.value, 0.0))
+        depth = _SIGNIFICANT * self._noise(i)
+        first, last = self._samples_below(i, depth)
+        level = last - first > len(_SAMPLES) // 2  # constant, to within rounding, over half a panel
+        accurate = fitted.error <= 1e-9 * min(half_width, self.scale)
+        usable = fitted.error <= TIME_TOL / 10 * half_width
+        if not level and (accurate or (usable and fitted.time in self._breakpoints)):
+            return fitted
+        time, error = self._flat_maximum(i, depth)
+        if usable and (error == math.inf or (fitted.error <= error and not level)):
+            return fitted
+        return Maximum(time, fitted.value, error)
+
+    # Smooth maxima
+
+    def _fit_intervals(self, i: int) -> list[tuple[float, float]]:
+        """Give short intervals that hold the maximum beside sample `i`: one in each panel that it touches."""
+        panel, node = divmod(i, len(_SAMPLES))
+        panels = [panel]
+        if node == 0:
+            panels = [panel - 1, panel]
+        elif node == len(_SAMPLES) - 1:
+            panels = [panel, panel + 1]
+        intervals = []
+        for k in panels:
+            cycle, k = divmod(k, len(self.mesh) - 1)
+            if self.periodic or not cycle:
+                start, end = self.mesh[k : k + 2]
+                centre = self.x[i] - cycle * self.period
+                radius = (end - start) / 8  # past the next sample, and short enough for 14 nodes
+                intervals.append((max(start, centre - radius), min(end, centre + radius)))
+        return intervals
+
+    def _fit(self, indices: list[int]) -> list[_Fit]:
+        """Maximise a local interpolant beside each of these samples."""
+        intervals = [self._fit_intervals(i) for i in indices]
+        low, high = np.concatenate(intervals).T
+        times = map_nodes(low, high, _FIT_NODES)
         if self.zoom:
             rows = iter([self.zoom(a, b)(x) for a, b, x in zip(low, high, times, strict=True)])
         else:
             rows = iter(self.function(times.ravel()).reshape(times.shape))
         return [
-            max(_polynomial_top(next(rows), *stretch, self._noise(i)) for stretch in stretches)[1:]
-            for i, stretches in zip(indices, beside, strict=True)
+            max(_maximise_interpolant(next(rows), a, b, self._noise(i)) for a, b in own)
+            for i, own in zip(indices, intervals, strict=True)
         ]
 
-    def _extent(self, i: int, depth: float) -> tuple[int, int]:
-        """The nearest samples on each side that lie `depth` below sample `i`, or indices past the ends."""
-        count, lower = len(self.y), np.flatnonzero(self.y < self.y[i] - depth)
+    # Flat maxima
+
+    def _samples_below(self, i: int, depth: float) -> tuple[int, int]:
+        """Find the nearest sample on each side that lies `depth` below sample `i`.
+
+        For a periodic function the indices may run into the next cycles. Where there is no such sample,
+        they lie beyond those cycles too.
+        """
+        count = len(self.y)
+        lower = np.flatnonzero(self.y < self.y[i] - depth)
         if self.periodic and len(lower):
             lower = np.r_[lower[-1] - count, lower, lower[0] + count]
         return int(lower[lower < i].max(initial=-count - 1)), int(lower[lower > i].min(initial=2 * count))
 
-    def _ends(self, i: int, depth: float) -> tuple[float, float]:
-        """The times at which the function has dropped `depth` below sample `i`, or the stretch has ended."""
-        count, ends = len(self.y), []
-        for outer, inward in zip(self._extent(i, depth), (1, -1), strict=True):
-            if not -count <= outer < 2 * count:
-                ends.append(self.edges[0 if inward > 0 else -1])
-                continue
-            bracket = np.sort([self.x[k % count] + k // count * self.period for k in (outer, outer + inward)])
-            ends.append(first_change(lambda times: self.function(times) < self.y[i] - depth, *bracket))
-        return ends[0], ends[1]
+    def _level_set(self, i: int, depth: float) -> tuple[float, float]:
+        """Find the interval about sample `i` on which the function stays within `depth` of that sample."""
+        count = len(self.y)
+
+        def crossing(k: int) -> float:
+            low, high = (self.x[j % count] + j // count * self.period for j in (k, k + 1))
+            return first_change(lambda times: self.function(times) < self.y[i] - depth, *sorted((low, high)))
+
+        first, last = self._samples_below(i, depth)
+        left = crossing(first) if first >= -count else self.mesh[0]
+        right = crossing(last - 1) if last < 2 * count else self.mesh[-1]
+        return left, right
 
     @cached_property
-    def _all_corners(self) -> Array:
-        start, end = self.edges[0] - self.period, self.edges[-1] + self.period
-        return np.sort(np.append(self.corners(start, end) if self.corners else [], [start, end]))
+    def _breakpoints(self) -> Array:
+        """The function's breakpoints in order, with the ends of the interval or of the next cycles."""
+        start, end = self.mesh[0] - self.period, self.mesh[-1] + self.period
+        inner = self.breakpoints(start, end) if self.breakpoints else NO_TIMES
+        return np.sort(np.append(inner, [start, end]))
 
-    def _flat_top(self, i: int, depth: float) -> tuple[float, float]:
-        """The time of a top that is level to within rounding, and its error; NaN if it cannot be told."""
+    def _flat_maximum(self, i: int, depth: float) -> tuple[float, float]:
+        """Find the time of a maximum that rounding hides, and its error; (NaN, inf) if that is impossible."""
         if np.ptp(self.y) <= depth:
             return math.nan, math.inf
-        left, right = self._ends(i, depth)
-        near, gap = _AT_THE_END * (right - left), time_resolution(self.edges[0], self.edges[-1])
-        corners = self._all_corners[(self._all_corners >= left - gap) & (self._all_corners <= right + gap)]
-        # Between two corners a top is truly level. With one, the function creeps up to it.
-        ending = [*corners[:1][corners[:1] <= left + near], *corners[-1:][corners[-1:] >= right - near]]
-        if ending:
-            return float(np.mean(ending)), 0.0
-        if slope := self.slope:
-            rise, fall = slope(np.array([left, right]))
-            if rise > 0 > fall:  # in between it may be too small to tell from zero
-                stops = first_change(lambda times: slope(times) > 0, left, right)
-                falls = first_change(lambda times: slope(times) < 0, stops - gap, right)
-                if falls - stops <= _CENTRED * (right - left):
-                    return (stops + falls) / 2, abs(falls - stops) + gap
-        # Else the middle serves, if a cut further down has the same middle, beside the hill's own width.
-        a, b = self._ends(i, _CLEAR * depth)
-        error = abs(a + b - left - right) / 2 + (b - a) / _CLEAR**3
-        first, last = self._extent(i, np.ptp(self.y) / _CLEAR)
-        width = min(
-            np.ptp(self.x[np.clip([first, last], 0, len(self.x) - 1)]) or math.inf, np.ptp(self.edges)
-        )
-        return ((a + b) / 2, error) if error <= _CENTRED * width else (math.nan, math.inf)
+        left, right = self._level_set(i, depth)
+        root, error = math.nan, math.inf
+        for derivative in self.derivatives:
+            if error > 1e-7 * min(self.scale, right - left):
+                candidate = self._stationary_point(derivative, left, right)
+                root, error = min((root, error), candidate, key=lambda pair: pair[1])
+        # Between two breakpoints the function is constant. With one, it converges monotonically up to it.
+        inside = between(self._breakpoints, left - self._resolution, right + self._resolution)
+        near = (right - left) / 1000
+        ends = [*between(inside[:1], -math.inf, left + near), *between(inside[-1:], right - near, math.inf)]
+        if ends and not abs(root - np.mean(ends)) > error:
+            return float(np.mean(ends)), 0.0
+        return (root, error) if error < math.inf else self._midpoint(i, depth, left, right)
+
+    def _stationary_point(self, derivative: TimeFunction, left: float, right: float) -> tuple[float, float]:
+        """Find a root of the derivative by Brent's method, and bound its error by the signs beside it."""
+
+        def brackets(low: float, high: float) -> bool:
+            before, after = derivative(np.array([low, high]))
+            return bool(before > 0 > after)
+
+        if brackets(left, right):
+            unit = min(self.scale, right - left)
+            finest = max(1e-12 * unit, time_resolution(left, right) / 4)
+            root = brentq(lambda time: derivative(np.array([time]))[0], left, right, xtol=finest, maxiter=500)
+            for error in 2 * finest + unit * np.array([0, 1e-9, 1e-7, TIME_TOL / 2]):
+                if brackets(root - error, root + error):
+                    return root, float(error)
+        return math.nan, math.inf
+
+    def _midpoint(self, i: int, depth: float, left: float, right: float) -> tuple[float, float]:
+        """Take the midpoint of the level set [left, right], if a deeper level set has the same midpoint.
+
+        That serves for a plateau with steep sides, and for a `symmetric` function. It does not serve in
+        general: a skewed average of a flat peak looks symmetric from afar, but not about its maximum.
+        """
+        a, b = self._level_set(i, _SIGNIFICANT * depth)
+        plateau = b - a < 1.2 * (right - left)  # the sides fall faster than a 25th power
+        error = abs(a + b - left - right) / 2 + 1e-6 * (b - a)
+        flanks = np.clip(self._samples_below(i, np.ptp(self.y) / 100), 0, len(self.x) - 1)
+        width = min(np.ptp(self.x[flanks]) or math.inf, np.ptp(self.mesh))
+        if (self.symmetric or plateau) and error <= TIME_TOL * width:
+            return (a + b) / 2, error
+        return math.nan, math.inf
 
 
-def _polynomial_top(values: Array, low: float, high: float, noise: float) -> tuple[float, Maximum, float]:
-    """A score for comparing, the highest point of the polynomial through `values`, and half its length."""
-    middle, half, base = (low + high) / 2, (high - low) / 2, values[_FIT_NODES // 2]
-    series = (values - base) @ chebyshev_rule(_FIT_NODES)[1]
-    misfit = noise + np.abs(series[-2:]).max()
+def _maximise_interpolant(values: Array, low: float, high: float, noise: float) -> _Fit:
+    """Maximise the polynomial through `values` at the fitting nodes of [low, high].
+
+    The candidates are the two ends, and the real roots of the derivative at which the curvature is negative.
+    """
+    half_width = (high - low) / 2
+    offset = values[len(values) // 2]  # subtracted first, so that the transform adds no rounding of its own
+    series = (values - offset) @ _FIT_TRANSFORM
+    value_error = noise + np.abs(series[-2:]).max()
     series = chebyshev.chebtrim(series, ROUNDING / 4 * np.abs(values).max())
-    series[0] += base
-    shape = _DERIVATIVES[:, : len(series), : len(series)] @ series  # of the value, the slope and the bend
-    roots = chebyshev.chebroots(shape[1, :-1]) if len(series) > 2 else np.empty(0)
-    roots = roots.real[(np.abs(roots.imag) < _SHARP) & (np.abs(roots.real) < 1 + _SHARP)]
-    places = np.append([-1, 1], roots)
-    basis = np.cos(np.outer(np.arccos(places + 0j), np.arange(len(series)))).real
-    heights, rises, bends = (shape @ basis.T).tolist()
-    options: list[tuple[float, Maximum]] = [
-        (value, Maximum(time, value, half * noise / max(abs(rise), noise)))
-        for time, value, rise in zip((low, high), heights, rises, strict=False)
-    ]
-    for root, value, bend in zip(roots, heights[2:], bends[2:], strict=True):
-        if bend < 0:
-            top = Maximum(middle + half * root, value, half * misfit / -bend)
-            options.append((value + _CLEAR * noise, top))  # it beats an end that only rounding puts higher
-    score, top = max(options)
-    return score, Maximum(*map(float, top)), half
+    series[0] += offset
+    slope = chebyshev.chebder(series)
+    fits = []
+    for x, time in ((-1, low), (1, high)):
+        value = float(chebyshev.chebval(x, series))
+        error = half_width * noise / max(abs(float(chebyshev.chebval(x, slope))), noise)
+        fits.append(_Fit(value, Maximum(float(time), value, float(error)), half_width))
+    roots = chebyshev.chebroots(slope)
+    for x in roots.real[(np.abs(roots.imag) < 1e-9) & (np.abs(roots.real) < 1 + 1e-9)]:
+        curvature = float(chebyshev.chebval(x, chebyshev.chebder(slope)))
+        if curvature < 0:
+            value = float(chebyshev.chebval(x, series))
+            time = (low + high) / 2 + half_width * x
+            maximum = Maximum(float(time), value, float(half_width * value_error / -curvature))
+            # The bonus lets it beat an end that only rounding puts higher.
+            fits.append(_Fit(value + _SIGNIFICANT * noise, maximum, half_width))
+    return max(fits)

@@ -1,8 +1,8 @@
-"""High-precision arithmetic in an mpmath context of qsym's own.
+"""Arbitrary-precision arithmetic in an mpmath context of qsym's own.
 
 mpmath keeps one precision for the whole process, and SymPy and the user's own code change it. On
-threads that would cost digits in silence. Nobody else touches `mp`, and a lock gives it to one
-thread at a time.
+threads that would cost digits in silence. So qsym computes in the private context `mp`, which a lock
+gives to one thread at a time.
 """
 
 import threading
@@ -17,39 +17,51 @@ import sympy
 from ..checks import t
 
 MAX_DIGITS = 200
-GUARD_DIGITS = 10  # carried beyond those wanted, for rounding to eat
-FLOAT_DIGITS = 17  # tell any two floats apart
-MAX_FLOAT_DIGITS = 12  # that a function which computes in floats can give
+GUARD_DIGITS = 10  # carried beyond those wanted, to absorb rounding errors
+FLOAT_DIGITS = 17  # enough to tell any two floats apart
+MAX_FLOAT_DIGITS = 12  # the most that a function which computes in floats can give
 
 mp = mpmath.MPContext()
 mpf: TypeAlias = mp.mpf  # type: ignore[name-defined]
 _LOCK = threading.RLock()
-# From the identity of each function and constant of mpmath's shared context to its twin in `mp`.
-_TWINS = {
-    id(getattr(mpmath, name)): getattr(mp, name) for name in dir(mpmath) if name in dir(mp) and name[0] != "_"
+# From the identity of each function and constant of mpmath's shared context to its counterpart in `mp`.
+_COUNTERPARTS = {
+    id(getattr(mpmath, name)): getattr(mp, name)
+    for name in dir(mpmath)
+    if name[0] != "_" and hasattr(mp, name)
 }
 
 
 class FloatsOnlyError(ValueError):
-    """More digits were asked of a Python function than its floats hold."""
+    """More digits were asked of a function than the floats in which it computes can hold."""
 
 
 @contextmanager
 def working(digits: int) -> Iterator[None]:
-    """Compute with `mp` only inside this block."""
+    """Lock `mp` and set its precision. Compute with `mp` only inside this block."""
     with _LOCK, mp.workdps(digits):
         yield
+
+
+def floats_suffice() -> bool:
+    """Whether the working precision asks for no more digits than floats can give."""
+    return mp.dps <= MAX_FLOAT_DIGITS + GUARD_DIGITS
 
 
 def compile_precise(expr: sympy.Expr, cse: bool = False) -> Callable[[mpf], Any]:
     """Compile a formula in t to a function that computes in `mp`.
 
-    `lambdify` binds mpmath's shared functions, some under SymPy's own names (`Si`, `LambertW`). So they
-    are replaced by identity, not by name.
+    `lambdify` alone would lose digits in two ways. It binds mpmath's shared functions, some under SymPy's
+    own names such as `Si`; those are replaced by identity. And a branch may yield a Python integer, whose
+    reciprocal is a float; such a value is converted before it is raised to a power.
     """
+    branching = sympy.Piecewise, sympy.Max, sympy.Min, sympy.Heaviside
+    convert = sympy.Function("convert")
+    expr = expr.replace(lambda x: x.is_Pow and x.base.has(*branching), lambda x: convert(x.base) ** x.exp)
     function = sympy.lambdify(t, expr, "mpmath", cse=cse, docstring_limit=0)
     namespace = function.__globals__
-    namespace.update({name: _TWINS.get(id(value), value) for name, value in namespace.items()})
+    namespace.update({name: _COUNTERPARTS.get(id(value), value) for name, value in namespace.items()})
+    namespace["convert"] = mp.convert
     return function
 
 
@@ -57,20 +69,20 @@ def compile_precise(expr: sympy.Expr, cse: bool = False) -> Callable[[mpf], Any]
 def _rounded(value: sympy.Expr, digits: int) -> mpf:
     if value.is_infinite:
         return mpf(float(value))
-    # SymPy would take these, which Weibull's moments are made of, from mpmath's shared context.
+    # SymPy would evaluate the gamma functions in Weibull's moments in mpmath's shared context.
     with working(2 * digits):
         gammas = {g: sympy.Float(compile_precise(g)(0), mp.dps) for g in value.atoms(sympy.gamma)}
     return mpf(sympy.N(value.xreplace(gammas), digits + GUARD_DIGITS))
 
 
 def precise(value: sympy.Expr) -> mpf:
-    """An exact number at the working precision."""
+    """Round an exact number to the working precision."""
     return _rounded(value, mp.dps)
 
 
 @lru_cache(maxsize=4096)
 def to_float(value: sympy.Expr) -> float:
-    """An exact number as a float."""
+    """Round an exact number to a float."""
     if value.is_Number:
         return float(value)
     with working(FLOAT_DIGITS + GUARD_DIGITS):
@@ -78,14 +90,14 @@ def to_float(value: sympy.Expr) -> float:
 
 
 def release(value: Any) -> mpmath.mpf:
-    """A result as an ordinary mpmath number, with all its digits."""
+    """Convert a result to a number of mpmath's shared context, without rounding it."""
     return mpmath.mpmathify(mp.convert(value))
 
 
 def call_precisely(function: Callable[[Any], Any], time: mpf) -> Any:
-    """A user's function, which knows only mpmath's shared context, at the working precision."""
+    """Call a user's function, which knows only mpmath's shared context, at the working precision."""
     while True:
         with mpmath.workprec(mp.prec):
             value = function(release(time))
-            if mpmath.mp.prec >= mp.prec:  # else another thread lowered it meanwhile
+            if mpmath.mp.prec >= mp.prec:  # otherwise another thread lowered the precision meanwhile
                 return value

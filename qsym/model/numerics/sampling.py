@@ -1,4 +1,8 @@
-"""Find the breaks, changes and tops of a function by sampling it, and then closing in."""
+"""Locate the breakpoints, level changes and maxima of a function that can only be sampled.
+
+Each search brackets what it seeks on a grid, and then narrows all brackets at once: by bisection, or by
+cutting each into 16 sections, since NumPy takes about as long over 17 points as over one.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,87 +12,120 @@ import numpy as np
 from ..checks import ROUNDING, TINY, Array
 from .piecewise import (
     FLOAT_TOL,
-    MANY_HALVINGS,
-    MAX_PIECES,
+    MANY_BISECTIONS,
+    MAX_PANELS,
+    NO_TIMES,
     TimeFunction,
+    adaptive_bisection,
     chebyshev_rule,
+    is_rounding_noise,
     map_nodes,
     time_resolution,
 )
 
-SCAN = 8192  # samples with which a stretch of time is searched
-ALL_SIZES = np.geomspace(1e-15, 1e18, SCAN // 2)  # times, from any unit's smallest to its largest
-_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fall into step with no cycle
-_SECTIONS = np.linspace(0, 1, 17)  # NumPy takes about as long over these points as over one
-_ZOOMS = 7  # each narrows a top eightfold, which leaves its height right to rounding
-_CLEAR_TOP = 17 * ROUNDING  # of its height: a lower top may be the rounding of a formula of a few terms
-_CROWD = 16.0 ** -np.arange(2, 11)  # of the span; a bump's flank shows at one of these, however narrow
-
-_BREAK_NODES, _TO_SERIES = chebyshev_rule(9, ends=True)  # so that no jump hides between pieces
-_SMOOTH = 10 * FLOAT_TOL  # last terms this small, beside the function's size, show no break
-_BREAK_DEPTH = 14  # halvings; a smooth feature that the scan can see is resolved in fewer
-_TYPED_DECIMALS = 10  # a break that is within rounding of such a decimal is at it
-_FINEST = 1 / 8  # of the resolution: a few floats
+SCAN_POINTS = 8192  # samples with which an interval of time is searched
+LOG_GRID = np.geomspace(1e-15, 1e18, SCAN_POINTS // 2)  # positive times of every size, in any unit
+_SECTIONS = np.linspace(0, 1, 17)
 
 
 def stratified_points(count: int) -> Array:
-    """Sorted points in (0, 1), one in each of `count` equal parts, that no cycle can hide from."""
+    """Give one point in each of `count` equal parts of (0, 1), in order.
+
+    The offsets follow the golden-ratio sequence, so that no periodic function is aliased by them.
+    """
     index = np.arange(count)
-    return (index + (1 + 2 * (index * _GOLDEN % 1)) / 4) / count
+    offsets = index * ((math.sqrt(5) - 1) / 2) % 1
+    return (index + (1 + 2 * offsets) / 4) / count
 
 
-def crowd(marks: Array, span: float) -> Array:
-    """Each of the `marks`, and points that close in on it from both sides."""
-    return np.add.outer(marks, span * np.concatenate([-_CROWD, [0], _CROWD])).ravel()
+def graded_points(centres: Array, span: float) -> Array:
+    """Give each centre, and points that approach it geometrically from both sides.
+
+    However narrow a pulse at a centre is, its flank shows at one of them.
+    """
+    offsets = span * 16.0 ** -np.arange(2, 11)
+    return np.add.outer(centres, np.concatenate([-offsets, [0], offsets])).ravel()
 
 
-def find_breaks(function: TimeFunction, start: float, end: float, noise: Callable[[], float]) -> Array:
-    """The jumps and kinks of a function of unknown form, by halving wherever it is not smooth."""
+def snap_to_decimals(times: Array, error: float) -> Array:
+    """Replace each time by a decimal of at most ten places, if there is one within `error`."""
+    rounded = np.round(times, 10) + 0.0
+    return np.where(np.abs(rounded - times) <= error, rounded, times)
+
+
+def find_breakpoints(function: TimeFunction, start: float, end: float, noise: Callable[[], float]) -> Array:
+    """Find the jumps and kinks of a function by bisecting every panel on which it is not smooth.
+
+    A panel is smooth if the last coefficients of its Chebyshev interpolant are negligible. A smooth
+    feature is resolved after a few levels, whereas a breakpoint keeps one half rough at every level,
+    until the width or the error reaches rounding. `noise` is as in `chebyshev_interpolant`.
+    """
+    nodes, transform = chebyshev_rule(9, ends=True)  # with the ends, no jump hides between two panels
     resolution = time_resolution(start, end)
-    finest = _FINEST * resolution
-    count = min(SCAN // (len(_BREAK_NODES) - 1), int((end - start) / resolution))
-    edges = np.linspace(start + finest, end - finest, max(count, 0) + 1)
-    low, high, size, depth, found = edges[:-1], edges[1:], 0.0, 0, [np.empty(0)]
-    while len(low):
-        values = function(map_nodes(low, high, _BREAK_NODES).ravel()).reshape(len(low), -1)
+    finest = resolution / 8
+    count = min(SCAN_POINTS // (len(nodes) - 1), int((end - start) / resolution))
+    if count < 1:
+        return NO_TIMES
+    size = 0.0
+    depth = 0
+    found = [NO_TIMES]
+
+    def sample(low: Array, high: Array) -> Array:
+        points = np.column_stack([low, map_nodes(low, high, nodes[1:-1]), high])  # the ends exactly
+        return function(points.ravel()).reshape(points.shape)
+
+    def error_estimate(low: Array, high: Array) -> Array:
+        return np.abs(sample(low, high) @ transform[:, -2:]).max(axis=1)
+
+    def examine(low: Array, high: Array, bisections: int) -> tuple[Array, Array]:
+        nonlocal size, depth
+        values = sample(low, high)
         size = max(size, np.abs(values).max())
-        misfit = np.abs(values @ _TO_SERIES[:, -2:]).max(axis=1)
-        if not depth and misfit.max() <= _SMOOTH * size:
-            break
-        # Rounding the time moves a steep function. The median leaves out the jump itself.
-        rounding = 4 * resolution * np.median(np.abs(np.diff(values)), axis=1) / (high - low)
-        rounding += noise() if depth and len(low) > MANY_HALVINGS else 0
-        rough = (misfit > _SMOOTH * size + rounding + TINY) & (high - low > finest)
-        if depth > _BREAK_DEPTH:  # a parent this small whose halves both end here held the break
-            found.append(high[0::2][~rough[0::2] & ~rough[1::2]])
-        if rough.sum() > MAX_PIECES:
-            raise ValueError(f"the function is too rough or too fast between t = {start:g} and {end:g}")
-        middle = (low[rough] + high[rough]) / 2
-        low, high, depth = np.c_[low[rough], middle].ravel(), np.c_[middle, high[rough]].ravel(), depth + 1
-    return np.unique(typed(np.concatenate(found), 2 * finest))
+        errors = np.abs(values @ transform[:, -2:]).max(axis=1)
+        smooth = (errors <= 10 * FLOAT_TOL * size + TINY) | (high - low <= finest)
+        if not smooth.all():
+            # Rounding the time moves a steep function. The median leaves out the jump itself.
+            rounding = 4 * resolution * np.median(np.abs(np.diff(values)), axis=1) / (high - low)
+            if depth and len(low) > MANY_BISECTIONS:
+                rounding += noise()
+            smooth |= errors <= 10 * FLOAT_TOL * size + rounding
+        if depth and bisections > MANY_BISECTIONS:
+            rough = np.flatnonzero(~smooth)
+            smooth[rough] = is_rounding_noise(errors[rough], size, low[rough], high[rough], error_estimate)
+        if depth > 14:  # no smooth feature that the scan can see needs panels this small
+            found.append(high[0::2][smooth[0::2] & smooth[1::2]])
+        depth += 1
+        return smooth, errors
+
+    adaptive_bisection(np.linspace(start + finest, end - finest, count + 1), examine, limit=math.inf)
+    return np.unique(snap_to_decimals(np.concatenate(found), 2 * finest))
 
 
 def find_changes(label: TimeFunction, grid: Array) -> Array:
-    """The first times, in order, at which a piecewise constant `label` has a new value."""
-    points, finest = grid[None, :], None
-    while True:
-        values = label(points.ravel()).reshape(points.shape)
-        changed = values[:, :-1] != values[:, 1:]
-        if finest is not None and values.dtype == bool:  # so close up, a second change is only rounding
-            changed &= np.cumsum(changed, axis=1) == 1
-        low, high = points[:, :-1][changed], points[:, 1:][changed]
-        if len(low) > MAX_PIECES:
-            raise ValueError(f"the rate has more jumps than the limit of {MAX_PIECES:,}")
-        if finest is None:  # as far as floats go at the size of each first bracket
-            starts, finest = low, 2 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
-        if (high - low <= finest[np.searchsorted(starts, low, "right") - 1]).all():
-            return high
+    """Find the first times, in order, at which a piecewise constant `label` takes a new value.
+
+    The changes are bracketed on `grid`, and then located as closely as floats allow.
+    """
+    values = label(grid)
+    changed = values[:-1] != values[1:]
+    low, high = grid[:-1][changed], grid[1:][changed]
+    first_brackets = low
+    finest = 2 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
+    while (high - low > finest[np.searchsorted(first_brackets, low, "right") - 1]).any():
+        if len(low) > MAX_PANELS:
+            raise ValueError(f"the rate has more jumps than the limit of {MAX_PANELS:,}")
         points = low[:, None] + (high - low)[:, None] * _SECTIONS
         points[:, -1] = high
+        values = label(points.ravel()).reshape(points.shape)
+        changed = values[:, :-1] != values[:, 1:]
+        if values.dtype == bool:  # within one bracket, a second change of sign is only rounding
+            changed &= np.cumsum(changed, axis=1) == 1
+        low, high = points[:, :-1][changed], points[:, 1:][changed]
+    return high
 
 
 def first_change(label: TimeFunction, low: float, high: float) -> float:
-    """The first time at which `label` leaves its value at `low`, as far as floats go; else `high`."""
+    """Find the first time at which `label` leaves its value at `low`; `high` if it does not."""
     finest = 2 * np.spacing(max(abs(low), abs(high)))
     while high - low > finest:
         points = np.append(low + (high - low) * _SECTIONS[:-1], high)
@@ -98,26 +135,28 @@ def first_change(label: TimeFunction, low: float, high: float) -> float:
     return float(high)
 
 
-def typed(times: Array, error: float) -> Array:
-    """The short decimals that are within `error` of the times, where there are such."""
-    rounded = np.round(times, _TYPED_DECIMALS) + 0.0
-    return np.where(np.abs(rounded - times) <= error, rounded, times)
-
-
-def sampled_tops(values: Array) -> Array:
-    """The indices of the samples that stand above their neighbours by more than rounding."""
+def sampled_maxima(values: Array) -> Array:
+    """Give the indices of the samples that exceed their neighbours by more than rounding."""
     left, middle, right = values[:-2], values[1:-1], values[2:]
-    clear = middle - np.minimum(left, right) > _CLEAR_TOP * np.abs(middle) + TINY
-    return np.flatnonzero((middle > left) & (middle >= right) & clear) + 1
+    rounding = 17 * ROUNDING * np.abs(middle) + TINY  # of a formula with a few terms
+    significant = middle - np.minimum(left, right) > rounding
+    return np.flatnonzero((middle > left) & (middle >= right) & significant) + 1
 
 
-def close_in(function: TimeFunction, grid: Array, tops: Array) -> Array:
-    """The times of the maxima beside the samples `tops`. A pulse that one sample saw is not lost."""
-    best, rows = grid[tops], np.arange(len(tops))
-    reach = np.maximum(best - grid[tops - 1], grid[tops + 1] - best)
-    for _ in range(_ZOOMS if len(tops) else 0):
-        points = best[:, None] + reach[:, None] * (2 * _SECTIONS - 1)
-        points = np.clip(points, grid[tops - 1, None], grid[tops + 1, None])
+def refine_maxima(function: TimeFunction, grid: Array, indices: Array) -> Array:
+    """Locate the maxima beside `grid[indices]` by grid refinement about the best point so far.
+
+    The best point stays in each new grid, so a pulse that only one sample saw is not lost.
+    """
+    best = grid[indices]
+    if not len(best):
+        return best
+    low, high = grid[indices - 1], grid[indices + 1]
+    radius = np.maximum(best - low, high - best)
+    for _ in range(7):  # each round narrows the radius eightfold; seven leave the value right to rounding
+        points = best[:, None] + radius[:, None] * (2 * _SECTIONS - 1)
+        points = np.clip(points, low[:, None], high[:, None])
         values = np.nan_to_num(function(points.ravel()), nan=-np.inf).reshape(points.shape)
-        best, reach = points[rows, values.argmax(axis=1)], reach * 2 * _SECTIONS[1]
+        best = points[np.arange(len(best)), values.argmax(axis=1)]
+        radius /= 8
     return best

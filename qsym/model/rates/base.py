@@ -1,4 +1,10 @@
-"""What every kind of rate can do."""
+"""The interface common to all rates: values, breakpoints, and a mesh on which the rate is smooth.
+
+Quadrature rules and ODE solvers step over a feature that is narrower than their nodes' spacing. So they
+split time at the rate's *mesh points*, between which one polynomial matches it. Those points come from
+adaptive Chebyshev interpolation, which starts from the breakpoints and is checked on a fine grid and
+around the *critical points*: the times at which the rate's form allows a narrow feature.
+"""
 
 import math
 from typing import Any
@@ -11,35 +17,31 @@ from ..checks import HUGE, ROUNDING, Array, no_symbols, t
 from ..numerics.maxima import LocalMaxima
 from ..numerics.piecewise import (
     FLOAT_TOL,
+    MIN_WIDTH,
+    NO_TIMES,
     PiecewiseChebyshev,
     TimeFunction,
+    between,
     chebyshev_interpolant,
     make_mesh,
     tile,
+    time_resolution,
 )
 from ..numerics.precision import mpf
 from ..numerics.sampling import (
-    ALL_SIZES,
-    SCAN,
-    close_in,
-    crowd,
+    LOG_GRID,
+    SCAN_POINTS,
     first_change,
-    sampled_tops,
+    graded_points,
+    refine_maxima,
+    sampled_maxima,
+    snap_to_decimals,
     stratified_points,
-    typed,
 )
 
-NO_TIMES = np.empty(0)
-ROUNDED_ZERO = 1e-12  # of a rate's size: no lower than this, a negative value is a zero
-_EVEN = stratified_points(SCAN)
-_KNOT_TOL = 1e-10  # of a rate's size: a smaller feature gets no knots of its own
-_FEW_GAPS = 64  # more undefined samples than this are a region, not points such as 0/0
-_TALLEST = 64  # sampled tops that are measured closely, in seeking the size of a rate
-_EDGE_SAMPLES = 256  # in which the end of a definition is sought; such an end is for good
-_LARGEST = 1e250  # a higher rate counts as infinite, since sums of it would overflow
-_NOISE = 4 * ROUNDING  # of the highest value, which is about the size of the terms that cancel
-_LAST_SIZES, _LEVEL = 1000, 1.1  # a rate that grows by more over the last eight decades is unbounded
-_NUDGE = 1e-100  # off time 0, where the next float would underflow in any formula
+ROUNDED_ZERO = 1e-12  # a negative value that is a smaller share of the rate's size is a rounded zero
+MAX_RATE = 1e250  # a higher rate counts as infinite, since sums of it would overflow
+_SCAN = stratified_points(SCAN_POINTS)
 
 
 class UndefinedRateError(ValueError):
@@ -51,148 +53,166 @@ class UndefinedRateError(ValueError):
 
 
 class Rate:
-    """A function of time, with what the solvers must know so as to step over nothing."""
+    """A function of time, with what the solvers must know about it so as to step over nothing."""
 
-    name: str
+    name: str  # of the argument, for messages
     symbols: frozenset[sympy.Symbol] = frozenset()
     time_symbol: sympy.Symbol = t  # as the user wrote it
-    sampled = False  # whether all that is known of it comes from samples
+    sampled = False  # whether all that is known of it comes from samples in floats
     data_range: tuple[float, float] | None = None  # of a rate that interpolates data
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not key.startswith("_compiled")}
+
+    # Structure
 
     @property
     def expr(self) -> sympy.Expr:
         """The rate as a SymPy expression in t."""
         raise NotImplementedError
 
+    def as_written(self, expr: sympy.Expr) -> sympy.Expr:
+        """Write a result in the user's own symbol for time."""
+        return expr if self.time_symbol == t else expr.xreplace({t: self.time_symbol})
+
     @property
     def period(self) -> Any:
-        """The exact period: 0 for a constant, None if there is none or it is unknown."""
+        """The exact period: 0 for a constant, and None if there is none or it is unknown."""
         return None
 
     @property
-    def longest_cycle(self) -> float:
-        """The period or, without one, the longest that a part of the rate is known to have."""
+    def longest_period(self) -> float:
+        """The period or, without one, the longest period that a part of the rate is known to have."""
         return float(self.period or 0)
 
     @property
     def harmonics(self) -> tuple[Array, Array] | None:
-        """Frequencies w and amplitudes c, if the rate is the real part of the sum of c e^(iwt)."""
+        """The frequencies w >= 0 and amplitudes c, if the rate is the real part of a sum of c e^(iwt)."""
         return None
 
     @property
     def critical_points(self) -> list[float]:
-        """Times, in order, at which an aperiodic rate does something."""
+        """The times, in order, around which an aperiodic rate has its features."""
         return [0.0]
 
-    @property
-    def slope(self) -> TimeFunction | None:
-        """The derivative between the breaks, if it is known exactly."""
-        return None
+    def critical_points_in(self, start: float, end: float) -> Array:
+        """Give the critical points in [start, end], including those that recur without end."""
+        return between(np.array(self.critical_points), start, end)
 
-    def as_written(self, expr: sympy.Expr) -> sympy.Expr:
-        """A result in the user's own symbol for time."""
-        return expr if self.time_symbol == t else expr.xreplace({t: self.time_symbol})
+    def breakpoints(self, start: float, end: float) -> Array:
+        """Give the jumps and kinks in [start, end]."""
+        raise NotImplementedError
+
+    def precise_breakpoint(self, time: float) -> mpf:
+        """Give the breakpoint near `time`, at the working precision."""
+        return mpf(float(time))
+
+    def is_eventually_constant(self, direction: int) -> bool:
+        """Whether an aperiodic rate is known to be constant in the far past (-1) or future (+1)."""
+        return False
+
+    # Values
 
     def _values(self, times: Array) -> Array:
         raise NotImplementedError
 
     def precise(self, time: mpf) -> mpf:
-        """The value at the working precision."""
+        """Evaluate at the working precision."""
         raise NotImplementedError
-
-    def breakpoints(self, start: float, end: float) -> Array:
-        """The jumps and kinks in [start, end]."""
-        raise NotImplementedError
-
-    def precise_break(self, time: float) -> mpf:
-        """The break near `time`, at the working precision."""
-        return mpf(float(time))
-
-    def marks(self, start: float, end: float) -> Array:
-        """The times in [start, end] at which a narrow feature may sit."""
-        marks = np.array(self.critical_points)
-        return marks[(marks >= start) & (marks <= end)]
-
-    def overflows(self, time: float) -> bool:
-        """Whether the rate is undefined at `time` only because floats overflow on the way to it."""
-        return False
-
-    def ends_level(self, side: int) -> bool:
-        """Whether an aperiodic rate is known to be constant in the far past (0) or future (1)."""
-        return False
-
-    def noise(self) -> float:
-        """What rounding may leave of a zero, as it does in the tail of 1 + tanh(t)."""
-        return _NOISE * self._height
-
-    @cached_property
-    def _height(self) -> float:
-        """The highest value, leaving out a direction in which the rate grows without bound."""
-        heights = [0.0]
-        for sign in (-1, 1):
-            near = crowd(sign * np.array(self.critical_points), 1.0)
-            grid = np.unique(np.append(ALL_SIZES, near[near > 0]))
-
-            def size(x: Array, sign: int = sign) -> Array:
-                return np.nan_to_num(np.abs(self.unchecked(sign * x)), posinf=HUGE)
-
-            values = size(grid)
-            if values.max() < HUGE and values[-_LAST_SIZES:].max() <= _LEVEL * values[:-_LAST_SIZES].max():
-                tops = sampled_tops(values)
-                tops = tops[np.argsort(values[tops])[-_TALLEST:]]
-                heights += [values.max(), *size(np.append(close_in(size, grid, tops), grid[0]))]
-        return float(max(heights))
 
     def unchecked(self, times: Array) -> Array:
-        """The values, NaN or infinite where the rate is undefined."""
+        """Evaluate, with NaN or infinity where the rate is undefined."""
         no_symbols(self.symbols, self.name)
         with np.errstate(all="ignore"):
             values = self._values(times)
-            if np.abs(values).max(initial=0) <= _LARGEST:
+            if np.abs(values).max(initial=0) <= MAX_RATE:
                 return values
-            if 0 < (gaps := np.isnan(values)).sum() <= _FEW_GAPS:
-                values[gaps] = self._values(times[gaps] + np.maximum(np.abs(np.spacing(times[gaps])), _NUDGE))
-            values[np.abs(values) > _LARGEST] *= np.inf
+            undefined = np.isnan(values)
+            if 0 < undefined.sum() <= 64:  # isolated points, such as the 0/0 of sin(t)/t, and not a region
+                steps = np.maximum(np.abs(np.spacing(times[undefined])), 1 / HUGE)
+                values[undefined] = self._values(times[undefined] + steps)
+            values[np.abs(values) > MAX_RATE] *= np.inf
         return values
 
     def signed(self, times: Array) -> Array:
-        """The values, of either sign."""
+        """Evaluate, and refuse a value that is undefined, but not one that is negative."""
         values = self.unchecked(times)
         if not np.isfinite(values).all():
             raise self.undefined(float(times[~np.isfinite(values)].flat[0]))
         return values
 
     def __call__(self, times: Array) -> Array:
-        """The values, refused if they are negative by more than rounding."""
+        """Evaluate, and refuse a value that is undefined, or negative by more than rounding."""
         values = self.signed(times)
         if values.size and values.min() < -ROUNDED_ZERO * max(1.0, values.max()):
             self.refuse_negative(times.flat[values.argmin()])
         return np.maximum(values, 0.0)
 
+    def magnitude(self, times: Array) -> Array:
+        """Give the absolute values, with 0 where the rate is undefined or infinite."""
+        return np.nan_to_num(np.abs(self.unchecked(times)), posinf=0) if len(times) else times
+
+    def log_growth(self, time: float, ages: Array) -> Array:
+        """Give log |rate(time - age)| at those of the increasing `ages` where it overflows, and else -inf."""
+        return np.full(len(ages), -np.inf)
+
+    @property
+    def slope(self) -> TimeFunction | None:
+        """The derivative between the breakpoints, with full relative accuracy; None if it is unknown."""
+        return None
+
+    def noise(self) -> float:
+        """Give the absolute error that cancellation may leave, as it does in the tail of 1 + tanh(t)."""
+        return 4 * ROUNDING * self._largest_value
+
+    @cached_property
+    def _largest_value(self) -> float:
+        """The largest absolute value, leaving out a direction in which the rate grows without bound."""
+        largest = 0.0
+        for direction in (-1, 1):
+            near = graded_points(direction * np.array(self.critical_points), 1.0)
+            grid = np.unique(np.append(LOG_GRID, near[near > 0]))
+
+            def size(x: Array, direction: int = direction) -> Array:
+                return np.nan_to_num(np.abs(self.unchecked(direction * x)), posinf=HUGE)
+
+            values = size(grid)
+            # The last 1,000 points span eight decades, over which an unbounded rate grows by over a tenth.
+            if values.max() < HUGE and values[-1000:].max() <= 1.1 * values[:-1000].max():
+                indices = sampled_maxima(values)
+                tallest = indices[np.argsort(values[indices])[-64:]]
+                refined = np.append(refine_maxima(size, grid, tallest), grid[0])
+                largest = max(largest, values.max(), size(refined).max())
+        return float(largest)
+
+    # Where the rate is undefined or negative
+
     def undefined(self, time: float, advice: str = "") -> UndefinedRateError:
-        """The error for a rate that has no value at `time`."""
+        """Make the error for a rate that has no value at `time`."""
         return UndefinedRateError(f"{self.name} is NaN, infinite or not real at t = {time:g}{advice}", time)
 
+    def overflows(self, time: float) -> bool:
+        """Whether the rate is undefined at `time` only because floats overflow in computing it."""
+        return False
+
     def last_defined(self, inside: float, outside: float) -> float:
-        """How far from `inside` towards `outside` the rate is defined without a gap."""
+        """Find how far from `inside` towards `outside` the rate is defined without a gap."""
         direction = math.copysign(1, outside - inside)
 
         def defined(x: Array) -> Array:
             return np.isfinite(self.unchecked(direction * x))
 
-        grid = direction * (inside + (outside - inside) * np.r_[0, stratified_points(_EDGE_SAMPLES), 1])
-        if (known := defined(grid))[1:].all():
+        grid = direction * (inside + (outside - inside) * np.r_[0, stratified_points(256), 1])
+        known = defined(grid)
+        if known[1:].all():
             return outside
-        first = int(known[1:].argmin())
-        if not known[first]:
+        last = int(known[1:].argmin())
+        if not known[last]:
             return inside
-        step = 2 * np.spacing(np.abs(grid[first : first + 2]).max())
-        edge = np.array([first_change(defined, grid[first], grid[first + 1]) - step])
-        rounded = typed(edge, 2 * step)
-        return direction * float(np.where(defined(rounded), rounded, edge)[0]) + 0.0
+        step = 2 * np.spacing(np.abs(grid[last : last + 2]).max())
+        boundary = np.array([first_change(defined, grid[last], grid[last + 1]) - step])
+        rounded = snap_to_decimals(boundary, 2 * step)
+        return direction * float(np.where(defined(rounded), rounded, boundary)[0]) + 0.0
 
     def refuse_negative(self, time: float) -> None:
         """Raise the error for a rate that is negative at `time`."""
@@ -201,75 +221,114 @@ class Rate:
 
     @property
     def may_be_negative(self) -> bool:
-        """False if the rate's form alone rules it out."""
+        """False if the rate's form alone rules that out."""
         if self.harmonics is None:
             return True
         frequencies, amplitudes = self.harmonics
-        lowest = np.where(frequencies == 0, amplitudes.real, -np.abs(amplitudes)).sum()
-        return bool(lowest < -ROUNDED_ZERO * np.abs(amplitudes).sum())
+        lower_bound = np.where(frequencies == 0, amplitudes.real, -np.abs(amplitudes)).sum()
+        return bool(lower_bound < -ROUNDED_ZERO * np.abs(amplitudes).sum())
 
     def check_sign(self, start: float, end: float) -> None:
-        """Refuse a rate that dips below zero anywhere in [start, end]."""
+        """Refuse a rate whose minimum on [start, end] is negative."""
         if not self.may_be_negative:
             return
         if self.period:
             end = min(end, start + float(self.period))
-        depth = LocalMaxima(
-            lambda times: -self.signed(times), make_mesh(start, end, self.mesh_points(start, end))
-        )
-        time, value, _ = depth.global_maxima()[0][1]
-        if value > ROUNDED_ZERO * np.abs(depth.y).max() and value > self.noise():
-            self.refuse_negative(float(np.clip(time, depth.x[0], depth.x[-1])))
+        minima = LocalMaxima(lambda times: -self.signed(times), self.mesh(start, end))
+        time, depth, _ = minima.global_maxima()[0][1]
+        if depth > ROUNDED_ZERO * np.abs(minima.y).max() and depth > self.noise():
+            self.refuse_negative(float(np.clip(time, minima.x[0], minima.x[-1])))
 
-    def _grid(self, start: float, end: float) -> Array:
-        """Even samples, and samples that crowd in on each mark."""
-        even = start + (end - start) * _EVEN
-        return make_mesh(start, end, np.append(even, crowd(self.marks(start, end), end - start)))
+    # Meshes
 
-    def _scan(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
-        edges = make_mesh(start, end, self.breakpoints(start, end))
-        return chebyshev_interpolant(
-            self.signed, edges, _KNOT_TOL, np.append(self._grid(start, end), witnesses), self.noise
-        ).edges
+    def _scan_points(self, start: float, end: float) -> Array:
+        """Give evenly spread points, and points that close in on each critical point."""
+        graded = graded_points(self.critical_points_in(start, end), end - start)
+        return make_mesh(start, end, np.append(start + (end - start) * _SCAN, graded))
+
+    def _scan(self, start: float, end: float, check_points: Array = NO_TIMES) -> Array:
+        """Find a mesh on [start, end] that resolves every feature above 1e-10 of the rate's size."""
+        mesh = make_mesh(start, end, self.breakpoints(start, end))
+        check_points = np.append(self._scan_points(start, end), check_points)
+        return chebyshev_interpolant(self.signed, mesh, 1e-10, check_points, self.noise).mesh
 
     @cached_property
-    def _cycle_knots(self) -> Array:
-        return self._scan(0.0, float(self.period))[:-1]
+    def _cycle_mesh(self) -> Array:
+        return self._scan(0.0, float(self.period))
 
     @property
     def needs_scanning(self) -> bool:
-        """Whether `knots` searches the very range that it is given, and so sees less of a longer one."""
+        """Whether `mesh_points` samples the interval that it is given, and so sees less of a longer one."""
         return self.period is None and self.harmonics is None
 
-    def mesh_points(self, start: float, end: float, witnesses: Array = NO_TIMES) -> Array:
-        """Times, in order, that cut [start, end] into pieces with no break and no narrow feature inside.
+    def mesh_points(self, start: float, end: float, check_points: Array = NO_TIMES) -> Array:
+        """Give the times, in order, that split [start, end] into panels on which the rate is smooth.
 
-        A scan looks at the `witnesses` too.
+        If the rate has to be scanned, the `check_points` are sampled too.
         """
         if self.period == 0:
             return NO_TIMES
         if self.harmonics is not None:
             return tile(np.zeros(1), 2 * np.pi / self.harmonics[0].max(), start, end)
         if self.period:
-            return tile(self._cycle_knots, float(self.period), start, end)
-        return self._scan(start, end, witnesses)[1:-1]
+            return tile(self._cycle_mesh[:-1], float(self.period), start, end)
+        return self._scan(start, end, check_points)[1:-1]
+
+    def mesh(self, start: float, end: float) -> Array:
+        """Give the mesh points with both ends."""
+        return make_mesh(start, end, self.mesh_points(start, end))
+
+    def refine(self, mesh: Array) -> Array:
+        """Refine a mesh so that a 24-point Gauss rule keeps its digits even far down a decaying tail.
+
+        A singularity is refused unless it is at time 0, the only place where floats are dense enough for it.
+        """
+        fit = chebyshev_interpolant(self.signed, mesh, 1e-8, noise=self.noise, floor=0.0)
+        narrowest = MIN_WIDTH * time_resolution(mesh[0], mesh[-1])
+        sizes = np.abs(fit.coefficients).sum(axis=1)
+        unresolved = (np.diff(fit.mesh) <= narrowest) & (np.abs(fit.coefficients[:, -1]) > 1e-4 * sizes)
+        unresolved &= (np.abs(fit.mesh[1:]) > 4 * narrowest) | (mesh[0] > 0)
+        times = fit.mesh[1:][unresolved]
+        beside = np.maximum(self.magnitude(times - 100 * narrowest), self.magnitude(times + 100 * narrowest))
+        for time in times[sizes[unresolved] > 3 * beside]:
+            raise ValueError(
+                f"{self.name} is infinite near t = {time:.6g}, where floats cannot integrate it accurately; "
+                "shift time so that it is infinite only at t = 0"
+            )
+        return fit.mesh
+
+    @cached_property
+    def refined_cycle(self) -> Array:
+        """The refined mesh points of one period, if the rate has to be scanned for them."""
+        return NO_TIMES if self.harmonics is not None else self.refine(self.mesh(0.0, float(self.period)))
+
+    # Integrals
 
     def interpolant(self, start: float, end: float) -> PiecewiseChebyshev:
-        """The rate on [start, end] as a piecewise polynomial."""
-        return chebyshev_interpolant(
-            self, make_mesh(start, end, self.mesh_points(start, end)), FLOAT_TOL, noise=self.noise
-        )
+        """Interpolate the rate on [start, end] to the accuracy of floats."""
+        return chebyshev_interpolant(self, self.mesh(start, end), FLOAT_TOL, noise=self.noise)
 
-    def averages(self, edges: Array) -> Array:
-        """The mean between each pair of neighbouring edges."""
-        widths = np.diff(edges)
+    def averages(self, mesh: Array) -> Array:
+        """Average the rate over each panel of a mesh."""
+        widths = np.diff(mesh)
         if self.harmonics is None:
-            return np.diff(self.interpolant(edges[0], edges[-1]).antiderivative()(edges)) / widths
+            return np.diff(self.interpolant(mesh[0], mesh[-1]).antiderivative()(mesh)) / widths
         frequencies, amplitudes = self.harmonics
-        half_turns = np.outer(widths, frequencies) / 2
-        phases = np.exp(1j * (np.outer(edges[:-1], frequencies) + half_turns))
-        return (phases * np.sinc(half_turns / np.pi) @ amplitudes).real
+        half_angles = np.outer(widths, frequencies) / 2
+        at_midpoints = np.exp(1j * (np.outer(mesh[:-1], frequencies) + half_angles))
+        return (at_midpoints * np.sinc(half_angles / np.pi) @ amplitudes).real
 
     def average(self, start: float, end: float) -> float:
-        """The mean over [start, end]."""
+        """Average the rate over [start, end]."""
         return float(self.averages(np.array([start, end]))[0])
+
+
+def superpose(frequencies: Array, amplitudes: Array, times: Array) -> Array:
+    """Sum the real parts of amplitude * exp(i frequency t)."""
+    total = np.zeros(times.shape)
+    for frequency, amplitude in zip(frequencies, amplitudes, strict=True):
+        if frequency:
+            total += abs(amplitude) * np.cos(frequency * times + np.angle(amplitude))
+        else:
+            total += amplitude.real
+    return total

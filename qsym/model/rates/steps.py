@@ -42,6 +42,7 @@ class Steps:
 
     @cached_property
     def _floats(self) -> tuple[Array, Array]:
+        """The edges, and the values with a zero before and after."""
         no_symbols(sympy.Tuple(*self.values).free_symbols, "values")
         return np.array(self.edges, float), np.array([0, *self.values, 0], float)
 
@@ -57,6 +58,7 @@ class Steps:
         return values if values.ndim else float(values)
 
     def _formula(self) -> sympy.Expr:
+        """Write the steps as a Piecewise in t."""
         first, last = self.edges[0], self.edges[-1]
         clock = first + sympy.Mod(t - first, last - first) if self.periodic else t
         pieces = [(value, clock < edge) for value, edge in zip(self.values, self.edges[1:], strict=True)]

@@ -1,9 +1,10 @@
-"""Read the structure of a SymPy expression in t: its period, its switches and its exponentials."""
+"""Symbolic analysis of an expression in t: its exponential terms, period, branches and critical points."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from fractions import Fraction
+from functools import reduce
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -12,109 +13,96 @@ from sympy.functions.elementary.trigonometric import TrigonometricFunction
 from sympy.functions.special.bessel import BesselBase
 
 from ..checks import t
-from ..numerics.precision import to_float
 
-# {(z, k): c} stands for the sum of c * t**k * exp(z * t).
-Exponentials = dict[tuple[sympy.Expr, int], sympy.Expr]
+# The dictionary {(z, k): c} stands for the sum of the terms c * t**k * exp(z * t).
+ExponentialPolynomial = dict[tuple[sympy.Expr, int], sympy.Expr]
 
-_MAX_POWER = 24  # multiplied out; a higher power makes too many terms, and may be a narrow pulse
-_MAX_CYCLES = 1000  # of the slower wave in a common period; any two periods have a long one, nearly
-_SAME_RATIO = 1e-13  # periods that were floats may miss their true ratio by this share
-_SWITCHES = (
-    sympy.Heaviside,
-    sympy.sign,
-    sympy.Abs,
-    sympy.Max,
-    sympy.Min,
-    sympy.floor,
-    sympy.ceiling,
-    sympy.frac,
-    sympy.Mod,
-)
+MAX_POWER = 24  # that is multiplied out; a higher power makes too many terms, and may be a narrow pulse
+MAX_CYCLES = 1000  # of the slower part in a common period; any two periods nearly have a longer one
+_SIGN_FUNCTIONS = sympy.Heaviside, sympy.sign, sympy.Abs
+_INTEGER_FUNCTIONS = sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod
 
 
-def linear(expr: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr] | None:
-    """(a, b) if `expr` is a*t + b with a not zero."""
-    terms = exponentials(expr)
+class Line(NamedTuple):
+    """The function slope * t + intercept."""
+
+    slope: sympy.Expr
+    intercept: sympy.Expr
+
+
+class Switch(NamedTuple):
+    """A formula may change branch where `argument` changes sign or, if `at_integers`, passes an integer."""
+
+    at_integers: bool
+    argument: sympy.Expr
+
+
+def linear(expr: sympy.Expr) -> Line | None:
+    """Read `expr` as a line whose slope is not zero, if it is one."""
+    terms = exponential_polynomial(expr)
     if terms is None or (0, 1) not in terms or not set(terms) <= {(0, 0), (0, 1)}:
         return None
-    return terms[0, 1], terms.get((0, 0), sympy.S.Zero)
+    return Line(terms[0, 1], terms.get((0, 0), sympy.S.Zero))
 
 
-def _collect(terms: Iterable[tuple[tuple[sympy.Expr, int], sympy.Expr]]) -> Exponentials:
-    total: Exponentials = {}
+def _is_small_power(expr: sympy.Expr) -> bool:
+    return bool(expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp <= MAX_POWER)
+
+
+def _collect(terms: Iterable[tuple[tuple[sympy.Expr, int], sympy.Expr]]) -> ExponentialPolynomial:
+    """Add the coefficients of like terms, and drop those that vanish."""
+    total: ExponentialPolynomial = {}
     for key, coefficient in terms:
         total[key] = total.get(key, 0) + coefficient
     return {key: coefficient for key, coefficient in total.items() if coefficient != 0}
 
 
-def exponentials(expr: sympy.Expr) -> Exponentials | None:
-    """`expr` as a sum of terms c t^k e^(zt), if it is one."""
-    zero, half = sympy.S.Zero, sympy.S.Half
+def _multiply(a: ExponentialPolynomial, b: ExponentialPolynomial) -> ExponentialPolynomial:
+    return _collect(
+        ((z + w, j + k), sympy.expand_mul(c * d)) for (z, j), c in a.items() for (w, k), d in b.items()
+    )
+
+
+def _by_euler(expr: sympy.Expr) -> ExponentialPolynomial | None:
+    """Write the exp, sin or cos of a line in t as exponentials, by Euler's formula."""
+    line = linear(expr.args[0])
+    if line is None:
+        return None
+    a, b = line
+    if isinstance(expr, sympy.exp):
+        return {(a, 0): sympy.exp(b)}
+    sine, cosine = sympy.sin(b), sympy.cos(b)
+    if b.is_number and sympy.count_ops([sine, cosine]) > 20:  # nested radicals, whose products would explode
+        sine, cosine = sympy.sin(b, evaluate=False), sympy.cos(b, evaluate=False)
+    of_cosine, of_sine = (sine, cosine) if isinstance(expr, sympy.sin) else (cosine, -sine)
+    return {(I * a, 0): (of_cosine - I * of_sine) / 2, (-I * a, 0): (of_cosine + I * of_sine) / 2}
+
+
+def exponential_polynomial(expr: sympy.Expr) -> ExponentialPolynomial | None:
+    """Write `expr` as a sum of terms c t^k e^(zt) with complex z; None if it is no such sum."""
     if not expr.has(t):
-        return _collect([((zero, 0), expr)])
+        return _collect([((sympy.S.Zero, 0), expr)])
     if expr == t:
-        return {(zero, 1): sympy.S.One}
+        return {(sympy.S.Zero, 1): sympy.S.One}
     if expr.is_Pow and expr.base.is_positive and not expr.base.has(t):
-        return exponentials(sympy.exp(expr.exp * sympy.log(expr.base), evaluate=False))
+        return _by_euler(sympy.exp(expr.exp * sympy.log(expr.base), evaluate=False))
     if isinstance(expr, sympy.sin | sympy.cos | sympy.exp):
-        line = linear(expr.args[0])
-        if line is None:
+        return _by_euler(expr)
+    if not (expr.is_Add or expr.is_Mul or _is_small_power(expr)):
+        return None
+    parts = []
+    for operand in [expr.base] * expr.exp if expr.is_Pow else expr.args:
+        part = exponential_polynomial(operand)
+        if part is None:
             return None
-        a, b = line
-        if isinstance(expr, sympy.exp):
-            return {(a, 0): sympy.exp(b)}
-        cosine, sine = expr.func(b), sympy.cos(b) if isinstance(expr, sympy.sin) else -sympy.sin(b)
-        return {(I * a, 0): half * (cosine - I * sine), (-I * a, 0): half * (cosine + I * sine)}
-    power = expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp <= _MAX_POWER
-    if not (expr.is_Add or expr.is_Mul or power):
-        return None
-    parts = [exponentials(arg) for arg in ([expr.base] * expr.exp if power else expr.args)]
-    known = [part for part in parts if part is not None]
-    if len(known) < len(parts):
-        return None
+        parts.append(part)
     if expr.is_Add:
-        return _collect(term for part in known for term in part.items())
-    product = known[0]
-    for part in known[1:]:
-        product = _collect(
-            ((z + w, j + k), sympy.expand_mul(c * d))
-            for (z, j), c in product.items()
-            for (w, k), d in part.items()
-        )
-    return product
-
-
-def _terms(expr: sympy.Expr) -> Iterator[tuple[sympy.Expr, list[sympy.Expr]]]:
-    """For each term of a sum: the product of its factors that are fractions or pi, and the others."""
-    for factors in map(sympy.Mul.make_args, sympy.Add.make_args(expr)):
-        plain = [x for x in factors if x.is_Rational or x is sympy.pi]
-        yield sympy.Mul._from_args(plain), [x for x in factors if x not in plain]
-
-
-def written_waves(expr: sympy.Expr) -> dict[sympy.Expr, complex] | None:
-    """The amplitude c of each frequency w >= 0, if `expr` is plainly a sum of real parts of c e^(iwt).
-
-    This reads the commonest rates without SymPy's arithmetic, which takes as long as solving their queue.
-    """
-    found = {}
-    for size, others in _terms(expr):
-        frequency, turn = sympy.S.Zero, 1 + 0j
-        if others:
-            if len(others) > 1 or not isinstance(wave := others[0], sympy.sin | sympy.cos):
-                return None
-            (frequency, times), *phase = _terms(wave.args[0])
-            if phase or times != [t] or to_float(frequency) < 0:
-                return None
-            turn = -1j if isinstance(wave, sympy.sin) else turn
-        if frequency in found:
-            return None
-        found[frequency] = to_float(size) * turn
-    return found
+        return _collect(term for part in parts for term in part.items())
+    return reduce(_multiply, parts)
 
 
 def common_period(periods: Iterable[Any]) -> Any:
-    """The least common multiple of periods. Zero stands for a constant, None for no period."""
+    """Find the least common multiple of periods. Zero stands for a constant, and None for no period."""
     result: Any = 0
     for period in periods:
         if period is None:
@@ -126,16 +114,17 @@ def common_period(periods: Iterable[Any]) -> Any:
         if getattr(ratio, "free_symbols", None):
             return None
         if float(ratio) < 1:
-            result, ratio = period, 1 / ratio
-        fraction = Fraction(float(ratio)).limit_denominator(_MAX_CYCLES)
-        if abs(fraction / float(ratio) - 1) > _SAME_RATIO:
+            result = period
+            ratio = 1 / ratio
+        fraction = Fraction(float(ratio)).limit_denominator(MAX_CYCLES)
+        if abs(fraction / float(ratio) - 1) > 1e-13:  # periods that were floats may miss by this much
             return None
         result = result * fraction.numerator
     return result
 
 
 def period(expr: sympy.Basic) -> Any:
-    """A period of `expr`, read from the periodic functions through which t enters."""
+    """Find a period of `expr` from the periodic functions through which t enters, as in `common_period`."""
     if not expr.has(t):
         return 0
     if expr == t:
@@ -143,29 +132,29 @@ def period(expr: sympy.Basic) -> Any:
     cycles = {sympy.sin: 2 * sympy.pi, sympy.cos: 2 * sympy.pi, sympy.tan: sympy.pi, sympy.frac: sympy.S.One}
     cycle = expr.args[1] if isinstance(expr, sympy.Mod) else cycles.get(expr.func)
     if cycle is not None and (line := linear(expr.args[0])):
-        return abs(cycle / line[0])
+        return abs(cycle / line.slope)
     if cycle is not None and cycle.is_Integer and isinstance(expr.args[0], sympy.floor | sympy.ceiling):
         line = linear(expr.args[0].args[0])  # the hour of the day, or the day of the week
         if line:
-            return abs(cycle / line[0])
+            return abs(cycle / line.slope)
     return common_period(period(arg) for arg in expr.args)
 
 
-def switches(expr: sympy.Expr) -> list[tuple[bool, sympy.Expr]]:
-    """Pairs (stairs, g), innermost first: `expr` may break where floor(g), or else sign(g), changes."""
+def switches(expr: sympy.Expr) -> list[Switch]:
+    """List the switching functions of `expr`, which decide its branches; the innermost first."""
     found = []
     for node in sympy.postorder_traversal(expr):
         if node.is_Relational:
-            found.append((False, node.lhs - node.rhs))
-        elif isinstance(node, sympy.Heaviside | sympy.Abs | sympy.sign):
-            found.append((False, node.args[0]))
+            found.append(Switch(False, node.lhs - node.rhs))
+        elif isinstance(node, _SIGN_FUNCTIONS):
+            found.append(Switch(False, node.args[0]))
         elif isinstance(node, sympy.Max | sympy.Min):
-            found += [(False, a - b) for a, b in combinations(node.args, 2)]
-        elif isinstance(node, sympy.floor | sympy.ceiling | sympy.frac):
-            found.append((True, node.args[0]))
+            found += [Switch(False, a - b) for a, b in combinations(node.args, 2)]
         elif isinstance(node, sympy.Mod):
-            found.append((True, node.args[0] / node.args[1]))
-    return [(stairs, g) for stairs, g in dict.fromkeys(found) if g.has(t)]
+            found.append(Switch(True, node.args[0] / node.args[1]))
+        elif isinstance(node, _INTEGER_FUNCTIONS):
+            found.append(Switch(True, node.args[0]))
+    return [switch for switch in dict.fromkeys(found) if switch.argument.has(t)]
 
 
 class UnknownBranchError(ValueError):
@@ -173,7 +162,7 @@ class UnknownBranchError(ValueError):
 
 
 def branch(expr: sympy.Expr, time: sympy.Expr) -> sympy.Expr:
-    """The smooth formula that `expr` follows around `time`."""
+    """Give the smooth formula that `expr` follows around `time`."""
 
     def holds(condition: sympy.Basic) -> bool:
         try:
@@ -190,38 +179,40 @@ def branch(expr: sympy.Expr, time: sympy.Expr) -> sympy.Expr:
         chosen = (piece for piece, condition in expr.args if holds(condition.subs(t, time)))
         return branch(next(chosen, sympy.nan), time)
     args = [branch(arg, time) for arg in expr.args]
-    if not isinstance(expr, _SWITCHES):
+    if not isinstance(expr, (*_SIGN_FUNCTIONS, *_INTEGER_FUNCTIONS, sympy.Max, sympy.Min)):
         return expr.func(*args)
-    there = [sympy.expand(arg.subs(t, time)) for arg in args]
+    values = [sympy.expand(arg.subs(t, time)) for arg in args]
     if isinstance(expr, sympy.Abs):
-        return args[0] if holds(there[0] >= 0) else -args[0]
+        return args[0] if holds(values[0] >= 0) else -args[0]
     if isinstance(expr, sympy.Mod | sympy.frac):
-        return args[0] - there[0] + expr.func(*there)
+        return args[0] - values[0] + expr.func(*values)
     if isinstance(expr, sympy.Max | sympy.Min):
-        sign, best = 1 if isinstance(expr, sympy.Max) else -1, 0
+        sign = 1 if isinstance(expr, sympy.Max) else -1
+        best = 0
         for i in range(1, len(args)):
-            best = i if holds(sign * (there[i] - there[best]) > 0) else best
+            if holds(sign * (values[i] - values[best]) > 0):
+                best = i
         return args[best]
-    return expr.func(*there)
+    return expr.func(*values)
 
 
 def derivative(expr: sympy.Expr, k: int) -> sympy.Expr:
-    """The kth derivative, between the jumps."""
+    """Differentiate k times, between the breakpoints."""
     return expr.diff(t, k).replace(sympy.DiracDelta, lambda *args: sympy.S.Zero)
 
 
 def oscillates(expr: sympy.Expr) -> bool:
-    """Whether t enters through a function that turns or jumps without end."""
-    endless = TrigonometricFunction, sympy.Mod, sympy.frac, sympy.floor, sympy.ceiling, BesselBase
-    return any(node.has(t) for node in expr.atoms(*endless))
+    """Whether t enters through a function that has infinitely many extrema or jumps."""
+    return any(node.has(t) for node in expr.atoms(TrigonometricFunction, BesselBase, *_INTEGER_FUNCTIONS))
 
 
-def inner_parts(expr: sympy.Expr) -> list[sympy.Expr]:
-    """The outermost arguments, bases and conditions in `expr` that are not polynomials in t."""
-    found, stack = [g for _, g in switches(expr)], [expr]
+def inner_expressions(expr: sympy.Expr) -> list[sympy.Expr]:
+    """List the switching functions and the outermost arguments in `expr`, except polynomials in t."""
+    found = [switch.argument for switch in switches(expr)]
+    stack = [expr]
     while stack:
         node = stack.pop()
-        if node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer and 0 < node.exp <= _MAX_POWER):
+        if node.is_Add or node.is_Mul or _is_small_power(node):
             stack += node.args
         elif isinstance(node, Piecewise):
             stack += [pair.expr for pair in node.args]
@@ -230,22 +221,22 @@ def inner_parts(expr: sympy.Expr) -> list[sympy.Expr]:
     return [part for part in dict.fromkeys(found) if part.has(t) and not part.is_polynomial(t)]
 
 
-def polynomial_marks(expr: sympy.Expr) -> list[float]:
-    """Where the polynomials inside `expr` vanish or turn."""
+def polynomial_critical_points(expr: sympy.Expr) -> list[float]:
+    """List the real parts of the roots of each polynomial inside `expr`, and of its derivative.
+
+    A complex root near the real axis marks a narrow feature, as in 1/(10^-6 + t^2).
+    """
     found: list[float] = []
-    stack = [expr, *(g for _, g in switches(expr))]
+    stack = [expr, *(switch.argument for switch in switches(expr))]
     while stack:
         node = stack.pop()
         if not node.has(t):
             continue
         if isinstance(node, sympy.Expr) and node.is_polynomial(t):
             for polynomial in (sympy.Poly(node, t), sympy.Poly(node, t).diff(t)):
-                simple = (
-                    polynomial.sqf_part()
-                    if polynomial.domain.is_QQ or polynomial.domain.is_ZZ
-                    else polynomial
-                )
-                found += np.roots(np.array(simple.all_coeffs(), complex)).real.tolist()
+                if polynomial.domain.is_QQ or polynomial.domain.is_ZZ:
+                    polynomial = polynomial.sqf_part()  # multiple roots would be ill-conditioned
+                found += np.roots(np.array(polynomial.all_coeffs(), complex)).real.tolist()
             stack += [arg for arg in node.args if not node.is_Add and arg != t]
         else:
             stack += node.args

@@ -1,4 +1,4 @@
-"""Service times, and the one door through which a user's value becomes one."""
+"""Service-time distributions, and the conversion of a user's argument to one."""
 
 from typing import Any, Protocol, TypeAlias
 
@@ -19,7 +19,7 @@ ServiceLike: TypeAlias = ServiceTime | Distribution
 
 
 def as_service(value: Any, name: str = "service", *, numeric: bool = False) -> ServiceTime:
-    """`value` as a service time with a finite mean and, if `numeric`, without symbols."""
+    """Convert `value` to a service time with a finite mean and, if `numeric`, without symbols."""
     if hasattr(value, "cdf"):
         value = from_scipy(value, name)
     if not isinstance(value, ServiceTime):

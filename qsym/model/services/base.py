@@ -1,4 +1,9 @@
-"""What every service time S can do, and its stationary excess S_e."""
+"""The base class of service-time distributions, and the stationary excess.
+
+A family gives two formulas: its moments E[S^k], and its upper partial moments E[(S - x)^n; S > x], of
+which n = 0 is the survival function P(S > x). The stationary excess S_e has the density P(S > x)/E[S], so
+its moments and partial moments are those of S one order higher: (1) and (2) of Eick, Massey and Whitt (1993).
+"""
 
 import math
 from collections.abc import Callable
@@ -10,14 +15,11 @@ import sympy
 
 from ..caching import cached_property
 from ..checks import Array, Number, Times, exact, floats, fresh_symbol, no_symbols, whole
-from ..numerics.arithmetic import EXACT, FLOAT, Arithmetic
-from ..numerics.piecewise import FLOAT_TOL, GAUSS_POINTS, GAUSS_WEIGHTS, map_nodes
-from ..numerics.precision import FloatsOnlyError, to_float
+from ..numerics.arithmetic import EXACT, FLOAT, PRECISE, Arithmetic
+from ..numerics.piecewise import FLOAT_TOL, GAUSS_POINTS, GAUSS_WEIGHTS, adaptive_bisection, map_nodes
+from ..numerics.precision import FLOAT_DIGITS, FloatsOnlyError, mp, mpf, to_float, working
 
 MAX_MOMENT = 100
-_DOUBLINGS = np.pi * 2.0 ** np.arange(9)  # means; with pi no drop is central, where its errors would cancel
-_SMOOTH_CYCLES = 16  # between two bends; a Gauss rule could not have followed even four
-_MAX_BENDS = 300  # with repeats; by then a miss is the formula's own rounding
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,93 +33,54 @@ class ServiceTime:
         return f"{type(self).__name__}({listed})"
 
     def _store(self, **parameters: Any) -> None:
+        """Set fields of the frozen dataclass."""
         vars(self).update(parameters)
 
+    # What a family must give.
+
     def _moment(self, k: int) -> sympy.Expr:
+        """The formula for E[S^k], where that is finite."""
         raise NotImplementedError
 
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
-        """E[(S - x)^n; S > x] for x >= 0, in the arithmetic `f`; n = 0 gives P(S > x)."""
+        """The upper partial moment E[(S - x)^n; S > x] for x >= 0, in the arithmetic `f`."""
         raise NotImplementedError
 
-    def _unknown(self, n: int, x: sympy.Expr) -> sympy.Expr:
-        """`_overshoot` where there is no formula: in terms of the function G^c(x) = P(S > x)."""
-        survival, u = sympy.Function("G^c"), sympy.Dummy("u", positive=True)
-        return sympy.Integral(n * (u - x) ** (n - 1) * survival(u), (u, x, sympy.oo)) if n else survival(x)
-
-    def _too_many_digits(self) -> FloatsOnlyError:
-        return FloatsOnlyError(f"SciPy gives {self} in floats only; many digits need one of qsym's families")
+    # What a family may give.
 
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
+        """E[exp(-s S)], where that is finite."""
         u = fresh_symbol("u", s, *self._symbols)
         return 1 - s * sympy.Integral(sympy.exp(-s * u) * self._survival_formula(u), (u, 0, sympy.oo))
 
-    def _survival_formula(self, x: sympy.Expr) -> sympy.Expr:
-        """P(S > x), in a form that an Integral takes quickly."""
-        formula = self._overshoot(0, x, EXACT)
-        if len(ramps := formula.atoms(sympy.Piecewise)) > 2:  # it would merge them, at a cost that explodes
-            steps = {
-                r: r.args[0].expr * sympy.Heaviside(r.args[0].cond.gts - r.args[0].cond.lts, 0) for r in ramps
-            }
-            return formula.xreplace(steps)
-        return formula
+    @property
+    def _decay_rates(self) -> tuple[sympy.Expr, ...]:
+        """The rates r of the terms exp(-r x) in the far tail of P(S > x).
+
+        Zero stands for a subexponential tail. A tail that is lighter than every exponential has none.
+        """
+        return () if self._kinks else (sympy.S.Zero,)
+
+    @property
+    def _kinks(self) -> tuple[sympy.Expr, ...]:
+        """The breakpoints of P(S > x)."""
+        return ()
+
+    @property
+    def _tail_index(self) -> sympy.Expr:
+        """The order from which moments are infinite."""
+        return sympy.oo
+
+    @property
+    def _memoryless(self) -> bool:
+        """Whether the distribution is exponential, however it is written."""
+        return False
+
+    # What follows from those.
 
     @cached_property
     def _mean(self) -> float:
         return to_float(self.moment(1))
-
-    @property
-    def _decay_rates(self) -> tuple[sympy.Expr, ...]:
-        """Far out, P(S > x) is a sum of terms that fade like exp(-rate x); none if it fades faster."""
-        return () if self._kinks else (sympy.S.Zero,)
-
-    def _converges(self, z: sympy.Expr, k: int = 0, oscillating: bool = False) -> sympy.Basic:
-        """The condition for u^k exp(-z u) P(S > u) to have a finite integral, for a real z."""
-        heavy = (z > 0) | (sympy.Eq(z, 0) & (self._tail_index > k + (not oscillating)))
-        heavy = z >= 0 if self._tail_index is sympy.oo else heavy
-        return sympy.And(*(heavy if rate == 0 else -z < rate for rate in self._decay_rates))
-
-    @property
-    def _kinks(self) -> tuple[sympy.Expr, ...]:
-        """Where P(S > x) is not smooth."""
-        return ()
-
-    @cached_property
-    def _bends(self) -> Array:
-        """The kinks, and ages between which a Gauss rule gets the known area under P(S > x). Without them, a
-        drop that is steep and close to the end of a panel would pass unseen."""
-        found = np.array(self._kinks, float)
-        edges = np.unique([0, *found, *self._mean * _DOUBLINGS])
-        low, high = edges[:-1], edges[1:]
-        while len(low) and len(found) < _MAX_BENDS:
-            area = (
-                self._partial_moment(0, map_nodes(low, high, GAUSS_POINTS)) @ GAUSS_WEIGHTS * (high - low) / 2
-            )
-            missed = (
-                np.abs(area - self._partial_moment(1, low) + self._partial_moment(1, high))
-                > FLOAT_TOL * self._mean
-            )
-            low, middle, high = low[missed], (low + high)[missed] / 2, high[missed]
-            found, low, high = np.r_[found, low, middle, high], np.r_[low, middle], np.r_[middle, high]
-        return np.unique(found)
-
-    def _smooth_from(self, period: float) -> float:
-        """An age beyond which P(S > x) changes so gently that cycles of this period average away."""
-        length, bends = _SMOOTH_CYCLES * period, self._bends
-        return max(
-            length,
-            2 * np.append(bends[1:][np.diff(bends) < length], self._kinks).astype(float).max(initial=0),
-        )
-
-    @property
-    def _memoryless(self) -> bool:
-        """Whether it is exponential, however it is written."""
-        return False
-
-    @property
-    def _tail_index(self) -> sympy.Expr:
-        """Moments of this order and above are infinite."""
-        return sympy.oo
 
     @property
     def _symbols(self) -> set[sympy.Symbol]:
@@ -125,12 +88,77 @@ class ServiceTime:
         return sympy.Tuple(*values).free_symbols
 
     def _substitute(self, values: dict[sympy.Symbol, Any]) -> "ServiceTime":
+        """The same distribution, with `values` for its symbols."""
         return type(self)(*(sympy.sympify(getattr(self, field.name)).subs(values) for field in fields(self)))
 
     def _partial_moment(self, n: int, x: Array) -> Array:
-        """`_overshoot` in floats."""
+        """E[(S - x)^n; S > x] in floats: P(S > x) for n = 0, and its integral from x on for n = 1."""
         with np.errstate(divide="ignore", over="ignore", under="ignore"):
             return np.maximum(self._overshoot(n, x, FLOAT), 0.0)
+
+    def _log_survival(self, x: float) -> float:
+        """log P(S > x), far beyond the point at which floats underflow."""
+        with working(FLOAT_DIGITS):
+            return float(mp.log(abs(self._overshoot(0, mpf(x), PRECISE))))
+
+    def _unevaluated_overshoot(self, n: int, x: sympy.Expr) -> sympy.Expr:
+        """The partial moment in terms of the function G^c(x) = P(S > x), where there is no formula."""
+        survival = sympy.Function("G^c")
+        u = sympy.Dummy("u", positive=True)
+        return sympy.Integral(n * (u - x) ** (n - 1) * survival(u), (u, x, sympy.oo)) if n else survival(x)
+
+    def _survival_formula(self, x: sympy.Expr) -> sympy.Expr:
+        """P(S > x) for use in an Integral, which would merge many Piecewise terms at exponential cost."""
+        formula = self._overshoot(0, x, EXACT)
+        ramps = formula.atoms(sympy.Piecewise)
+        if len(ramps) <= 2:
+            return formula
+        steps = {}
+        for ramp in ramps:
+            value, condition = ramp.args[0]
+            steps[ramp] = value * sympy.Heaviside(condition.gts - condition.lts, 0)
+        return formula.xreplace(steps)
+
+    def _transform_converges(self, z: sympy.Expr, k: int = 0, oscillating: bool = False) -> sympy.Basic:
+        """The condition for u^k exp(-z u) P(S > u) to have a finite integral, for a real z.
+
+        An `oscillating` factor makes the integral of a power-law tail converge for one more power of u.
+        """
+        if self._tail_index is sympy.oo:
+            subexponential = z >= 0
+        else:
+            subexponential = (z > 0) | (sympy.Eq(z, 0) & (self._tail_index > (k if oscillating else k + 1)))
+        return sympy.And(*(subexponential if rate == 0 else -z < rate for rate in self._decay_rates))
+
+    def _too_many_digits(self) -> FloatsOnlyError:
+        return FloatsOnlyError(f"SciPy gives {self} in floats only; many digits need one of qsym's families")
+
+    @cached_property
+    def _mesh(self) -> Array:
+        """The ages at which a quadrature of P(S > x) must be split: its breakpoints, and any steep drop.
+
+        Panels are bisected until a Gauss rule gets their area, which is known from E[(S - x)+].
+        """
+
+        def examine(low: Array, high: Array, bisections: int) -> tuple[Array, Array]:
+            survival = self._partial_moment(0, map_nodes(low, high, GAUSS_POINTS))
+            area = self._partial_moment(1, low) - self._partial_moment(1, high)
+            errors = np.abs(survival @ GAUSS_WEIGHTS * (high - low) / 2 - area)
+            # After 100 bisections, what is left is the rounding in the formula itself.
+            accepted = ~(errors > FLOAT_TOL * self._mean) | (bisections >= 100)
+            return accepted, np.full(len(low), bisections > 0)
+
+        kinks = np.array(self._kinks, float)
+        # With the factor pi, no drop lies at the centre of a panel, where a Gauss rule's errors cancel.
+        doublings = np.pi * self._mean * 2.0 ** np.arange(9)
+        mesh, refined = adaptive_bisection(np.unique([0, *kinks, *doublings]), examine)
+        return np.unique([*kinks, *mesh[:-1][refined], *mesh[1:][refined]])
+
+    def _smooth_beyond(self, period: float) -> float:
+        """An age beyond which P(S > x) changes so gently that cycles of this period average out."""
+        length = 16 * period  # a Gauss rule that resolves a panel could not have followed even four cycles
+        rough = np.append(self._mesh[1:][np.diff(self._mesh) < length], np.array(self._kinks, float))
+        return max(length, 2 * rough.max(initial=0))
 
     def moment(self, k: int) -> sympy.Expr:
         """Find a moment, m_k of Massey and Whitt (1997).
@@ -208,7 +236,7 @@ class ServiceTime:
         s = exact(parts[0], "s") + sympy.I * exact(parts[1], "s")
         if s == 0:
             return sympy.S.One
-        finite = self._converges(sympy.re(s)) if sympy.re(s).is_negative else sympy.true
+        finite = self._transform_converges(sympy.re(s)) if sympy.re(s).is_negative else sympy.true
         if finite is sympy.false:
             raise ValueError(f"E[exp(-s S)] is infinite at s = {s} for {self}")
         return sympy.Piecewise((self._laplace(s), finite), (sympy.oo, True))
@@ -232,7 +260,10 @@ class ServiceTime:
 
 @dataclass(frozen=True, repr=False)
 class Excess(ServiceTime):
-    """The stationary excess of `base`, taken `depth` times."""
+    """The stationary excess of `base`, taken d = `depth` times.
+
+    Its kth moment is E[S^(k + d)]/(C(k + d, k) E[S^d]), and its partial moments are scaled alike.
+    """
 
     base: ServiceTime
     depth: int
@@ -247,18 +278,22 @@ class Excess(ServiceTime):
     def _has_moment(self, k: int) -> sympy.Basic:
         return self.base._has_moment(k + self.depth) if k else sympy.true
 
-    def _scale(self, k: int) -> sympy.Expr:
+    def _denominator(self, k: int) -> sympy.Expr:
         return math.comb(k + self.depth, k) * self.base._cached_moment(self.depth)
 
     def _moment(self, k: int) -> sympy.Expr:
-        return self.base._moment(k + self.depth) / self._scale(k)
+        return self.base._moment(k + self.depth) / self._denominator(k)
 
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
-        return self.base._overshoot(n + self.depth, x, f) / f.number(self._scale(n))
+        return self.base._overshoot(n + self.depth, x, f) / f.number(self._denominator(n))
 
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
         parent = self.base if self.depth == 1 else Excess(self.base, self.depth - 1)
         return (1 - parent._laplace(s)) / (s * parent._cached_moment(1))
+
+    def _log_survival(self, x: float) -> float:
+        # Exact for a power-law tail up to a constant, and too high by a power of x for a lighter one.
+        return self.base._log_survival(x) + self.depth * math.log(x / self.base._mean)
 
     @property
     def _decay_rates(self) -> tuple[sympy.Expr, ...]:
@@ -284,8 +319,8 @@ class Excess(ServiceTime):
 
 
 @dataclass(frozen=True, repr=False)
-class Remaining(ServiceTime):
-    """(S - lag)+, for numbers only: the service that is left after `lag`."""
+class Residual(ServiceTime):
+    """The service time that is left after `lag`, (S - lag)+. It serves for numbers only."""
 
     base: ServiceTime
     lag: sympy.Expr
@@ -295,6 +330,9 @@ class Remaining(ServiceTime):
 
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
         return self.base._overshoot(n, x + f.number(self.lag), f)
+
+    def _log_survival(self, x: float) -> float:
+        return self.base._log_survival(x + float(self.lag))
 
     @property
     def _kinks(self) -> tuple[sympy.Expr, ...]:

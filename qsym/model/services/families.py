@@ -1,40 +1,38 @@
-"""The families of service times."""
+"""The continuous families of service times, with their moments and upper partial moments in closed form."""
 
-import bisect
 import math
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import sympy
 
 from ..caching import cached_property
-from ..checks import Array, Number, Numbers, positive, sequence
-from ..numerics.arithmetic import FLOAT, PRECISE, Arithmetic
+from ..checks import Number, Numbers, positive, sequence
+from ..numerics.arithmetic import Arithmetic
 from .base import Excess, ServiceTime
 
 family = dataclass(frozen=True, repr=False, init=False)
-_SUMS_TO_ONE = 1e-12  # probabilities computed in floats miss by less
-_SHOWN_SAMPLES = 8
 
 
-def chances(values: Numbers, name: str) -> tuple[sympy.Expr, ...]:
-    """Exact probabilities that sum to 1."""
+def probability_vector(values: Numbers, name: str) -> tuple[sympy.Expr, ...]:
+    """Convert to exact probabilities that sum to 1, rescaling any that miss only by rounding."""
     weights = [positive(p, name, or_zero=True) for p in sequence(values, name)]
     total = sympy.Add(*weights)
-    if total.is_number and abs(total - 1) > _SUMS_TO_ONE:
+    if total.is_number and abs(total - 1) > 1e-12:
         raise ValueError(f"{name} must sum to 1, not {float(total):g}")
-    return tuple(p / total if total.is_Rational else p for p in weights)  # computed floats miss by a rounding
+    return tuple(p / total if total.is_Rational else p for p in weights)
 
 
-def _from_shares(service: ServiceTime, n: int, x: Any, f: Arithmetic, share: Callable[[int], Any]) -> Any:
-    """E[(S - x)^n; S > x], given the share of each moment E[S^k] that lies beyond x."""
+def _from_tail_fractions(
+    service: ServiceTime, n: int, x: Any, f: Arithmetic, fraction: Callable[[int], Any]
+) -> Any:
+    """Expand E[(S - x)^n; S > x] binomially, given `fraction(k)` = E[S^k; S > x]/E[S^k]."""
     if not n:
-        return share(0)
-    terms = (math.comb(n, k) * (-x) ** (n - k) * f.number(service.moment(k)) * share(k) for k in range(n + 1))
-    return sum(terms)
+        return fraction(0)
+    return sum(
+        math.comb(n, k) * (-x) ** (n - k) * f.number(service.moment(k)) * fraction(k) for k in range(n + 1)
+    )
 
 
 @family
@@ -87,7 +85,7 @@ class Hyperexponential(ServiceTime):
     means: tuple[sympy.Expr, ...]
 
     def __init__(self, probabilities: Numbers, means: Numbers) -> None:
-        weights = chances(probabilities, "probabilities")
+        weights = probability_vector(probabilities, "probabilities")
         means = tuple(positive(mean, "means") for mean in sequence(means, "means"))
         if len(weights) != len(means):
             raise ValueError("probabilities and means must be of the same length")
@@ -107,7 +105,8 @@ class Hyperexponential(ServiceTime):
         >>> Hyperexponential.balanced(1, 5).central_moment(2)
         5
         """
-        mean, scv = positive(mean, "mean"), positive(scv, "scv")
+        mean = positive(mean, "mean")
+        scv = positive(scv, "scv")
         if (scv - 1).is_negative:
             raise ValueError(f"scv must be at least 1 for a hyperexponential, but is {scv}; use Gamma")
         root = sympy.sqrt((scv - 1) / (scv + 1))
@@ -116,6 +115,7 @@ class Hyperexponential(ServiceTime):
 
     @cached_property
     def _phases(self) -> list[tuple[sympy.Expr, Exponential]]:
+        """The phases that can occur, each with its probability."""
         return [
             (p, Exponential(mean)) for p, mean in zip(self.probabilities, self.means, strict=True) if p != 0
         ]
@@ -141,117 +141,6 @@ class Hyperexponential(ServiceTime):
     def _excess(self) -> ServiceTime:
         shares = [sympy.expand(p * phase.mean) / self.moment(1) for p, phase in self._phases]
         return Hyperexponential(shares, [phase.mean for _, phase in self._phases])
-
-
-class Discrete(ServiceTime):
-    """A service time that takes finitely many values."""
-
-    @property
-    def _atoms(self) -> dict[sympy.Expr, sympy.Expr]:
-        """The probability of each value."""
-        raise NotImplementedError
-
-    @property
-    def _kinks(self) -> tuple[sympy.Expr, ...]:
-        return tuple(self._atoms)
-
-    @cached_property
-    def _float_atoms(self) -> tuple[Array, Array]:
-        values, weights = np.array(sorted((float(x), float(p)) for x, p in self._atoms.items())).T
-        return values, weights
-
-    @cached_property
-    def _tail_sums(self) -> tuple[list[sympy.Expr], list[tuple[sympy.Expr, sympy.Expr]]]:
-        """The values in order and, from each of them on, the sums of p and of p times the value."""
-        ordered, sums = sorted(self._atoms, key=float), [(sympy.S.Zero, sympy.S.Zero)]
-        for value in reversed(ordered):
-            sums.append((sums[-1][0] + self._atoms[value], sums[-1][1] + self._atoms[value] * value))
-        return ordered, sums[::-1]
-
-    def _moment(self, k: int) -> sympy.Expr:
-        return sympy.Add(*(p * value**k for value, p in self._atoms.items()))
-
-    def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
-        if f is PRECISE and n <= 1:
-            ordered, beyond = self._tail_sums
-            mass, moment = map(f.number, beyond[bisect.bisect_right(ordered, x, key=f.number)])
-            return moment - x * mass if n else mass
-        if f is not FLOAT:
-            return sum(f.number(p) * f.ramp(f.number(value) - x, n) for value, p in self._atoms.items())
-        values, weights = self._float_atoms
-        first = np.searchsorted(values, x, "right")
-        sums = [np.append(np.cumsum((weights * values**k)[::-1])[::-1], 0.0) for k in range(n + 1)]
-        return sum(math.comb(n, k) * (-x) ** (n - k) * sums[k][first] for k in range(n + 1))
-
-    def _laplace(self, s: sympy.Expr) -> sympy.Expr:
-        return sympy.Add(*(p * sympy.exp(-s * value) for value, p in self._atoms.items()))
-
-
-@family
-class Deterministic(Discrete):
-    """Constant service, whose excess is uniform: section 6 of Eick, Massey and Whitt (1993).
-
-    Args:
-        mean: The length of every service.
-    """
-
-    mean: sympy.Expr
-
-    def __init__(self, mean: Number = 1) -> None:
-        self._store(mean=positive(mean, "mean"))
-
-    @property
-    def _atoms(self) -> dict[sympy.Expr, sympy.Expr]:
-        return {self.mean: sympy.S.One}
-
-    def _excess(self) -> ServiceTime:
-        return Uniform(0, self.mean)
-
-
-@family
-class Empirical(Discrete):
-    """Each of the observed service times with equal probability.
-
-    Args:
-        samples: The observations; some may be zero.
-    """
-
-    samples: tuple[sympy.Expr, ...]
-
-    def __init__(self, samples: Numbers) -> None:
-        items = sequence(samples, "samples")
-        known = {item: positive(item, "samples", or_zero=True) for item in dict.fromkeys(items)}
-        if not any(known.values()):
-            raise ValueError("samples must not all be zero")
-        self._store(samples=tuple(known[item] for item in items))
-
-    def __repr__(self) -> str:
-        return (
-            super().__repr__()
-            if len(self.samples) <= _SHOWN_SAMPLES
-            else f"Empirical(<{len(self.samples):,} samples>)"
-        )
-
-    @cached_property
-    def _atoms(self) -> dict[sympy.Expr, sympy.Expr]:
-        return {x: sympy.Rational(count, len(self.samples)) for x, count in Counter(self.samples).items()}
-
-    @cached_property
-    def _symbols(self) -> set[sympy.Symbol]:
-        return sympy.Tuple(*self._atoms).free_symbols
-
-
-class FloatEmpirical(Discrete):
-    """Like Empirical, but in floats, so that millions of samples cost no more than sorting them."""
-
-    def __init__(self, samples: Array, counts: Array) -> None:
-        alike = counts.min() == counts.max()  # which saves sorting the counts too
-        weights = np.ones(len(samples)) if alike else counts[np.argsort(samples)]
-        self._store(_float_atoms=(np.sort(samples), weights / weights.sum()))
-
-    def _moment(self, k: int) -> sympy.Expr:
-        values, weights = self._float_atoms
-        return sympy.Float(math.prod([values] * k, start=weights).sum())
 
 
 @family
@@ -306,7 +195,7 @@ class Gamma(ServiceTime):
 
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
         shape, scale = f.number(1 / self.scv), f.number(self.mean * self.scv)
-        return _from_shares(self, n, x, f, lambda k: f.gamma_tail(shape + k, x / scale))
+        return _from_tail_fractions(self, n, x, f, lambda k: f.gamma_tail(shape + k, x / scale))
 
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
         return (1 + self.mean * self.scv * s) ** (-1 / self.scv)
@@ -339,14 +228,15 @@ class Lognormal(ServiceTime):
         return self.mean**k * (1 + self.scv) ** (k * (k - 1) // 2)
 
     @cached_property
-    def _of_log(self) -> tuple[sympy.Expr, sympy.Expr]:
-        """The variance of log S, and the root of twice that."""
-        return (variance := sympy.log(1 + self.scv)), sympy.sqrt(2 * variance)
+    def _log_parameters(self) -> tuple[sympy.Expr, sympy.Expr]:
+        """The variance v of log S, and sqrt(2 v)."""
+        variance = sympy.log(1 + self.scv)
+        return variance, sympy.sqrt(2 * variance)
 
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
-        variance, width = map(f.number, self._of_log)
+        variance, width = map(f.number, self._log_parameters)
         centred = f.log(x / f.number(self.mean)) + variance / 2
-        return _from_shares(self, n, x, f, lambda k: f.erfc((centred - k * variance) / width) / 2)
+        return _from_tail_fractions(self, n, x, f, lambda k: f.erfc((centred - k * variance) / width) / 2)
 
 
 @family
@@ -374,7 +264,9 @@ class Weibull(ServiceTime):
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
         shape = f.number(self.shape)
         y = (x / f.number(self._scale)) ** shape
-        return _from_shares(self, n, x, f, lambda k: f.gamma_tail(1 + k / shape, y) if k else f.exp(-y))
+        return _from_tail_fractions(
+            self, n, x, f, lambda k: f.gamma_tail(1 + k / shape, y) if k else f.exp(-y)
+        )
 
     def _laplace(self, s: sympy.Expr) -> sympy.Expr:
         if self.shape == 2:
@@ -453,7 +345,7 @@ class General(ServiceTime):
         return sympy.Symbol(f"m_{k}", positive=True)
 
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
-        return self._unknown(n, x)
+        return self._unevaluated_overshoot(n, x)
 
     @property
     def _decay_rates(self) -> tuple[sympy.Expr, ...]:
@@ -465,7 +357,7 @@ class General(ServiceTime):
 
 
 def exponential_phases(service: ServiceTime) -> list[tuple[sympy.Expr, Exponential]]:
-    """Each phase with its probability, if the service time is a mixture of exponentials."""
+    """List each phase with its probability if the service time is a mixture of exponentials; else nothing."""
     if isinstance(service, Hyperexponential):
         return service._phases
     return [(sympy.S.One, Exponential(service.moment(1)))] if service._memoryless else []

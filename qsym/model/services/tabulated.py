@@ -1,9 +1,15 @@
-"""A frozen distribution of scipy.stats as a service time."""
+"""A frozen distribution of scipy.stats as a service time.
+
+One that belongs to a family of qsym's becomes that family. Any other is tabulated: its survival function
+is a piecewise Chebyshev interpolant, and its partial moments are repeated integrals of that,
+
+    E[(S - x)^n; S > x] = n * integral from x to infinity of E[(S - u)^(n - 1); S > u] du.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -13,20 +19,14 @@ from ..caching import cached_property
 from ..checks import HUGE, TINY, Array, exact
 from ..numerics.arithmetic import EXACT, FLOAT, Arithmetic
 from ..numerics.piecewise import FLOAT_TOL, PiecewiseChebyshev, TimeFunction, chebyshev_interpolant, map_nodes
-from ..numerics.precision import GUARD_DIGITS, MAX_FLOAT_DIGITS, mp, mpf
+from ..numerics.precision import floats_suffice, mpf
 from .base import ServiceTime
 from .families import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
 
-_TAIL = 1e-4  # from this chance on, the density is integrated, since SciPy's `sf` is often just 1 - cdf
-_QUANTILES = np.linspace(0, 1, 33)[1:-1]  # at which the body is cut, so that no mode is missed
-_DISTANCES = 2.0 ** np.arange(0, math.log2(HUGE), 1 / 4)  # from the median, in quartile ranges
-_ENDS = np.array([-1, 1]) * (1 - 1e-7)  # of a piece; a kink that is closer still changes no integral
-_AGREEMENT = 1e-11  # between the two routes to P(S > x), where the tail begins
-_POWER_LAW = 1e-4  # a tail whose slope on logarithmic axes changes by a smaller share follows one
-_INDEX_DIGITS = 9  # that such a slope is measured to
+_MIN_TAIL_POINTS = 31  # a tail whose density underflows at fewer of the mesh points is light
 
 # The families that qsym knows exactly, from SciPy's scale and shape.
-_OURS: dict[str, Callable[..., ServiceTime]] = {
+_FAMILIES: dict[str, Callable[..., ServiceTime]] = {
     "expon": Exponential,
     "gamma": lambda scale, a: Gamma(a * scale, 1 / a),
     "erlang": lambda scale, a: Gamma(a * scale, 1 / a),
@@ -37,7 +37,7 @@ _OURS: dict[str, Callable[..., ServiceTime]] = {
 
 
 def from_scipy(value: Any, name: str) -> ServiceTime:
-    """One of our families where that is the same distribution, and else a Frozen."""
+    """Convert a SciPy distribution to the same one of qsym's families or, failing that, tabulate it."""
     from scipy import stats
 
     if isinstance(value, stats.rv_continuous) and not value.shapes:  # such as a histogram
@@ -47,7 +47,8 @@ def from_scipy(value: Any, name: str) -> ServiceTime:
             f"{name} must be a frozen continuous distribution, such as scipy.stats.lognorm(0.8, scale=2); "
             "its newer classes, such as Normal(), are not taken, and for discrete values there is Empirical"
         )
-    kind, shapes = value.dist.name, (value.dist.shapes or "").replace(",", " ").split()
+    kind = value.dist.name
+    shapes = (value.dist.shapes or "").replace(",", " ").split()
     given = {
         "loc": 0,
         "scale": 1,
@@ -62,33 +63,41 @@ def from_scipy(value: Any, name: str) -> ServiceTime:
         raise ValueError(f"{name}, a {kind}, {fault}")
     if type(value.dist) is type(stats.uniform):
         return Uniform(given["loc"], given["loc"] + given["scale"])
-    if kind in _OURS and type(value.dist) is type(getattr(stats, kind)) and given["loc"] == 0:
-        return _OURS[kind](*(given[key] for key in ("scale", *shapes)))
+    if kind in _FAMILIES and type(value.dist) is type(getattr(stats, kind)) and given["loc"] == 0:
+        return _FAMILIES[kind](*(given[key] for key in ("scale", *shapes)))
     return Tabulated(value)
 
 
-def _tabulated(function: TimeFunction, edges: Array) -> PiecewiseChebyshev:
-    """A kink between a piece's last node and its end would pass unseen, so the ends are checked too."""
+def _tabulate(function: TimeFunction, mesh: Array) -> PiecewiseChebyshev:
+    """Interpolate, and check beside each mesh point too, where a kink would lie beyond the last node."""
+    ends = np.array([-1, 1]) * (1 - 1e-7)  # a kink that is closer still changes no integral
     while True:
-        pieces = chebyshev_interpolant(
-            function, edges, FLOAT_TOL, map_nodes(edges[:-1], edges[1:], _ENDS).ravel()
-        )
-        if len(pieces.edges) == len(edges):
-            return pieces
-        edges = pieces.edges
+        table = chebyshev_interpolant(function, mesh, FLOAT_TOL, map_nodes(mesh[:-1], mesh[1:], ends).ravel())
+        if len(table.mesh) == len(mesh):
+            return table
+        mesh = table.mesh
 
 
-def _from_the_right(pieces: PiecewiseChebyshev, rest: float) -> PiecewiseChebyshev:
-    """The integral from each point to the last edge, plus `rest`. Far out, it keeps its digits."""
-    rows = -chebyshev.chebint(pieces.coefficients, lbnd=1, axis=1) * np.diff(pieces.edges)[:, None] / 2
+def _tail_integral(table: PiecewiseChebyshev, rest: float) -> PiecewiseChebyshev:
+    """Integrate from each point to the end of the table, and add `rest`. Summed from the right, a small tail
+    keeps its digits."""
+    rows = -chebyshev.chebint(table.coefficients, lbnd=1, axis=1) * np.diff(table.mesh)[:, None] / 2
     totals: Array = np.asarray(chebyshev.chebval(-1, rows.T))
     rows[:, 0] += np.cumsum([rest, *totals[:0:-1]])[::-1]
-    return PiecewiseChebyshev(pieces.edges, rows)
+    return PiecewiseChebyshev(table.mesh, rows)
+
+
+class _Meshes(NamedTuple):
+    """The first meshes of the body and the tail, and the density on the latter until it underflows."""
+
+    body: Array
+    tail: Array
+    density: Array
 
 
 @dataclass(frozen=True, repr=False)
 class Tabulated(ServiceTime):
-    """Any other distribution, in floats: P(S > x) is a table of polynomials, and the rest its integrals."""
+    """A SciPy distribution, known in floats only. Beyond its table, a power-law tail is extrapolated."""
 
     distribution: Any
 
@@ -108,80 +117,95 @@ class Tabulated(ServiceTime):
 
     @property
     def _decay_rates(self) -> tuple[sympy.Expr, ...]:
-        """That of a light tail is not known, so it sets no condition; quadrature has the last word."""
+        """The decay rate of a light tail is unknown, so it sets no condition; quadrature decides."""
         if self.distribution.support()[1] < math.inf:
             return ()
         return (sympy.oo if self._tail_index is sympy.oo else sympy.S.Zero,)
 
     @cached_property
-    def _grid(self) -> tuple[Array, Array, Array]:
-        """The edges of the body, those of the tail as far as floats go, and the density at the latter."""
-        law, (low, high) = self.distribution, self.distribution.support()
+    def _meshes(self) -> _Meshes:
+        """Split at quantiles, so that no mode is missed, and at geometric distances from the median.
+
+        An unbounded tail begins where P(S > x) = 1e-4.
+        """
+        distribution = self.distribution
+        low, high = distribution.support()
         with np.errstate(all="ignore"):
-            quantiles, last = law.ppf(_QUANTILES), high if high < math.inf else law.isf(_TAIL)
+            quantiles = distribution.ppf(np.linspace(0, 1, 33)[1:-1])
             lower, median, upper = np.quantile(quantiles, [1 / 4, 1 / 2, 3 / 4])
-            edges = np.r_[low, quantiles, median + (upper - lower) * np.r_[-_DISTANCES, _DISTANCES]]
-            tail = np.r_[last, edges[(edges > last) & (high == math.inf)]]
-            density = law.pdf(tail)
-        known = np.cumprod((density > TINY) & (density < HUGE)).sum() + 1
-        return (
-            np.unique([0, *edges[(edges >= low) & (edges < last)], last]),
-            tail[:known],
-            density[: known - 1],
-        )
+            distances = (upper - lower) * 2.0 ** np.arange(0, math.log2(HUGE), 1 / 4)
+            points = np.r_[low, quantiles, median - distances, median + distances]
+            junction = high if high < math.inf else distribution.isf(1e-4)
+            tail = np.r_[junction, points[(points > junction) & (high == math.inf)]]
+            density = distribution.pdf(tail)
+        count = np.cumprod((density > TINY) & (density < HUGE)).sum()
+        body = np.unique([0, *points[(points >= low) & (points < junction)], junction])
+        return _Meshes(body, tail[: count + 1], density[:count])
 
     @cached_property
     def _tail_index(self) -> sympy.Expr:
-        _, edges, density = self._grid
-        if len(density) < len(_QUANTILES):
+        """Recognise a power law by two slopes of the density on logarithmic axes that agree to 1e-4."""
+        _, tail, density = self._meshes
+        if len(density) < _MIN_TAIL_POINTS:
             return sympy.oo
-        marks = np.linspace(len(density) / 2, len(density) - 1, 3).astype(int)
-        near, far = -np.diff(np.log(density[marks])) / np.diff(np.log(edges[marks])) - 1
-        return sympy.Rational(f"{far:.{_INDEX_DIGITS}g}") if abs(near - far) < _POWER_LAW * far else sympy.oo
+        chosen = np.linspace(len(density) / 2, len(density) - 1, 3).astype(int)
+        near, far = -np.diff(np.log(density[chosen])) / np.diff(np.log(tail[chosen])) - 1
+        return sympy.Rational(f"{far:.9g}") if abs(near - far) < 1e-4 * far else sympy.oo
 
     @cached_property
-    def _tables(self) -> dict[int, PiecewiseChebyshev]:
-        body, tail, density = self._grid
+    def _survival_table(self) -> PiecewiseChebyshev:
+        """Tabulate `sf` in the body. In the tail it is often just 1 - cdf, so `pdf` is integrated."""
+        body_mesh, tail_mesh, density = self._meshes
         with np.errstate(all="ignore"):
-            first = _tabulated(self.distribution.sf, body)
-            if len(tail) == 1:
-                return {0: first}
-            index, end = float(self._tail_index), len(density) - 1
+            body = _tabulate(self.distribution.sf, body_mesh)
+            if len(tail_mesh) == 1:
+                return body
+            index = float(self._tail_index)
+            last = len(density) - 1
             if index < math.inf:
-                tail = tail[: end + 1]
-            values = _tabulated(lambda x: np.nan_to_num(self.distribution.pdf(x), posinf=0), tail)
-        rest = _from_the_right(values, density[end] * tail[end] / index)
-        if not abs(first(tail[:1]) - rest(tail[:1]))[0] <= _AGREEMENT:
+                tail_mesh = tail_mesh[: last + 1]
+            tail_density = _tabulate(lambda x: np.nan_to_num(self.distribution.pdf(x), posinf=0), tail_mesh)
+        tail = _tail_integral(tail_density, density[last] * tail_mesh[last] / index)
+        if not abs(body(tail_mesh[:1]) - tail(tail_mesh[:1]))[0] <= 1e-11:
             raise ValueError(
                 f"the tail of {self} cannot be integrated to match its sf; use Empirical on a sample"
             )
-        rows = [np.pad(first.coefficients, ((0, 0), (0, 1))), rest.coefficients]
-        return {0: PiecewiseChebyshev(np.append(first.edges, rest.edges[1:]), np.vstack(rows))}
+        rows = [np.pad(body.coefficients, ((0, 0), (0, 1))), tail.coefficients]
+        return PiecewiseChebyshev(np.append(body.mesh, tail.mesh[1:]), np.vstack(rows))
 
     def _table(self, n: int) -> PiecewiseChebyshev:
-        if n not in self._tables:
+        """Tabulate the partial moment of order n."""
+        tables = vars(self).setdefault("_tables", {0: self._survival_table})
+        if n not in tables:
             below = self._table(n - 1)
-            last = below.edges[-1:]
+            last = below.mesh[-1:]
             rest = n * (below(last) * last)[0] / (float(self._tail_index) - n)
-            self._tables[n] = _from_the_right(PiecewiseChebyshev(below.edges, n * below.coefficients), rest)
-        return self._tables[n]
+            tables[n] = _tail_integral(PiecewiseChebyshev(below.mesh, n * below.coefficients), rest)
+        return tables[n]
 
     def _moment(self, k: int) -> sympy.Expr:
-        value, (_, edges, density) = float(self._partial_moment(k, np.zeros(()))), self._grid
-        if len(edges) > 1 and self._tail_index is sympy.oo:
-            beyond = math.log(density[-1]) + (k + 1) * math.log(edges[len(density) - 1])
-            if len(density) > len(_QUANTILES) and not beyond < math.log(FLOAT_TOL * value) < math.inf:
+        value = float(self._partial_moment(k, np.zeros(())))
+        _, tail, density = self._meshes
+        if len(density) > _MIN_TAIL_POINTS and self._tail_index is sympy.oo:
+            log_omitted = math.log(density[-1]) + (k + 1) * math.log(tail[len(density) - 1])
+            if not log_omitted < math.log(FLOAT_TOL * value) < math.inf:
                 raise ValueError(f"moment {k} of {self} is infinite, or lies too far out for floats")
         return sympy.Float(value)
 
     def _overshoot(self, n: int, x: Any, f: Arithmetic) -> Any:
         if f is EXACT:
-            return self._unknown(n, x)
+            return self._unevaluated_overshoot(n, x)
         if f is not FLOAT:
-            if mp.dps > MAX_FLOAT_DIGITS + GUARD_DIGITS:
+            if not floats_suffice():
                 raise self._too_many_digits()
             return mpf(float(self._partial_moment(n, np.array(float(x)))))
-        table, x = self._table(n), np.asarray(x, float)
-        last = table.edges[-1]
+        table = self._table(n)
+        x = np.asarray(x, float)
+        last = table.mesh[-1]
         values = table(np.minimum(x, last)) * np.maximum(x / last, 1) ** (n - float(self._tail_index))
         return np.where((n == 0) & (x <= self.distribution.support()[0]), 1.0, values)
+
+    def _log_survival(self, x: float) -> float:
+        """Estimate P(S > x) by x times the density, whose logarithm SciPy mostly has in closed form."""
+        with np.errstate(all="ignore"):
+            return float(self.distribution.logpdf(x)) + math.log(x)
