@@ -25,7 +25,7 @@ def check_order(order: int, service: ServiceTime | None) -> int:
         )
     if service is not None and (service._tail_index - order - 2).is_nonpositive:
         highest = sympy.ceiling(service._tail_index) - 3
-        remedy = f"the highest order that exists is {highest}" if highest >= 0 else "no order exists"
+        remedy = "no order exists" if highest.is_negative else f"the highest order that exists is {highest}"
         raise ValueError(f"order {order} needs the moment E[S^{order + 2}], infinite for {service}; {remedy}")
     return order
 

@@ -16,11 +16,11 @@ from ..model.rates import RateLike
 from ..model.services import ServiceLike, ServiceTime, as_service
 from ..model.services.families import General
 from .arguments import check_order, smooth_peak
+from .moments import excess_moments, require_moments
 from .series import Series, TurningPoint
 from .taylor import derivatives
 
 EPSILON = sympy.Symbol("varepsilon", positive=True)
-MEAN, EXCESS_MEAN = sympy.Symbol("E[S]", positive=True), sympy.Symbol("E[S_{e}]", positive=True)
 _QUICK_TO_FACTOR = 400  # operations
 _TERMS_PER_LINE = 3  # of LaTeX, which then fits a journal page
 
@@ -44,7 +44,7 @@ class PeakExpansion:
         for name, series in (("L", self.lag), ("D", self.difference)):
             lines.append(rf"{name}(\varepsilon) = {{}}&")
             room = _TERMS_PER_LINE
-            for k, coefficient in enumerate(series):
+            for k, (coefficient, _) in enumerate(map(_split_condition, series)):
                 terms = [] if coefficient == 0 else coefficient.as_ordered_terms()
                 for first in range(0, len(terms), _TERMS_PER_LINE):
                     part = sympy.Add(*terms[first : first + _TERMS_PER_LINE])
@@ -60,23 +60,30 @@ class PeakExpansion:
                     lines[-1] += f" {text}" if opens and sign == "+" else f" {sign} {text}"
                     room -= size
             lines[-1] += f"{'' if lines[-1].endswith('&') else ' +'} O({sympy.latex(EPSILON ** len(series))})"
+            _, condition = _split_condition(series[-1])
+            if condition is not sympy.true:
+                lines.append(rf"&\text{{if }} {sympy.latex(condition)}")
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {self.latex()}$"
 
 
-def excess_moments(
-    service: ServiceTime | None, count: int
-) -> tuple[sympy.Expr, sympy.Expr, list[sympy.Expr]]:
-    """E[S], E[S_e] and the central moments of S_e; the paper's symbols if no service time is given."""
-    if service is None:
-        higher = [sympy.Symbol(f"c_{k}", real=True) for k in range(3, count)]
-        variance = sympy.Symbol(r"\mathrm{Var}[S_e]", positive=True)
-        return MEAN, EXCESS_MEAN, [sympy.S.One, sympy.S.Zero, variance, *higher][:count]
-    excess = service.excess()
-    higher = [excess.central_moment(k) for k in range(2, count)]
-    return service.moment(1), excess.moment(1), [sympy.S.One, sympy.S.Zero, *higher]
+def _split_condition(coefficient: sympy.Expr) -> tuple[sympy.Expr, sympy.Basic]:
+    """Return the formula for a coefficient, and the condition under which the coefficient exists."""
+    if coefficient.is_Piecewise and coefficient.args[-1].expr is sympy.nan:
+        return coefficient.args[0]
+    return coefficient, sympy.true
+
+
+def with_conditions(expansion: PeakExpansion, service: ServiceTime | None) -> PeakExpansion:
+    """Make each coefficient NaN, and each central moment infinite, where a moment that it needs diverges."""
+    return PeakExpansion(
+        require_moments(expansion.lag, service, 2, sympy.nan),
+        require_moments(expansion.difference, service, 1, sympy.nan),
+        expansion.derivatives,
+        [sympy.S.One, *require_moments(expansion.central_moments[1:], service, 2, sympy.oo)],
+    )
 
 
 def tidy(value: sympy.Expr) -> sympy.Expr:
@@ -161,7 +168,7 @@ def peak_expansion(
         raise ValueError("at must be given: the time of the rate's peak")
     else:
         slopes = derivatives(*smooth_peak(rate, at), order + 3)
-    mean, excess_mean, central = excess_moments(service, order + 2)
+    mean, raw, central = excess_moments(service, order + 2)
 
     # Rational values enter the ring as numbers, all others as generators.
     inputs = [0, 0, 1, *(value / slopes[2] for value in slopes[3:]), *central]
@@ -172,8 +179,8 @@ def peak_expansion(
     c = [(-1) ** i * value / math.factorial(i) for i, value in enumerate(elements[order + 3 :])]
     peak = _solve(elements[: order + 3], c, order)
 
-    lag = [excess_mean, *(_expression(term, unknown, sympy.S.One) for term in peak.place[2:])]
+    lag = [raw[1], *(_expression(term, unknown, sympy.S.One) for term in peak.place[2:])]
     difference = [_expression(peak.height(n), unknown, -mean * slopes[2]) for n in range(order + 1)]
     if rate is not None and service is not None and not isinstance(service, General):
         lag, difference = list(map(tidy, lag)), list(map(tidy, difference))
-    return PeakExpansion(lag, difference, slopes, central)
+    return with_conditions(PeakExpansion(lag, difference, slopes, central), service)

@@ -9,7 +9,8 @@ from sympy.polys.rings import PolyElement, ring
 from ..model.checks import Number, positive
 from ..model.services import ServiceLike, as_service
 from .arguments import check_order
-from .peak import PeakExpansion, excess_moments, tidy
+from .moments import excess_moments
+from .peak import PeakExpansion, tidy, with_conditions
 
 
 def sinusoid_expansion(
@@ -35,16 +36,8 @@ def sinusoid_expansion(
     service = None if service is None else as_service(service)
     order, amplitude = check_order(order, service), positive(amplitude, "amplitude")
     top = order + 2
-    mean, excess_mean, central = excess_moments(service, top)
-    if service is None:
-        raw = [
-            sum(math.comb(k, j) * central[j] * excess_mean ** (k - j) for j in range(k + 1))
-            for k in range(top)
-        ]
-        symbols = [excess_mean, *central[2:]]
-    else:
-        raw = [service.excess().moment(k) for k in range(top)]
-        symbols = [sympy.Dummy() for _ in raw]
+    mean, raw, central = excess_moments(service, top)
+    symbols = [raw[1], *central[2:]] if service is None else [sympy.Dummy() for _ in raw]
     known = dict(zip(symbols, raw, strict=True)) if service else {}
     domain, eps, *_ = ring([sympy.Dummy("eps"), *symbols], sympy.QQ)
     moments = [
@@ -61,9 +54,10 @@ def sinusoid_expansion(
         value = factor * series.coeff_wrt(eps, k).as_expr().xreplace(known)
         return tidy(value) if service else sympy.expand(value)
 
-    return PeakExpansion(
+    expansion = PeakExpansion(
         [coefficient(angle, k + 1, sympy.S.One) for k in range(order + 1)],
         [coefficient(shortfall, k, amplitude * mean) for k in range(order + 1)],
         [amplitude * sympy.cos(sympy.pi * k / 2) for k in range(order + 3)],
         central,
     )
+    return with_conditions(expansion, service)

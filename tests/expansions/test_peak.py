@@ -2,6 +2,7 @@ import math
 
 import pytest
 import sympy
+from scipy import stats
 from sympy import Rational, cos, exp, sin
 
 import qsym as q
@@ -83,6 +84,59 @@ def test_the_highest_order_of_a_heavy_tail_verifies():
     assert q.verify_expansion(20 + 10 * cos(t), q.Lomax(1, 5), at=0, order=2).ok
 
 
+def expand_cosine(route, service, order):
+    if route is q.peak_expansion:
+        return route(2 + cos(t), service, at=0, order=order)
+    return route(service, order)
+
+
+ROUTES = pytest.mark.parametrize("route", [q.peak_expansion, q.sinusoid_expansion])
+
+
+@ROUTES
+@pytest.mark.parametrize("k", [sympy.Symbol("k"), sympy.Symbol("k", positive=True)], ids=["any", "positive"])
+def test_a_symbolic_tail_index_gives_each_term_its_condition(route, k):
+    e = expand_cosine(route, q.Lomax(1, k), 3)
+    for shape in (Rational(n, 2) for n in range(3, 13)):
+        assert [x.subs(k, shape) is sympy.nan for x in e.lag] == [shape <= n + 2 for n in range(4)]
+        assert [x.subs(k, shape) is sympy.nan for x in e.difference] == [shape <= n + 1 for n in range(4)]
+        infinite = [x.subs(k, shape) is sympy.oo for x in e.central_moments]
+        assert infinite == [shape <= n + 1 for n in range(5)]
+
+
+@ROUTES
+def test_conditional_terms_have_their_values_where_they_exist(route):
+    """The excess of Lomax(1, 9/2) is a Lomax of shape and scale 7/2. The terms are (11) and (12)."""
+    k = sympy.Symbol("k", positive=True)
+    e = expand_cosine(route, q.Lomax(1, k), 4)
+    mean, variance, skewness = stats.lomax(3.5, scale=3.5).stats("mvs")
+    found = [float(x.subs(k, Rational(9, 2))) for x in (e.lag[0], e.lag[2], e.difference[2])]
+    assert found == pytest.approx([mean, -skewness * variance**1.5 / 6, variance / 2], rel=1e-12, abs=0)
+
+
+@ROUTES
+def test_conditions_that_are_decided_leave_no_trace(route):
+    a = sympy.Symbol("a", positive=True)
+    e = expand_cosine(route, q.Lomax(1, 3 + a), 2)
+    assert [x.is_Piecewise for x in e.lag + e.difference] == [False, False, True, False, False, False]
+    assert e.lag[2].subs(a, 1) is sympy.nan
+    with pytest.raises(ValueError, match=r"needs the moment E\[S\^4\]"):
+        expand_cosine(route, q.Lomax(1, 4 - a), 2)
+
+
+def test_the_excess_of_a_symbolic_tail_has_one_moment_fewer():
+    k = sympy.Symbol("k", positive=True)
+    lag = q.peak_expansion(service=q.Lomax(1, k).excess(), order=0).lag[0]
+    assert [lag.subs(k, shape) for shape in (Rational(5, 2), 3, 5)] == [sympy.nan, sympy.nan, 2]
+
+
+def test_latex_states_the_condition_of_each_series():
+    text = q.peak_expansion(2 + cos(t), q.Lomax(1, sympy.Symbol("k")), at=0, order=2).latex()
+    lag, difference = text.split(r"D(\varepsilon)")
+    assert r"\frac{k - 1}{k - 2}" in lag and "cases" not in text and "NaN" not in text
+    assert r"\text{if } k > 4" in lag and r"\text{if } k > 3" in difference
+
+
 def test_a_peak_given_as_a_float():
     assert q.peak_expansion(2 + sin(t), E, at=1.5707963267948966, order=2).lag == [1, 0, Rational(-1, 3)]
     rate = 3 + sin(t) + sin(2 * t) / 3
@@ -130,4 +184,4 @@ def test_a_day_written_with_floats_and_ones_own_t(time):
 def test_a_peak_that_rounding_has_moved():
     root = math.sqrt(2)
     lag = q.peak_expansion(2 + cos(root * t - 3 * root), E, at=3, order=2).lag
-    assert list(map(float, lag)) == pytest.approx([1, 0, -2 / 3])
+    assert list(map(float, lag)) == pytest.approx([1, 0, -2 / 3], abs=1e-14)
