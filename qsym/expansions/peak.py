@@ -4,9 +4,7 @@ Equation numbers are those of Massey and Whitt (1997).
 """
 
 import math
-from collections import Counter
 from dataclasses import dataclass, field
-from functools import cmp_to_key
 
 import sympy
 from sympy.polys.rings import PolyElement, ring
@@ -103,40 +101,9 @@ def _solve(a: list[PolyElement], c: list[PolyElement], order: int) -> TurningPoi
     return TurningPoint(terms, order + 1)
 
 
-def _monomial(value: sympy.Expr) -> tuple[sympy.Expr, dict[sympy.Symbol, int] | None]:
-    """The rational coefficient of `value` and, if the rest is a product of symbols, their exponents."""
-    number, rest = value.as_coeff_Mul()
-    pairs = [part.as_base_exp() for part in sympy.Mul.make_args(rest) if part != 1]
-    plain = all(base.is_Symbol and exponent.is_Integer for base, exponent in pairs)
-    return number, {base: int(exponent) for base, exponent in pairs} if plain else None
-
-
 def _expression(polynomial: PolyElement, values: list[sympy.Expr], factor: sympy.Expr) -> sympy.Expr:
     """The polynomial at `values`, times `factor`."""
-    _, outside = _monomial(factor)
-    inside = [_monomial(value)[1] for value in values]
-    if outside is None or None in inside or any(_monomial(value)[0] != 1 for value in values):
-        return sympy.Add(*(factor * term for term in sympy.Add.make_args(polynomial.as_expr(*values))))
-    # Products of symbols need no simplifying, and SymPy's attempt would take most of the time.
-    rows, sign = [], _monomial(factor)[0]
-    for monomial, number in polynomial.items():
-        exponents = Counter(outside)
-        for parts, power in zip(inside, monomial, strict=True):
-            if power and parts:
-                for symbol, exponent in parts.items():
-                    exponents[symbol] += exponent * power
-        rows.append((sympy.QQ.to_sympy(number) * sign, [item for item in exponents.items() if item[1]]))
-    powers = {item: item[0] ** item[1] for item in {item for _, items in rows for item in items}}
-    sympy_order = cmp_to_key(sympy.Basic.compare)
-    ranked = sorted(powers, key=lambda item: sympy_order(powers[item]))
-    rank = {item: i for i, item in enumerate(ranked)}
-    terms = [
-        sympy.Mul._from_args(
-            [number] * (number != 1) + [powers[x] for x in sorted(items, key=rank.__getitem__)], True
-        )
-        for number, items in rows
-    ]
-    return sympy.Add(*terms)
+    return sympy.Add(*(factor * term for term in sympy.Add.make_args(polynomial.as_expr(*values))))
 
 
 def peak_expansion(

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import mpmath
 import numpy as np
 import sympy
-from mpmath.libmp import prec_to_dps
 
 from ..model.checks import TINY, t, time_symbols
 from ..model.numerics.precision import (
@@ -164,7 +163,7 @@ class SlowTerm(sympy.Function):
     def _eval_evalf(self, precision: int) -> sympy.Expr | None:
         if self.free_symbols:
             return None
-        with working(prec_to_dps(precision) + CANCELLED_DIGITS):
+        with working(int(precision * math.log10(2)) + CANCELLED_DIGITS):
             return sympy.Float(self._precise(*map(precise, self.args)), precision=precision)
 
     @staticmethod
