@@ -47,7 +47,7 @@ def test_38_servers():
     limit, first, second = Queue(20 + 10 * cos(t), servers=38).slow_lag("delay_probability", at=0, order=2)
     assert (round(float(limit), 5), first) == (1.43173, 0)
     exact = Queue(20 + 10 * cos(t / 400), servers=38).periodic().delay_probability.peak().lag
-    assert (exact - limit) * 400**2 == pytest.approx(second, rel=2e-3)
+    assert (exact - limit) * 400**2 == pytest.approx(second, rel=2e-3, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -85,9 +85,11 @@ def test_finite_sums_behave_like_other_expressions():
     times = np.array([0, 1.0, 4.5])
     expected = q.erlang_c(430, 300 + 100 * np.sin(times))
     assert sympy.lambdify(t, first)(times) == pytest.approx(expected, rel=1e-9, abs=0)
-    assert sympy.lambdify(t, first, "mpmath")(1) == pytest.approx(expected[1])
+    assert sympy.lambdify(t, first, "mpmath")(1) == pytest.approx(expected[1], rel=1e-9, abs=0)
     slope = np.diff(q.erlang_c(430, 300 + 100 * np.sin([1 - 1e-6, 1 + 1e-6])))[0] / 2e-6
-    assert float(pickle.loads(pickle.dumps(first)).diff(t).subs(t, 1)) == pytest.approx(slope, rel=1e-6)
+    assert float(pickle.loads(pickle.dumps(first)).diff(t).subs(t, 1)) == pytest.approx(
+        slope, rel=1e-6, abs=0
+    )
 
 
 @pytest.mark.parametrize("servers", [25, 30])
