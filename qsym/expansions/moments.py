@@ -4,6 +4,8 @@ S_e has the density P(S > x)/E[S], by (2) of Massey and Whitt (1997), and so the
 
     E[S_e^k] = E[S^(k+1)] / ((k + 1) E[S]).
 
+(The paper's (3) is printed with k for k + 1 in the denominator.)
+
 The derivations use the formulas for these moments as if all were finite. `require_moments` then
 attaches the condition to each result, where it depends on a symbol such as a Lomax's shape.
 """

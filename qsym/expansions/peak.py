@@ -1,109 +1,41 @@
-"""The lag and the height of the peak of m(t) as power series in the slowness eps.
+"""The peak of the offered load for a slowly varying arrival rate: Theorem 1 of Massey and Whitt (1997).
 
-Equation numbers are those of Massey and Whitt (1997).
+Equation numbers are those of the paper. The arrival rate lambda has a smooth peak at t = at, and is slowed
+to lambda(at + eps (t - at)), as in (8). The offered load, or infinite-server mean, is then (37),
+
+    m(t) = E[S] E[lambda(at + eps (t - at - S_e))],
+
+where S_e is the stationary excess of the service time S. If m peaks at t_m, the lag (11) is
+L = t_m - at, and the difference (12) is D = E[S] lambda(at) - m(t_m). The paper takes E[S] = 1 and gives
+the first terms of both in powers of eps. The same regular perturbation is carried to any order here.
+
+Put y = eps (t - at - E[S_e]), so that the argument of lambda is at + y - eps (S_e - E[S_e]). Taylor's
+theorem, as in (38), and the binomial theorem give
+
+    m(t) = E[S] (lambda(at) + lambda''(at) f(y, eps)),
+
+    f(y, eps) = sum over i and j of a[i + j] c[i] (-eps)^i y^j / (i! j!).
+
+Here c[i] is the ith central moment of S_e, and a[k] = lambda^(k)(at) / lambda''(at), except that a[0] = 0.
+Since f(y, 0) = y^2/2 + ..., the equation (41), df/dy = 0, has a root y(eps) with y(0) = 0. Then
+
+    L = E[S_e] + y(eps)/eps,        D = -E[S] lambda''(at) f(y(eps), eps).
 """
 
-import math
-from dataclasses import dataclass, field
+from math import factorial
 
 import sympy
 from sympy.polys.rings import PolyElement, ring
 
 from ..model.checks import Number
 from ..model.rates import RateLike
-from ..model.services import ServiceLike, ServiceTime, as_service
+from ..model.services import ServiceLike, as_service
 from ..model.services.families import General
 from .arguments import check_order, smooth_peak
-from .moments import excess_moments, require_moments
+from .moments import excess_moments
+from .results import PeakExpansion, simplified, with_conditions
 from .series import Series, TurningPoint
-from .taylor import derivatives
-
-EPSILON = sympy.Symbol("varepsilon", positive=True)
-_QUICK_TO_FACTOR = 400  # operations
-_TERMS_PER_LINE = 3  # of LaTeX, which then fits a journal page
-
-
-@dataclass(frozen=True)
-class PeakExpansion:
-    """Coefficients of eps^0 .. eps^order in the lag L(eps) and the difference D(eps).
-
-    `derivatives[k]` and `central_moments[k]` are the values, or the symbols, that stand in them
-    for the rate's kth derivative at its peak and the kth central moment of S_e.
-    """
-
-    lag: list[sympy.Expr]
-    difference: list[sympy.Expr]
-    derivatives: list[sympy.Expr] = field(repr=False)
-    central_moments: list[sympy.Expr] = field(repr=False)
-
-    def latex(self) -> str:
-        """Both series as an `aligned` block for amsmath, a few terms a line."""
-        lines = []
-        for name, series in (("L", self.lag), ("D", self.difference)):
-            lines.append(rf"{name}(\varepsilon) = {{}}&")
-            room = _TERMS_PER_LINE
-            for k, (coefficient, _) in enumerate(map(_split_condition, series)):
-                terms = [] if coefficient == 0 else coefficient.as_ordered_terms()
-                for first in range(0, len(terms), _TERMS_PER_LINE):
-                    part = sympy.Add(*terms[first : first + _TERMS_PER_LINE])
-                    sign = "-" if part.could_extract_minus_sign() and not part.is_Add else "+"
-                    text = sympy.latex(-part if sign == "-" else part)
-                    if k:
-                        text = rf"\left({text}\right)" if part.is_Add else text
-                        text = rf"{text}\,{sympy.latex(EPSILON**k)}"
-                    size, opens = len(sympy.Add.make_args(part)), lines[-1].endswith("&")
-                    if size > room:
-                        lines.append("&")
-                        room = _TERMS_PER_LINE
-                    lines[-1] += f" {text}" if opens and sign == "+" else f" {sign} {text}"
-                    room -= size
-            lines[-1] += f"{'' if lines[-1].endswith('&') else ' +'} O({sympy.latex(EPSILON ** len(series))})"
-            _, condition = _split_condition(series[-1])
-            if condition is not sympy.true:
-                lines.append(rf"&\text{{if }} {sympy.latex(condition)}")
-        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
-
-    def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {self.latex()}$"
-
-
-def _split_condition(coefficient: sympy.Expr) -> tuple[sympy.Expr, sympy.Basic]:
-    """Return the formula for a coefficient, and the condition under which the coefficient exists."""
-    if coefficient.is_Piecewise and coefficient.args[-1].expr is sympy.nan:
-        return coefficient.args[0]
-    return coefficient, sympy.true
-
-
-def with_conditions(expansion: PeakExpansion, service: ServiceTime | None) -> PeakExpansion:
-    """Make each coefficient NaN, and each central moment infinite, where a moment that it needs diverges."""
-    return PeakExpansion(
-        require_moments(expansion.lag, service, 2, sympy.nan),
-        require_moments(expansion.difference, service, 1, sympy.nan),
-        expansion.derivatives,
-        [sympy.S.One, *require_moments(expansion.central_moments[1:], service, 2, sympy.oo)],
-    )
-
-
-def tidy(value: sympy.Expr) -> sympy.Expr:
-    """A small result in its simplest form; a large one as it is."""
-    if value.is_Rational or sympy.count_ops(value) > _QUICK_TO_FACTOR:
-        return value
-    return sympy.expand(value) if value.is_number else sympy.factor(value)
-
-
-def _solve(a: list[PolyElement], c: list[PolyElement], order: int) -> TurningPoint:
-    """The peak of (m - E[S] rate(at))/(E[S] rate''), as a function of y = eps (t - at - E[S_e]).
-
-    With a[k] the kth derivative over the second and c[i] = E[(E[S_e] - S_e)^i]/i!, (38) says that
-    this function is the sum over i and j of eps^i c[i] a[i + j] y^j/j!.
-    """
-    terms = [Series(c[i] * x / math.factorial(j) for j, x in enumerate(a[i:])) for i in range(order + 2)]
-    return TurningPoint(terms, order + 1)
-
-
-def _expression(polynomial: PolyElement, values: list[sympy.Expr], factor: sympy.Expr) -> sympy.Expr:
-    """The polynomial at `values`, times `factor`."""
-    return sympy.Add(*(factor * term for term in sympy.Add.make_args(polynomial.as_expr(*values))))
+from .taylor import derivatives_at_peak
 
 
 def peak_expansion(
@@ -120,7 +52,9 @@ def peak_expansion(
         order: The highest power of eps.
 
     Returns:
-        The coefficients of the lag (11) and of the difference (12).
+        The coefficients of the lag (11) and of the difference (12). Term n of the lag needs a finite
+        E[S^(n+2)], and term n of the difference a finite E[S^(n+1)]. If that depends on a symbol, the
+        coefficient is a Piecewise that is NaN where the moment is infinite.
 
     >>> from qsym import Exponential, t
     >>> peak_expansion(20 + 10 * sympy.cos(t), Exponential(1), at=0, order=4).lag
@@ -129,25 +63,53 @@ def peak_expansion(
     service = None if service is None else as_service(service)
     order = check_order(order, service)
     if rate is None:
-        slopes = [sympy.Symbol(rf"\lambda^{{({k})}}", real=True) for k in range(order + 3)]
-        slopes[1] = sympy.S.Zero
+        derivatives = [sympy.Symbol(rf"\lambda^{{({k})}}", real=True) for k in range(order + 3)]
+        derivatives[1] = sympy.S.Zero
     elif at is None:
         raise ValueError("at must be given: the time of the rate's peak")
     else:
-        slopes = derivatives(*smooth_peak(rate, at), order + 3)
-    mean, raw, central = excess_moments(service, order + 2)
+        derivatives = derivatives_at_peak(*smooth_peak(rate, at), order + 3)
+    moments = excess_moments(service, order + 2)
 
-    # Rational values enter the ring as numbers, all others as generators.
-    inputs = [0, 0, 1, *(value / slopes[2] for value in slopes[3:]), *central]
-    unknown = list(dict.fromkeys(value for value in map(sympy.S, inputs) if not value.is_Rational))
-    domain, *generators = ring([f"x{i}" for i in range(len(unknown))], sympy.QQ)
-    named = dict(zip(unknown, generators, strict=True))
-    elements = [named[value] if value in named else domain(value) for value in inputs]
-    c = [(-1) ** i * value / math.factorial(i) for i, value in enumerate(elements[order + 3 :])]
-    peak = _solve(elements[: order + 3], c, order)
+    curvature = derivatives[2]
+    ratios = [sympy.S.Zero, sympy.S.Zero, sympy.S.One, *(value / curvature for value in derivatives[3:])]
+    polynomials = _PolynomialRing([*ratios, *moments.central])
+    a = [polynomials.element(value) for value in ratios]
+    c = [polynomials.element(value) for value in moments.central]
 
-    lag = [raw[1], *(_expression(term, unknown, sympy.S.One) for term in peak.place[2:])]
-    difference = [_expression(peak.height(n), unknown, -mean * slopes[2]) for n in range(order + 1)]
+    # f[i] is the coefficient of eps^i in f(y, eps), as a series in y.
+    f = [
+        Series(a[i + j] * c[i] * (-1) ** i / (factorial(i) * factorial(j)) for j in range(len(a) - i))
+        for i in range(len(c))
+    ]
+    peak = TurningPoint(f, order + 1)
+
+    # y(eps) has no term in eps^1, because c[1] = 0.
+    lag = [moments.raw[1], *(polynomials.expression(y) for y in peak.location[2:])]
+    scale = -moments.service_mean * curvature
+    difference = [polynomials.expression(peak.value(n), scale) for n in range(order + 1)]
     if rate is not None and service is not None and not isinstance(service, General):
-        lag, difference = list(map(tidy, lag)), list(map(tidy, difference))
-    return with_conditions(PeakExpansion(lag, difference, slopes, central), service)
+        lag = [simplified(term) for term in lag]
+        difference = [simplified(term) for term in difference]
+    return with_conditions(PeakExpansion(lag, difference, derivatives, moments.central), service)
+
+
+class _PolynomialRing:
+    """The polynomials over the rationals, with a generator for each of `values` that is not rational.
+
+    Arithmetic in SymPy's sparse polynomial rings is far quicker than on its expressions.
+    """
+
+    def __init__(self, values: list[sympy.Expr]) -> None:
+        unknowns = dict.fromkeys(value for value in values if not value.is_Rational)
+        self._ring, *generators = ring([f"x{i}" for i in range(len(unknowns))], sympy.QQ)
+        self._generators = dict(zip(unknowns, generators, strict=True))
+
+    def element(self, value: sympy.Expr) -> PolyElement:
+        """Convert one of the values to a polynomial."""
+        return self._ring(value) if value.is_Rational else self._generators[value]
+
+    def expression(self, polynomial: PolyElement, factor: sympy.Expr = sympy.S.One) -> sympy.Expr:
+        """Convert a polynomial back to an expression in the values, and multiply each term by `factor`."""
+        terms = sympy.Add.make_args(polynomial.as_expr(*self._generators))
+        return sympy.Add(*(factor * term for term in terms))

@@ -1,4 +1,8 @@
-"""Truncated power series, and the one equation that every lag solves."""
+"""Truncated power series, and the perturbation expansion of a turning point.
+
+Every lag in this package is the solution x(eps) of df/dx = 0 for some function f(x, eps) that is known as
+a power series in both variables. `TurningPoint` solves that equation by equating powers of eps.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -9,7 +13,9 @@ Coefficient = Any
 
 
 class Series:
-    """c[0] + c[1] x + c[2] x^2 + ..., known as far as it is listed.
+    """The power series c[0] + c[1] x + c[2] x^2 + ..., truncated after the last coefficient listed.
+
+    The result of an operation on two series is truncated to the shorter of them.
 
     >>> x = Series([0.0, 1.0, 0.0, 0.0])
     >>> x**0 / (x + 1)
@@ -32,15 +38,20 @@ class Series:
     def __mul__(self, other: Coefficient) -> "Series":
         if not isinstance(other, Series):
             return Series(a * other for a in self.c)
-        a, b = self.c, other.c
-        return Series(sum(a[j] * b[n - j] for j in range(n + 1)) for n in range(min(len(a), len(b))))
+        length = min(len(self.c), len(other.c))
+        return Series(sum(self.c[j] * other.c[n - j] for j in range(n + 1)) for n in range(length))
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Series":
+        return self * -1
 
     def __sub__(self, other: Coefficient) -> "Series":
-        return self + other * -1
+        return self + -other
 
     def __truediv__(self, other: "Series") -> "Series":
+        """Solve quotient * other = self for one coefficient after another."""
         quotient: list[Coefficient] = []
         for n in range(min(len(self.c), len(other.c))):
             known = sum(q * other.c[n - j] for j, q in enumerate(quotient))
@@ -50,51 +61,63 @@ class Series:
     def __pow__(self, power: int) -> "Series":
         return math.prod([self] * power, start=self * 0 + 1)
 
-    def slope(self) -> "Series":
-        """The derivative, one term shorter."""
-        return Series([a * n for n, a in enumerate(self.c)][1:])
+    def derivative(self) -> "Series":
+        """Return the derivative, which is one term shorter."""
+        return Series(self.c[n] * n for n in range(1, len(self.c)))
 
-    def sqrt(self, first: Coefficient) -> "Series":
-        """The square root whose constant term is `first`."""
-        root = [first]
+    def sqrt(self, constant: Coefficient) -> "Series":
+        """Solve root * root = self for one coefficient after another, given the root's constant term."""
+        root = [constant]
         for n in range(1, len(self.c)):
-            root.append((self.c[n] - sum(root[j] * root[n - j] for j in range(1, n))) / (2 * first))
+            known = sum(root[j] * root[n - j] for j in range(1, n))
+            root.append((self.c[n] - known) / (2 * constant))
         return Series(root)
 
 
 class TurningPoint:
-    """The x(eps) at which f = terms[0](x) + eps terms[1](x) + ... is level, through eps^order.
+    """The root x(eps) of df/dx for f = terms[0](x) + eps terms[1](x) + ..., through eps^order.
 
-    terms[0] must be level and curved at x = 0. Then in df/dx = 0 the coefficient of eps^n holds
-    x_n only once, times that curvature, so each x_n follows from the earlier ones. These are the
-    steps (43) to (49) of Massey and Whitt (1997).
+    At x = 0, terms[0] must have a slope of zero and a curvature that is not zero. Substitute
+
+        x(eps) = x_1 eps + x_2 eps^2 + ...
+
+    into df/dx = 0. The coefficient of eps^n then reads
+
+        curvature * x_n + (a polynomial in x_1, ..., x_(n-1)) = 0,
+
+    so each x_n follows from the earlier ones. These are the steps (43) to (49) of Massey and Whitt
+    (1997). `location[n]` is x_n.
 
     >>> f = [Series([0.0, 0.0, -1.0]), Series([0.0, 3.0])]  # 3 eps x - x^2
-    >>> TurningPoint(f, 1).place[1]
+    >>> TurningPoint(f, 1).location[1]
     1.5
     """
 
     def __init__(self, terms: list[Series], order: int) -> None:
         self._terms = terms
-        slopes = [term.slope() for term in terms]
-        self._zero = zero = slopes[0].c[1] * 0
-        gain = -(zero + 1) / slopes[0].c[1]  # once, since dividing polynomials is slow
-        self._powers = powers = [[zero] * (order + 1) for _ in range(order + 1)]  # [j][n]: of eps^n in x^j
+        slopes = [term.derivative() for term in terms]
+        curvature = slopes[0].c[1]
+        self._zero = zero = curvature * 0
+        reciprocal = -(zero + 1) / curvature  # taken once, since dividing polynomials is slow
+
+        # powers[j][n] is the coefficient of eps^n in x(eps)^j.
+        self._powers = powers = [[zero] * (order + 1) for _ in range(order + 1)]
         powers[0][0] = zero + 1
-        self.place = x = powers[1]
+        self.location = x = powers[1]
         for n in range(1, order + 1):
             for j in range(2, n + 1):
                 powers[j][n] = self._dot((x[k], powers[j - 1][n - k]) for k in range(1, n))
-            x[n] = self._coefficient(slopes, n) * gain
+            x[n] = self._coefficient(slopes, n) * reciprocal  # on the right, x[n] is still zero
 
     def _dot(self, pairs: Iterator[tuple[Coefficient, Coefficient]]) -> Coefficient:
+        """Sum the products of the pairs, skipping those with a factor of zero."""
         return sum((a * b for a, b in pairs if a and b), self._zero)
 
     def _coefficient(self, terms: list[Series], n: int) -> Coefficient:
-        """Of eps^n in the sum of eps^k terms[k](x(eps))."""
+        """Return the coefficient of eps^n in the sum over k of eps^k terms[k](x(eps))."""
         indices = ((k, j) for k in range(n + 1) for j in range(n - k + 1))
         return self._dot((terms[k].c[j], self._powers[j][n - k]) for k, j in indices)
 
-    def height(self, n: int) -> Coefficient:
-        """The coefficient of eps^n in f at its turning point."""
+    def value(self, n: int) -> Coefficient:
+        """Return the coefficient of eps^n in the value of f at its turning point."""
         return self._coefficient(self._terms, n)

@@ -1,4 +1,14 @@
-"""A second route to the peak expansion, for sinusoids: (18) to (25) of Massey and Whitt (1997)."""
+"""A second derivation of the peak expansion, for a sinusoidal arrival rate.
+
+Equation numbers are those of Massey and Whitt (1997). For the rate (20), constant + beta cos(eps t), the
+lag and the difference are known exactly, by (18) and (19):
+
+    L = arctan(E[sin(eps S_e)] / E[cos(eps S_e)]) / eps,
+
+    D = beta E[S] (1 - sqrt(E[cos(eps S_e)]^2 + E[sin(eps S_e)]^2)).
+
+They are expanded here by composing the Maclaurin series (23) to (25) of the sine, cosine and arctangent.
+"""
 
 import math
 
@@ -10,7 +20,7 @@ from ..model.checks import Number, positive
 from ..model.services import ServiceLike, as_service
 from .arguments import check_order
 from .moments import excess_moments
-from .peak import PeakExpansion, tidy, with_conditions
+from .results import PeakExpansion, simplified, with_conditions
 
 
 def sinusoid_expansion(
@@ -24,40 +34,47 @@ def sinusoid_expansion(
     Args:
         service: The service time. Leave it out for a result in the central moments of S_e.
         order: The highest power of eps.
-        amplitude: Of the cosine.
+        amplitude: That of the cosine.
 
     Returns:
-        The coefficients of the lag (21) and of the difference (22).
+        The coefficients of the lag (21) and of the difference (22), with the same conditions as those
+        of `peak_expansion`.
 
     >>> from qsym import Deterministic
     >>> sinusoid_expansion(Deterministic(1), order=4).difference
     [0, 0, 1/24, 0, -1/1920]
     """
     service = None if service is None else as_service(service)
-    order, amplitude = check_order(order, service), positive(amplitude, "amplitude")
-    top = order + 2
-    mean, raw, central = excess_moments(service, top)
-    symbols = [raw[1], *central[2:]] if service is None else [sympy.Dummy() for _ in raw]
-    known = dict(zip(symbols, raw, strict=True)) if service else {}
-    domain, eps, *_ = ring([sympy.Dummy("eps"), *symbols], sympy.QQ)
-    moments = [
-        domain(x if service is None or x.is_Rational else s)
-        for s, x in zip([*known] or raw, raw, strict=True)
-    ]
-    terms = [(-1) ** (k // 2) * moment * eps**k / math.factorial(k) for k, moment in enumerate(moments)]
-    cosine, sine = sum(terms[0::2]), sum(terms[1::2])  # (24), (23)
-    angle = rs_atan(rs_mul(sine, rs_series_inversion(cosine, eps, top), eps, top), eps, top)  # (25)
-    square = rs_mul(cosine, cosine, eps, top) + rs_mul(sine, sine, eps, top)
-    shortfall = 1 - rs_nth_root(square, 2, eps, top) if square != 1 else domain.zero
+    order = check_order(order, service)
+    amplitude = positive(amplitude, "amplitude")
+    length = order + 2  # of each series; the lag loses one term in the division by eps
+    moments = excess_moments(service, length)
 
-    def coefficient(series: PolyElement, k: int, factor: sympy.Expr) -> sympy.Expr:
-        value = factor * series.coeff_wrt(eps, k).as_expr().xreplace(known)
-        return tidy(value) if service else sympy.expand(value)
+    # The series are polynomials in eps and in the paper's symbols, or in a placeholder for each raw moment.
+    if service is None:
+        placeholders = {}
+        symbols = [moments.raw[1], *moments.central[2:]]
+    else:
+        placeholders = {moment: sympy.Dummy() for moment in moments.raw if not moment.is_Rational}
+        symbols = list(placeholders.values())
+    polynomials, eps, *_ = ring([sympy.Dummy("eps"), *symbols], sympy.QQ)
+    raw = [polynomials(placeholders.get(moment, moment)) for moment in moments.raw]
 
-    expansion = PeakExpansion(
-        [coefficient(angle, k + 1, sympy.S.One) for k in range(order + 1)],
-        [coefficient(shortfall, k, amplitude * mean) for k in range(order + 1)],
-        [amplitude * sympy.cos(sympy.pi * k / 2) for k in range(order + 3)],
-        central,
-    )
-    return with_conditions(expansion, service)
+    terms = [(-1) ** (k // 2) * raw[k] * eps**k / math.factorial(k) for k in range(length)]
+    sine = sum(terms[1::2])  # E[sin(eps S_e)], by (23)
+    cosine = sum(terms[0::2])  # E[cos(eps S_e)], by (24)
+    tangent = rs_mul(sine, rs_series_inversion(cosine, eps, length), eps, length)
+    phase = rs_atan(tangent, eps, length)  # (25)
+    squared_gain = rs_mul(cosine, cosine, eps, length) + rs_mul(sine, sine, eps, length)
+    gain = polynomials.one if squared_gain == 1 else rs_nth_root(squared_gain, 2, eps, length)
+
+    def coefficient(series: PolyElement, k: int, factor: sympy.Expr = sympy.S.One) -> sympy.Expr:
+        """Return `factor` times the coefficient of eps^k, with the moments back in their places."""
+        originals = {placeholder: moment for moment, placeholder in placeholders.items()}
+        value = factor * series.coeff_wrt(eps, k).as_expr().xreplace(originals)
+        return sympy.expand(value) if service is None else simplified(value)
+
+    lag = [coefficient(phase, k + 1) for k in range(order + 1)]
+    difference = [coefficient(1 - gain, k, amplitude * moments.service_mean) for k in range(order + 1)]
+    derivatives = [amplitude * sympy.cos(sympy.pi * k / 2) for k in range(order + 3)]
+    return with_conditions(PeakExpansion(lag, difference, derivatives, moments.central), service)

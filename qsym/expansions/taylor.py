@@ -1,8 +1,11 @@
-"""The derivatives of a rate at its peak, by arithmetic on truncated power series."""
+"""The derivatives of an arrival rate at its peak, by Taylor-mode automatic differentiation.
+
+Differentiating a formula many times makes it grow rapidly. Instead, each subexpression is replaced by its
+truncated Taylor series about the peak, and the series are added, multiplied and composed.
+"""
 
 import math
 from functools import reduce
-from operator import add
 
 import sympy
 
@@ -11,38 +14,48 @@ from .arguments import PEAK_DIGITS
 from .series import Series
 
 
-def _times(a: Series, b: Series) -> Series:
-    """The product, multiplied out: nested coefficients would grow without bound."""
+def _expanded_product(a: Series, b: Series) -> Series:
+    """Multiply two series and expand each coefficient, which would otherwise nest ever deeper."""
     return Series(map(sympy.expand_mul, (a * b).c))
 
 
 def taylor(expr: sympy.Expr, at: sympy.Expr, length: int) -> Series:
-    """The first Taylor coefficients of a smooth `expr` about t = `at`."""
-    if not expr.has(t) or expr == t:
-        return Series([expr.subs(t, at), sympy.S(int(expr == t)), *[sympy.S.Zero] * length][:length])
-    if expr.is_Add or expr.is_Mul:
-        return reduce(_times if expr.is_Mul else add, (taylor(arg, at, length) for arg in expr.args))
-    timed = [arg for arg in expr.args if arg.has(t)]
-    if expr.is_Pow and len(timed) == 2:
+    """Return the first `length` Taylor coefficients of a smooth formula about t = `at`."""
+    zero = Series([sympy.S.Zero] * length)
+    if not expr.has(t):
+        return zero + expr
+    if expr == t:
+        return Series([at, sympy.S.One, *zero.c][:length])
+    if expr.is_Add:
+        return sum((taylor(term, at, length) for term in expr.args), zero)
+    if expr.is_Mul:
+        return reduce(_expanded_product, (taylor(factor, at, length) for factor in expr.args))
+    varying = [argument for argument in expr.args if argument.has(t)]
+    if expr.is_Pow and len(varying) == 2:
         return taylor(sympy.exp(expr.exp * sympy.log(expr.base), evaluate=False), at, length)
-    # A function of one inner expression: its own Taylor series, in powers of the inner one's change.
-    inner = timed[0] if len(timed) == 1 and isinstance(timed[0], sympy.Expr) else t
+
+    # A composition: f(g(t)) is the sum over k of f^(k)(g(at)) (g(t) - g(at))^k / k!.
+    # If t occurs in several arguments, f is the whole formula and g(t) = t.
+    inner = varying[0] if len(varying) == 1 and isinstance(varying[0], sympy.Expr) else t
+    centre, *higher = taylor(inner, at, length).c
+    increment = Series([sympy.S.Zero, *higher])
     x = sympy.Dummy(real=True)
-    outer, (centre, *rest) = expr.xreplace({inner: x}), taylor(inner, at, length).c
-    change = Series([sympy.S.Zero, *rest])
-    total, power = taylor(sympy.S.Zero, at, length), taylor(sympy.S.One, at, length)
+    outer_derivative = expr.xreplace({inner: x})
+    total = zero
+    power = zero + 1
     for k in range(length):
-        total += power * (outer.subs(x, centre) / math.factorial(k))
-        outer, power = sympy.expand_mul(outer.diff(x)), _times(power, change)
+        total += power * (outer_derivative.subs(x, centre) / math.factorial(k))
+        outer_derivative = sympy.expand_mul(outer_derivative.diff(x))
+        power = _expanded_product(power, increment)
     return total
 
 
-def derivatives(expr: sympy.Expr, at: sympy.Expr, count: int) -> list[sympy.Expr]:
-    """The derivatives 0 .. count - 1 of a smooth formula at its peak."""
+def derivatives_at_peak(expr: sympy.Expr, at: sympy.Expr, count: int) -> list[sympy.Expr]:
+    """Return the derivatives of orders 0 to count - 1 of a smooth formula that peaks at t = `at`."""
     values = [math.factorial(k) * c for k, c in enumerate(taylor(expr, at, count).c)]
     if any(value.has(sympy.nan, sympy.zoo) for value in values):
         raise ValueError(
             f"rate is not smooth enough at its peak: it lacks a derivative of order below {count}"
         )
-    values[1] = sympy.S.Zero
+    values[1] = sympy.S.Zero  # known to vanish, even where rounding or an unsimplified form hides that
     return [value.evalf(PEAK_DIGITS) for value in values] if at.is_Float else values

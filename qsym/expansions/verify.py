@@ -1,132 +1,37 @@
-"""Check claimed coefficients of L(eps) and D(eps) against the true peak at shrinking eps."""
+"""The check of claimed coefficients of the lag L(eps) and the difference D(eps), by Richardson extrapolation.
 
-import html
+The true L and D are computed to many digits at eps, eps/2, eps/4, and so on. The polynomial in eps that
+interpolates these values has nearly the coefficients of the expansion, and it is found without any use of
+the claim. A claim is wrong if it differs from such a measured coefficient by more than the latter's
+uncertainty. If the uncertainty is too large to confirm a claim, all is repeated at a smaller eps.
+"""
+
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-import mpmath
 import sympy
 
 from ..model.checks import Number, Numbers, exact, no_symbols, sequence, t, whole
 from ..model.numerics.interpolation import interpolate
-from ..model.numerics.precision import (
-    FLOAT_DIGITS,
-    MAX_DIGITS,
-    compile_precise,
-    mp,
-    mpf,
-    precise,
-    release,
-    working,
-)
+from ..model.numerics.precision import FLOAT_DIGITS, MAX_DIGITS, mp, mpf, precise, release, working
 from ..model.rates import RateLike, SampledRate, as_rate
 from ..model.services import ServiceLike, ServiceTime, as_service
 from .arguments import check_order, smooth_peak
 from .peak import peak_expansion
+from .results import SeriesCheck, Verification
 from .true_peak import TruePeak
 
 MAX_WORKING_DIGITS = 400
-_EXTRA_POINTS = 3  # beyond the order, so that the next terms are fitted and do not pollute the last
-_SHARPNESS = 1e-8  # every coefficient is measured at least this well, relative to its size
-
-DEFAULT_ORDER = 6
-_SAFETY = 20  # times the change that other points make in a coefficient: its uncertainty
-_FLOAT_CLAIM = 1e-12  # the relative error forgiven in a coefficient given as a float
-_REMAINDER_DIGITS = 11  # by which eps must shrink the remainder: the sharpness, and a margin
-_MOST_DECADES = 100  # of eps, for a heavy tail
-_MORE_DECADES = 1.7  # factor after a try that was not sharp enough
-_PACE_ORDER = 6  # derivatives that tell how fast the rate changes its shape
-_PARABOLA = 1e-12  # a smaller pace is rounding: the rate is quadratic
-_SHOWN_DIGITS = 10
+CONFIRMED_DIGITS = 8  # a coefficient is confirmed only if it is measured to at least so many digits
 
 
-@dataclass(frozen=True)
-class SeriesCheck:
-    """One series against the truth.
-
-    `errors[i]` is the true value less the claimed sum at `eps[i]`. `measured[k]` is coefficient k
-    as the true values alone give it, within `uncertainty[k]`. `first_wrong` is a power of eps.
-    """
-
-    claimed: list[mpf]
-    measured: list[mpf]
-    uncertainty: list[mpf]
-    errors: list[mpf]
-    observed_order: float
-    first_wrong: int | None
-
-
-@dataclass(frozen=True, repr=False)
-class Verification:
-    """The outcome of `verify_expansion`; printed or shown in a notebook, it is a full report."""
+class Samples(NamedTuple):
+    """The true values of the lag or of the difference at each eps, and bounds on their numerical errors."""
 
     eps: list[mpf]
-    lag: SeriesCheck
-    difference: SeriesCheck
-
-    @property
-    def ok(self) -> bool:
-        """Whether every coefficient of both series is confirmed."""
-        return self.lag.first_wrong is None and self.difference.first_wrong is None
-
-    def __bool__(self) -> bool:
-        return self.ok
-
-    def __repr__(self) -> str:
-        lines = [f"{'eps':>14}  {'error in L':>12}  {'error in D':>12}"]
-        for row in zip(self.eps, self.lag.errors, self.difference.errors, strict=True):
-            eps, lag, difference = (mpmath.nstr(x, 3, max_fixed=0, min_fixed=0) if x else "0" for x in row)
-            lines.append(f"{eps:>14}  {lag:>12}  {difference:>12}")
-        lines.append(
-            f"observed order  {self.lag.observed_order:12.2f}  {self.difference.observed_order:12.2f}"
-        )
-        for name, check in (("lag", self.lag), ("difference", self.difference)):
-            if (k := check.first_wrong) is None:
-                lines.append(f"{name}: confirmed through eps^{len(check.claimed) - 1}")
-            else:
-                pair = check.claimed[k], mpmath.chop(check.measured[k], check.uncertainty[k])
-                claimed, measured = (mpmath.nstr(x, _SHOWN_DIGITS) for x in pair)
-                lines.append(
-                    f"{name}: WRONG, first at the eps^{k} term: claimed {claimed}, measured {measured}"
-                )
-        return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
-
-
-def _check(
-    claims: list[Any], name: str, eps: list[mpf], truth: list[mpf], bounds: list[mpf], unit: mpf, pace: mpf
-) -> SeriesCheck | None:
-    """The verdict on one series, or None if these eps cannot measure it sharply enough."""
-    claimed = [precise(exact(claim, name)) for claim in claims]
-    measured, coarser = interpolate(eps[1:], truth[1:]), interpolate(eps[:-1], truth[:-1])
-    noise = interpolate(eps[1:], [(-1) ** i * bound for i, bound in enumerate(bounds[1:])])
-    uncertainty = [_SAFETY * abs(a - b) + abs(c) for a, b, c in zip(measured, coarser, noise, strict=True)]
-    first_wrong = None
-    for k, claim in enumerate(claimed):
-        rounding = _FLOAT_CLAIM * abs(claim) if sympy.S(claims[k]).has(sympy.Float) else 0
-        if abs(claim - measured[k]) > uncertainty[k] + rounding:
-            first_wrong = k
-            break
-        if uncertainty[k] > _SHARPNESS * (abs(claim) or unit * pace**k / math.factorial(k)):
-            return None
-    errors = [value - mp.polyval(claimed[::-1], e) for e, value in zip(eps, truth, strict=True)]
-    errors = [error if abs(error) > bound else mpf(0) for error, bound in zip(errors, bounds, strict=True)]
-    order = mp.log(abs(errors[1] / errors[0]), eps[1] / eps[0]) if errors[0] and errors[1] else math.inf
-    lists = claimed, measured[: len(claimed)], uncertainty[: len(claimed)], errors
-    claimed, measured, uncertainty, errors = ([release(x) for x in numbers] for numbers in lists)
-    return SeriesCheck(claimed, measured, uncertainty, errors, float(order), first_wrong)
-
-
-def _pace(rate: sympy.Expr, service: ServiceTime, at: sympy.Expr) -> float:
-    """The mean service time over the time in which the rate changes its shape."""
-    function = compile_precise(rate)
-    with working(2 * FLOAT_DIGITS):
-        slopes = [abs(value) for value in mp.diffs(function, precise(at), _PACE_ORDER)]
-        speed = max((slopes[k] / slopes[2]) ** (mpf(1) / (k - 2)) for k in range(3, _PACE_ORDER + 1))
-        return float(speed * precise(service.moment(1))) if speed > _PARABOLA else 1.0
+    values: list[mpf]
+    error_bounds: list[mpf]
+    typical_sizes: list[mpf]  # of the coefficients of eps^k; they set the scale for a claim of zero
 
 
 def verify_expansion(
@@ -141,7 +46,7 @@ def verify_expansion(
 ) -> Verification:
     """Test (11) and (12) of Massey and Whitt (1997), or your own coefficients, against the true peak.
 
-    That peak is found by quadrature at several small eps. A polynomial through those values
+    That peak is found by quadrature at several small eps. Richardson extrapolation of those values
     measures each coefficient to eight digits or better, whatever was claimed.
 
     Args:
@@ -149,7 +54,7 @@ def verify_expansion(
         service: The service time, likewise.
         at: The time of the rate's peak.
         order: The highest power of eps; by default 6, or that of your own coefficients.
-        digits: The least to which the true peak is found.
+        digits: The fewest digits to which the true peak is found.
         lag: Your own coefficients of eps^0, eps^1, ... in the lag.
         difference: The same for the difference.
 
@@ -160,49 +65,119 @@ def verify_expansion(
     >>> verify_expansion(20 + 10 * sympy.cos(t), Exponential(1), at=0, lag=[1, 0, 1 / 3]).lag.first_wrong
     2
     """
-    service, digits = as_service(service, numeric=True), whole(digits, "digits", 1, MAX_DIGITS)
-    own = {name: sequence(x, name) for name, x in (("lag", lag), ("difference", difference)) if x is not None}
-    for name, claims in own.items():
-        no_symbols(sympy.Tuple(*(exact(claim, name) for claim in claims)).free_symbols, name)
-    longest = max((len(claims) - 1 for claims in own.values()), default=None)
-    order = check_order((DEFAULT_ORDER if longest is None else longest) if order is None else order, service)
-    order = check_order(max(order, longest or 0), service)
+    service = as_service(service, numeric=True)
+    digits = whole(digits, "digits", 1, MAX_DIGITS)
+    claims = {}
+    for name, given in (("lag", lag), ("difference", difference)):
+        if given is not None:
+            claims[name] = sequence(given, name)
+            no_symbols(sympy.Tuple(*(exact(claim, name) for claim in claims[name])).free_symbols, name)
+    if order is None:
+        order = 0 if claims else 6
+    claimed_orders = [len(coefficients) - 1 for coefficients in claims.values()]
+    order = check_order(max([whole(order, "order"), *claimed_orders]), service)
     source = as_rate(rate)
-    no_symbols(
-        sympy.S(source.traced()).free_symbols - {t} if isinstance(source, SampledRate) else source.symbols,
-        "rate",
-    )
+    symbols = source.traced().free_symbols - {t} if isinstance(source, SampledRate) else source.symbols
+    no_symbols(symbols, "rate")
     no_symbols(exact(at, "at").free_symbols, "at")
-    expr, peak = smooth_peak(rate, at)
-    if len(own) < 2:
+    formula, peak_time = smooth_peak(rate, at)
+    if len(claims) < 2:
         derived = peak_expansion(rate, service, at, order)
-        own = {"lag": derived.lag, "difference": derived.difference, **own}
+        claims = {"lag": derived.lag, "difference": derived.difference, **claims}
 
-    # A heavy tail leaves a remainder only `gap` powers of eps beyond the last term.
-    gap = float(min(_EXTRA_POINTS, service._tail_index - 2 - order))
-    pace, decades = _pace(expr, service, peak), math.ceil(_REMAINDER_DIGITS / gap)
-    # An eps this small also keeps the far, oscillating part of that tail below the digits asked for.
-    decades = max(decades, math.ceil(float(min(_MOST_DECADES, digits / (service._tail_index - 2)))))
-    if service._tail_index is sympy.oo:  # moments that grow fast, as a lognormal's do, call for a smaller eps
+    decades = _initial_decades(service, order, digits)
+    while True:
+        # The last term is eps^order small, and every three halvings lower eps by about another decade.
+        needed = max(digits, order * (decades + (order + 3) // 3) + CONFIRMED_DIGITS + 4)
+        if needed > MAX_WORKING_DIGITS:
+            limit = f"the limit of {MAX_WORKING_DIGITS} working digits"
+            raise ValueError(f"verifying order {order} passes {limit}; lower the order")
+        with working(needed + 2 * decades + order + FLOAT_DIGITS):  # cancellation leaves D only eps^2
+            lags, differences = _sample(formula, service, peak_time, order, decades, needed)
+            lag_check = _compare(claims["lag"], lags)
+            difference_check = _compare(claims["difference"], differences)
+        if lag_check and difference_check:
+            return Verification([release(eps) for eps in lags.eps], lag_check, difference_check)
+        decades = math.ceil(1.7 * decades)
+
+
+def _initial_decades(service: ServiceTime, order: int, digits: int) -> int:
+    """Choose d so that eps = 10^-d is likely to be small enough, for a rate whose time scale is E[S]."""
+    # The extrapolation removes three terms past the last. A heavy tail leaves a remainder before those.
+    gap = float(min(3, service._tail_index - 2 - order))
+    decades = math.ceil((CONFIRMED_DIGITS + 3) / gap)
+    if service._tail_index is sympy.oo:
+        # Moments that grow faster than k!, as a lognormal's do, call for a smaller eps.
         growth = service.moment(order + 4) / service.moment(order + 3) / service.moment(1) / (order + 4)
-        decades += max(0, round(math.log10(float(growth))))
-    # Term k is eps^k small, at an eps that order + 3 halvings have lowered by a third as many decades.
-    while (
-        needed := max(digits, order * (decades + (order + 3) // 3) + _REMAINDER_DIGITS + 1)
-    ) <= MAX_WORKING_DIGITS:
-        smallest = decades + math.ceil(math.log10(pace))
-        with working(needed + 2 * decades + order + FLOAT_DIGITS):  # D is only eps^2
-            eps = [mpf(10) ** -smallest / 2**i for i in range(order + 1 + _EXTRA_POINTS)]
-            true_peak = TruePeak(expr, service, peak, needed, pace)
-            lags, differences = map(list, zip(*map(true_peak, eps), strict=True))
-            accuracy, mean = mpf(10) ** -needed, precise(service.moment(1))
-            height = abs(true_peak.bend) * mean**3 / pace**2
-            of_lag = _check(own["lag"], "lag", eps, lags, [accuracy * lag for lag in lags], mean, pace)
-            bounds = [accuracy * (height * pace * e + abs(d)) for e, d in zip(eps, differences, strict=True)]
-            of_difference = _check(own["difference"], "difference", eps, differences, bounds, height, pace)
-        if of_lag and of_difference:
-            return Verification(list(map(release, eps)), of_lag, of_difference)
-        decades = math.ceil(_MORE_DECADES * decades)
-    raise ValueError(
-        f"verifying order {order} passes the limit of {MAX_WORKING_DIGITS} working digits; lower the order"
-    )
+        return decades + max(0, round(math.log10(float(growth))))
+    # The far part of a heavy tail, over which the rate oscillates, should be below the digits asked for.
+    return max(decades, math.ceil(float(min(100, digits / (service._tail_index - 2)))))
+
+
+def _sample(
+    rate: sympy.Expr, service: ServiceTime, at: sympy.Expr, order: int, decades: int, digits: int
+) -> tuple[Samples, Samples]:
+    """Compute the true lag and difference to `digits` digits, at order + 4 values of eps that halve.
+
+    At the first eps, the time scale of the slowed rate is at least 10^decades mean service times.
+    """
+    true_peak = TruePeak(rate, service, at, digits)
+    scale_ratio = true_peak.scale_ratio
+    largest = mpf(10) ** -(decades + math.ceil(math.log10(scale_ratio)))
+    eps = [largest / 2**i for i in range(order + 4)]
+    lags, differences = map(list, zip(*map(true_peak, eps), strict=True))
+
+    # By dimensional analysis, coefficient k is about scale_ratio^k/k! in a unit of the lag or the difference.
+    lag_unit = precise(service.moment(1))
+    difference_unit = abs(true_peak.curvature) * lag_unit**3 / scale_ratio**2
+    lag_sizes = [lag_unit * scale_ratio**k / math.factorial(k) for k in range(order + 1)]
+    difference_sizes = [difference_unit * scale_ratio**k / math.factorial(k) for k in range(order + 1)]
+
+    # The quadrature is accurate relative to the sum of both integrands, which adds to the error of D.
+    tolerance = mpf(10) ** -digits
+    lag_bounds = [tolerance * value for value in lags]
+    difference_bounds = [
+        tolerance * (difference_unit * scale_ratio * e + abs(value))
+        for e, value in zip(eps, differences, strict=True)
+    ]
+    lag_samples = Samples(eps, lags, lag_bounds, lag_sizes)
+    return lag_samples, Samples(eps, differences, difference_bounds, difference_sizes)
+
+
+def _extrapolate(samples: Samples) -> tuple[list[mpf], list[mpf]]:
+    """Estimate the coefficients of the powers of eps by Richardson extrapolation, with their uncertainties.
+
+    The estimates come from all samples but the first. Their truncation error is taken as 20 times their
+    distance from the estimates that omit the last sample instead. The samples' own errors do most harm if
+    their signs alternate, so that case is added.
+    """
+    fine = interpolate(samples.eps[1:], samples.values[1:])
+    coarse = interpolate(samples.eps[:-1], samples.values[:-1])
+    alternating = [(-1) ** i * bound for i, bound in enumerate(samples.error_bounds[1:])]
+    noise = interpolate(samples.eps[1:], alternating)
+    return fine, [20 * abs(a - b) + abs(c) for a, b, c in zip(fine, coarse, noise, strict=True)]
+
+
+def _compare(claims: list[Number], samples: Samples) -> SeriesCheck | None:
+    """Compare claimed coefficients with the measured ones. Return None if those are too uncertain."""
+    claimed = [precise(exact(claim, "claim")) for claim in claims]
+    measured, uncertainty = _extrapolate(samples)
+    first_wrong = None
+    for k, claim in enumerate(claimed):
+        rounding = 1e-12 * abs(claim) if sympy.S(claims[k]).has(sympy.Float) else 0  # forgiven in a float
+        if abs(claim - measured[k]) > uncertainty[k] + rounding:
+            first_wrong = k
+            break
+        if uncertainty[k] > 10**-CONFIRMED_DIGITS * (abs(claim) or samples.typical_sizes[k]):
+            return None
+
+    errors = []
+    for eps, value, bound in zip(samples.eps, samples.values, samples.error_bounds, strict=True):
+        error = value - mp.polyval(claimed[::-1], eps)
+        errors.append(error if abs(error) > bound else mpf(0))
+    observed_order = math.inf
+    if errors[0] and errors[1]:
+        observed_order = float(mp.log(abs(errors[0] / errors[1]), 2))
+    columns = claimed, measured[: len(claimed)], uncertainty[: len(claimed)], errors
+    claimed, measured, uncertainty, errors = ([release(x) for x in column] for column in columns)
+    return SeriesCheck(claimed, measured, uncertainty, errors, observed_order, first_wrong)

@@ -48,7 +48,7 @@ def test_exponential_service_gives_the_arctangent():
 @pytest.mark.parametrize(
     "service", [*FAMILIES, None, q.General(), q.Gamma(*sympy.symbols("m c", positive=True))], ids=repr
 )
-def test_the_second_route_leaves_no_residual(service):
+def test_the_second_derivation_leaves_no_residual(service):
     first, second = (
         q.peak_expansion(5 + 3 * cos(t), service, at=0),
         q.sinusoid_expansion(service, amplitude=3),
@@ -84,19 +84,19 @@ def test_the_highest_order_of_a_heavy_tail_verifies():
     assert q.verify_expansion(20 + 10 * cos(t), q.Lomax(1, 5), at=0, order=2).ok
 
 
-def expand_cosine(route, service, order):
-    if route is q.peak_expansion:
-        return route(2 + cos(t), service, at=0, order=order)
-    return route(service, order)
+def expand_cosine(derivation, service, order):
+    if derivation is q.peak_expansion:
+        return derivation(2 + cos(t), service, at=0, order=order)
+    return derivation(service, order)
 
 
-ROUTES = pytest.mark.parametrize("route", [q.peak_expansion, q.sinusoid_expansion])
+DERIVATIONS = pytest.mark.parametrize("derivation", [q.peak_expansion, q.sinusoid_expansion])
 
 
-@ROUTES
+@DERIVATIONS
 @pytest.mark.parametrize("k", [sympy.Symbol("k"), sympy.Symbol("k", positive=True)], ids=["any", "positive"])
-def test_a_symbolic_tail_index_gives_each_term_its_condition(route, k):
-    e = expand_cosine(route, q.Lomax(1, k), 3)
+def test_a_symbolic_tail_index_gives_each_term_its_condition(derivation, k):
+    e = expand_cosine(derivation, q.Lomax(1, k), 3)
     for shape in (Rational(n, 2) for n in range(3, 13)):
         assert [x.subs(k, shape) is sympy.nan for x in e.lag] == [shape <= n + 2 for n in range(4)]
         assert [x.subs(k, shape) is sympy.nan for x in e.difference] == [shape <= n + 1 for n in range(4)]
@@ -104,24 +104,24 @@ def test_a_symbolic_tail_index_gives_each_term_its_condition(route, k):
         assert infinite == [shape <= n + 1 for n in range(5)]
 
 
-@ROUTES
-def test_conditional_terms_have_their_values_where_they_exist(route):
+@DERIVATIONS
+def test_conditional_terms_have_their_values_where_they_exist(derivation):
     """The excess of Lomax(1, 9/2) is a Lomax of shape and scale 7/2. The terms are (11) and (12)."""
     k = sympy.Symbol("k", positive=True)
-    e = expand_cosine(route, q.Lomax(1, k), 4)
+    e = expand_cosine(derivation, q.Lomax(1, k), 4)
     mean, variance, skewness = stats.lomax(3.5, scale=3.5).stats("mvs")
     found = [float(x.subs(k, Rational(9, 2))) for x in (e.lag[0], e.lag[2], e.difference[2])]
     assert found == pytest.approx([mean, -skewness * variance**1.5 / 6, variance / 2], rel=1e-12, abs=0)
 
 
-@ROUTES
-def test_conditions_that_are_decided_leave_no_trace(route):
+@DERIVATIONS
+def test_conditions_that_are_decided_leave_no_trace(derivation):
     a = sympy.Symbol("a", positive=True)
-    e = expand_cosine(route, q.Lomax(1, 3 + a), 2)
+    e = expand_cosine(derivation, q.Lomax(1, 3 + a), 2)
     assert [x.is_Piecewise for x in e.lag + e.difference] == [False, False, True, False, False, False]
     assert e.lag[2].subs(a, 1) is sympy.nan
     with pytest.raises(ValueError, match=r"needs the moment E\[S\^4\]"):
-        expand_cosine(route, q.Lomax(1, 4 - a), 2)
+        expand_cosine(derivation, q.Lomax(1, 4 - a), 2)
 
 
 def test_the_excess_of_a_symbolic_tail_has_one_moment_fewer():
