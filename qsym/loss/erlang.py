@@ -1,4 +1,14 @@
-"""Erlang's loss and delay formulas, for any real number of servers."""
+"""Erlang's loss formula B and delay formula C, for any real number of servers s and offered load a.
+
+B is extended to real s by
+
+    1/B(s, a) = integral over x > 0 of (1 + x/a)^s exp(-x) dx = 1 + s/a + s (s - 1)/a^2 + ...,
+
+where the series comes from integration by parts and ends if s is whole. The series is summed in
+logarithms. With very many servers, the integral is taken by quadrature instead. For a < s,
+
+    C(s, a) = s B / (s - a + a B).
+"""
 
 import math
 from collections.abc import Callable
@@ -9,70 +19,78 @@ from scipy import integrate, special
 
 from ..model.checks import Number, Numbers, floats
 
-MAX_SIZE = 1e10
-_TOL = 1e-12
-# B is below the smallest float with so many deviations of servers above the load; for a small load, squared
-_DEVIATIONS = 40
-_LONGEST_SUM = 1e8  # servers; with more, the sum has too many terms and the integral is nearly Gaussian
-_LOG_TERMS = np.arange(2, 12)  # of w - log(1 + w), for the w below 0.01 that then occur
-# From this load on, so many terms of the divergent series reach rounding
-_ASYMPTOTIC_LOAD, _ASYMPTOTIC_TERMS = 100, 30
+MAX_SIZE = 1e10  # the limit on the servers and on the load
 
 
-def blocking(servers: float, load: float) -> float:
-    """Erlang B from 1/B = 1 + s/a + s(s-1)/a^2 + ..., summed in logarithms."""
-    if servers == 0 or load == 0:
-        return float(servers == 0)
-    reach = _DEVIATIONS * (math.sqrt(servers) + _DEVIATIONS)
-    if servers - load > reach:
+def blocking_probability(servers: float, load: float) -> float:
+    """Return B(servers, load) for two floats, which are not checked."""
+    if servers == 0:
+        return 1.0
+    # The terms follow a Poisson distribution. Beyond 40 standard deviations, and a margin for its skew if
+    # the load is small, their ratio to the largest is below the smallest float.
+    width = 40 * (math.sqrt(servers) + 40)
+    if load == 0 or servers - load > width:
         return 0.0
-    if servers > _LONGEST_SUM:
-        return _by_integral(servers, load)
-    count = int(min(servers, max(servers - load, 0) + reach))
-    factors = servers - np.arange(count)
-    close = np.abs(factors - load) < load / 2
-    ratios = np.log(factors) - math.log(load)
-    ratios[close] = np.log1p((factors[close] - load) / load)
-    logs = np.concatenate([[0.0], np.cumsum(ratios)])
+    if servers > 1e8:  # the series has too many terms, and the integrand is nearly Gaussian
+        return _blocking_by_quadrature(servers, load)
+
+    count = int(min(servers, max(servers - load, 0) + width))
+    numerators = servers - np.arange(count)
+    log_ratios = np.log(numerators) - math.log(load)
+    near_one = np.abs(numerators - load) < load / 2
+    log_ratios[near_one] = np.log1p((numerators[near_one] - load) / load)
+    log_terms = np.concatenate([[0.0], np.cumsum(log_ratios)])
     fraction = servers - count
-    if 0 < fraction < 1:  # the last term stands for all the rest: it times 1/B(fraction, a)
-        if load < _ASYMPTOTIC_LOAD:
-            rest = special.gammaincc(fraction + 1, load) * special.gamma(fraction + 1)
-            logs[-1] += math.log(rest) + load - fraction * math.log(load)
-        else:
-            logs[-1] += math.log1p(np.cumprod((fraction - np.arange(_ASYMPTOTIC_TERMS)) / load).sum())
-    return math.exp(-logs.max()) / float(np.exp(logs - logs.max()).sum())
+    if 0 < fraction < 1:  # the last term and all the rest add up to the last term over B(fraction, a)
+        log_terms[-1] += _log_reciprocal_blocking(fraction, load)
+    largest = log_terms.max()
+    return math.exp(-largest) / float(np.exp(log_terms - largest).sum())
 
 
-def _by_integral(servers: float, load: float) -> float:
-    """From 1/B = the integral of (1 + x/a)^s e^-x over x > 0, whose mode is at s - a."""
-
-    def exponent(x: float) -> float:
-        return x * ((servers - load) / load) - servers * float(((-x / load) ** _LOG_TERMS / _LOG_TERMS).sum())
-
-    mode, width = max(servers - load, 0), load / max(math.sqrt(servers), load - servers)
-    area = sum(
-        integrate.quad(lambda x: math.exp(exponent(x) - exponent(mode)), *span, epsabs=0, epsrel=_TOL)[0]
-        for span in ((0, mode), (mode, mode + _DEVIATIONS * width))
-    )
-    return math.exp(-exponent(mode)) / area
+def _log_reciprocal_blocking(servers: float, load: float) -> float:
+    """Return log(1/B) for less than one server, from 1/B = exp(a) a^-s Gamma(s + 1, a)."""
+    if load < 100:
+        incomplete_gamma = special.gammaincc(servers + 1, load) * special.gamma(servers + 1)
+        return math.log(incomplete_gamma) + load - servers * math.log(load)
+    # The series diverges, but at such a load its 30th term is below rounding.
+    return math.log1p(np.cumprod((servers - np.arange(30)) / load).sum())
 
 
-def _delay(servers: float, load: float) -> float:
+def _blocking_by_quadrature(servers: float, load: float) -> float:
+    """Return B for very many servers, by adaptive quadrature on each side of the integrand's mode."""
+    powers = np.arange(2, 12)  # enough for the series of w - log(1 + w), since w = x/a stays below 0.01
+
+    def log_integrand(x: float) -> float:
+        """Return s log(1 + x/a) - x without cancellation."""
+        return x * ((servers - load) / load) - servers * float(((-x / load) ** powers / powers).sum())
+
+    def scaled_integrand(x: float) -> float:
+        return math.exp(log_integrand(x) - log_integrand(mode))
+
+    mode = max(servers - load, 0)
+    scale = load / max(math.sqrt(servers), load - servers)  # of the Gaussian or exponential decay
+    panels = (0, mode), (mode, mode + 40 * scale)
+    area = sum(integrate.quad(scaled_integrand, *panel, epsabs=0, epsrel=1e-12)[0] for panel in panels)
+    return math.exp(-log_integrand(mode)) / area
+
+
+def _delay_probability(servers: float, load: float) -> float:
+    """Return C(servers, load) for two floats, which are not checked."""
     if load >= servers:
         return 1.0
-    lost = blocking(servers, load)
-    return servers * lost / (servers - load + load * lost)
+    blocking = blocking_probability(servers, load)
+    return servers * blocking / (servers - load + load * blocking)
 
 
 def _elementwise(formula: Callable[[float, float], float], servers: Any, load: Any) -> Any:
-    arguments = floats(servers, "servers"), floats(load, "load")
-    for name, values in zip(("servers", "load"), arguments, strict=True):
+    """Check the two arguments, broadcast them, and apply the formula to each pair."""
+    arguments = {"servers": floats(servers, "servers"), "load": floats(load, "load")}
+    for name, values in arguments.items():
         if (values < 0).any():
             raise ValueError(f"{name} must not be negative, but is {values.min():g}")
         if (values > MAX_SIZE).any():
             raise ValueError(f"{name} is {values.max():g}, past the limit of {MAX_SIZE:g}")
-    result = np.vectorize(formula, otypes=[float])(*arguments)
+    result = np.vectorize(formula, otypes=[float])(*arguments.values())
     return result if result.ndim else float(result)
 
 
@@ -81,7 +99,7 @@ def erlang_b(servers: Number | Numbers, load: Number | Numbers) -> Any:
 
     Args:
         servers: Any real number, or an array.
-        load: The arrival rate times the mean service time, or an array.
+        load: The offered load, which is the arrival rate times the mean service time, or an array.
 
     Returns:
         B(s, a), as a float or an array.
@@ -89,7 +107,7 @@ def erlang_b(servers: Number | Numbers, load: Number | Numbers) -> Any:
     >>> round(erlang_b(10.9, 8), 10)
     0.0848371078
     """
-    return _elementwise(blocking, servers, load)
+    return _elementwise(blocking_probability, servers, load)
 
 
 def erlang_c(servers: Number | Numbers, load: Number | Numbers) -> Any:
@@ -97,7 +115,7 @@ def erlang_c(servers: Number | Numbers, load: Number | Numbers) -> Any:
 
     Args:
         servers: Any real number, or an array.
-        load: The arrival rate times the mean service time, or an array.
+        load: The offered load, which is the arrival rate times the mean service time, or an array.
 
     Returns:
         C(s, a), as a float or an array; 1 where the load reaches the servers.
@@ -105,4 +123,4 @@ def erlang_c(servers: Number | Numbers, load: Number | Numbers) -> Any:
     >>> round(erlang_c(144, 143), 12)
     0.901283301371
     """
-    return _elementwise(_delay, servers, load)
+    return _elementwise(_delay_probability, servers, load)

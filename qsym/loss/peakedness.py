@@ -1,45 +1,47 @@
-"""A changing rate seen as extra variability. Equation numbers are those of Massey and Whitt (1996)."""
+"""The variability parameter and the peakedness of a time-varying arrival rate.
+
+Equation numbers are those of Massey and Whitt (1996). Over an interval, a nonhomogeneous Poisson process is
+approximated by a stationary process with the same mean rate and a variability parameter c^2, the variance
+over the mean of its count in one mean service time. The heavy-traffic peakedness (21) is then
+
+    z = 1 + (c^2 - 1) (integral over x > 0 of P(S > x)^2 dx) / E[S].
+
+Integrals of the rate are those of its piecewise Chebyshev interpolant.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ..infinite.quadrature import TailQuadrature
 from ..model.checks import Array, Number, Numbers, Span, choice, floats, interval, real, whole
 from ..model.numerics.piecewise import PiecewiseChebyshev, chebyshev_interpolant, make_mesh
-from ..model.numerics.precision import (
-    GUARD_DIGITS,
-    MAX_FLOAT_DIGITS,
-    working,
-)
+from ..model.numerics.precision import GUARD_DIGITS, MAX_FLOAT_DIGITS, working
 from ..model.rates import RateLike, as_rate
 from ..model.services import ServiceLike, ServiceTime, as_service
-from ..model.services.discrete import Discrete
-from ..model.services.families import Exponential
+from ..model.services.families import Discrete, Exponential
 
-_TOL = 1e-12
-_PEDESTAL = 1e-2  # of size^2, added so that a square which is all rounding needs no resolving
-MAX_COUNTS = 10_000_000
+MAX_INTERVALS = 10_000_000
 
 
-def _stretch(rate: Any, over: Any) -> tuple[PiecewiseChebyshev, float, float, float]:
-    """The rate on the interval, the interval's ends and the mean rate (4)."""
+def _interpolate_rate(rate: RateLike, over: Span | None) -> tuple[PiecewiseChebyshev, tuple[float, float]]:
+    """Return the rate's interpolant on the interval `over`, by default one period, and that interval."""
     source = as_rate(rate)
     if over is None and source.period is None:
         raise ValueError("over must be given, as (start, end), for a rate with no known period")
     start, end = (0.0, float(source.period) or 1.0) if over is None else interval(over, "over")
     source.check_sign(start, end)
-    pieces = source.interpolant(start, end)
-    if pieces.integral() <= 0:
+    interpolant = source.interpolant(start, end)
+    if interpolant.integral() <= 0:
         raise ValueError("rate is zero throughout, so its variability is undefined")
-    return pieces, start, end, pieces.integral() / (end - start)
+    return interpolant, (start, end)
 
 
-def _mean_square(function: Callable[[Array], Array], edges: Array, size: float) -> float:
-    """The time average of a function's square, to a precision set by `size`."""
-    pieces = chebyshev_interpolant(lambda times: function(times) ** 2 + _PEDESTAL * size**2, edges, _TOL)
-    return max(pieces.integral() / (edges[-1] - edges[0]) - _PEDESTAL * size**2, 0.0)
+def _mean_square(function: Callable[[Array], Array], mesh: Array, scale: float) -> float:
+    """Return the time average of a function's square over a mesh, to an accuracy relative to scale^2."""
+    offset = 0.01 * scale**2  # so that the interpolant need not resolve a square that is all rounding error
+    square = chebyshev_interpolant(lambda times: function(times) ** 2 + offset, mesh, 1e-12)
+    return max(square.integral() / (mesh[-1] - mesh[0]) - offset, 0.0)
 
 
 def index_of_dispersion(
@@ -58,18 +60,29 @@ def index_of_dispersion(
     Returns:
         I(window).
     """
-    pieces, start, end, mean = _stretch(rate, over)
-    window, length = real(window, "window", 0, strict=True), end - start
+    interpolant, (start, end) = _interpolate_rate(rate, over)
+    window = real(window, "window", 0, strict=True)
+    period = end - start
+    mean_rate = interpolant.integral() / period  # (4)
+    mesh = interpolant.edges
     if approximate:
-        return float(1 + window * _mean_square(lambda times: pieces(times) - mean, pieces.mesh, mean) / mean)
-    arrived, part = pieces.antiderivative(), window % length
+        rate_variance = _mean_square(lambda times: interpolant(times) - mean_rate, mesh, mean_rate)
+        return float(1 + window * rate_variance / mean_rate)
 
-    def surplus(times: Array) -> Array:
-        turns, rest = np.divmod(times + part - start, length)
-        return arrived(start + rest) + turns * mean * length - arrived(times) - mean * part
+    # Given the window's position the count is Poisson, so its variance is its mean plus the variance of
+    # its conditional mean (9). Whole periods in the window add nothing to the latter.
+    cumulative = interpolant.antiderivative()
+    remainder = window % period
 
-    edges = make_mesh(start, end, np.append(pieces.mesh, start + (pieces.mesh - start - part) % length))
-    return float(1 + _mean_square(surplus, edges, mean * length) / (mean * window))
+    def deviation(times: Array) -> Array:
+        """Return the mean count in the windows that begin at `times`, less its average."""
+        wraps, phase = np.divmod(times + remainder - start, period)
+        count = cumulative(start + phase) + wraps * mean_rate * period - cumulative(times)
+        return count - mean_rate * remainder
+
+    # The deviation has a breakpoint wherever either end of the window meets one of the rate.
+    mesh = make_mesh(start, end, np.append(mesh, start + (mesh - start - remainder) % period))
+    return float(1 + _mean_square(deviation, mesh, mean_rate * period) / (mean_rate * window))
 
 
 def variability(
@@ -80,7 +93,7 @@ def variability(
     mean_service: Number = 1,
     intervals: int | None = None,
 ) -> float:
-    """Find the variability parameter of Massey and Whitt (1996) for a changing rate.
+    """Find the variability parameter of Massey and Whitt (1996) for a time-varying rate.
 
     Args:
         rate: The arrival rate.
@@ -88,8 +101,8 @@ def variability(
         method: "integral" (19), which is (20) for a linear rate; "dispersion" (10); "intervals" (17);
             or "sample" (26), the expected value of the estimator (25), with the mean count of an
             interval in its denominator.
-        mean_service: The window over which variability is felt.
-        intervals: For the last two methods; by default one to a mean service time.
+        mean_service: The mean service time, which is the window in which arrivals are counted.
+        intervals: Their number, for the last two methods; by default one for each mean service time.
 
     Returns:
         c^2.
@@ -99,18 +112,16 @@ def variability(
     1.555556
     """
     method = choice(method, "method", ("integral", "dispersion", "intervals", "sample"))
-    scale = real(mean_service, "mean_service", 0, strict=True)
+    window = real(mean_service, "mean_service", 0, strict=True)
     if method in ("integral", "dispersion"):
-        return index_of_dispersion(rate, scale, over, approximate=method == "integral")
-    pieces, start, end, _ = _stretch(rate, over)
-    n = whole(
-        max(2, round((end - start) / scale)) if intervals is None else intervals,
-        "intervals",
-        1 + (method == "sample"),
-        MAX_COUNTS,
-    )
-    counts = np.diff(pieces.antiderivative()(np.linspace(start, end, n + 1)))  # (13)
-    return float(1 + counts.var(ddof=int(method == "sample")) / counts.mean())
+        return index_of_dispersion(rate, window, over, approximate=method == "integral")
+    interpolant, (start, end) = _interpolate_rate(rate, over)
+    if intervals is None:
+        intervals = max(2, round((end - start) / window))
+    ddof = 1 if method == "sample" else 0  # a sample variance divides by n - 1
+    n = whole(intervals, "intervals", ddof + 1, MAX_INTERVALS)
+    mean_counts = np.diff(interpolant.antiderivative()(np.linspace(start, end, n + 1)))  # (13)
+    return float(1 + mean_counts.var(ddof=ddof) / mean_counts.mean())
 
 
 def variability_from_counts(counts: Numbers) -> float:
@@ -129,15 +140,20 @@ def variability_from_counts(counts: Numbers) -> float:
 
 
 def overlap(service: ServiceTime) -> float:
-    """The integral of P(S > x)^2 over E[S], the weight of c^2 - 1 in (21)."""
+    """Return the weight of c^2 - 1 in (21): the integral of P(S > x)^2, over E[S].
+
+    It equals E[min(S, S')]/E[S] for two independent service times.
+    """
     if isinstance(service, Exponential):
         return 1 / 2
     if isinstance(service, Discrete):
-        values, weights = service._float_atoms
-        return float(np.diff(values, prepend=0) @ np.cumsum(weights[::-1])[::-1] ** 2 / (values @ weights))
+        values, probabilities = service._float_atoms
+        survival = np.cumsum(probabilities[::-1])[::-1]  # just before each value
+        return float(np.diff(values, prepend=0) @ survival**2 / (values @ probabilities))
     with working(MAX_FLOAT_DIGITS + GUARD_DIGITS):
-        ages = TailQuadrature(service, MAX_FLOAT_DIGITS)
-        return float(ages.rule(ages.survival)[1] / ages.mean)
+        quadrature = TailQuadrature(service, MAX_FLOAT_DIGITS)  # its weight function is P(S > x)
+        _, integral = quadrature.rule(quadrature.survival)
+        return float(integral / quadrature.mean)
 
 
 def peakedness(
