@@ -1,6 +1,7 @@
-"""Run a function over a grid of parameters."""
+"""Parameter sweeps: a function evaluated on a Cartesian grid of values, serially or in parallel."""
 
 import itertools
+import math
 import uuid
 import warnings
 from collections.abc import Callable, Mapping
@@ -13,6 +14,9 @@ from tqdm import tqdm
 from .model.checks import sequence
 
 MAX_POINTS = 1_000_000
+
+# The outcome of one call: its result and None, or None and the message of its error.
+Outcome = tuple[Any, str | None]
 
 
 def sweep(
@@ -40,60 +44,58 @@ def sweep(
     """
     if not callable(function):
         raise TypeError(f"function must be callable, not {type(function).__name__}")
+    points = _grid_points(grid)
+    if executor is not None and not isinstance(executor, Executor):
+        advice = "with Dask, pass client.get_executor()"
+        raise TypeError(f"executor must be a concurrent.futures.Executor; {advice}")
+    if executor is None:
+        outcomes = [_call(function, point) for point in tqdm(points, disable=not progress, unit="point")]
+    else:
+        outcomes = _call_in_parallel(function, points, executor, progress)
+    errors = [error for _, error in outcomes if error]
+    if errors:
+        warnings.warn(f"{len(errors)} of {len(points)} points failed; the first: {errors[0]}", stacklevel=2)
+    for point, (result, error) in zip(points, outcomes, strict=True):
+        point.update(result=result, error=error)
+    return pd.DataFrame(points)
+
+
+def _grid_points(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Check a grid and list its points, with the last parameter varying fastest."""
     if not isinstance(grid, Mapping) or not all(isinstance(name, str) for name in grid):
         raise TypeError("grid must map parameter names to lists of values")
-    if {"result", "error"} & set(grid):
-        raise ValueError(
-            "grid must not have a parameter named result or error: those name the output columns"
-        )
-    if executor is not None and not isinstance(executor, Executor):
-        raise TypeError(
-            "executor must be a concurrent.futures.Executor; with Dask, pass client.get_executor()"
-        )
+    if "result" in grid or "error" in grid:
+        reason = "those name the output columns"
+        raise ValueError(f"grid must not have a parameter named result or error: {reason}")
     axes = [sequence(values, f"grid[{name!r}]") for name, values in grid.items()]
-    points = [
-        dict(zip(grid, values, strict=True))
-        for values in itertools.islice(itertools.product(*axes), MAX_POINTS + 1)
-    ]
-    if len(points) > MAX_POINTS:
+    if math.prod(map(len, axes)) > MAX_POINTS:
         raise ValueError(f"grid has more points than the limit of {MAX_POINTS:,}")
-    outcomes: list[tuple[Any, str | None]] = [(None, None)] * len(points)
-    with tqdm(total=len(points), disable=not progress, unit="point") as bar:
-        if executor is None:
-            for i, point in enumerate(points):
-                outcomes[i] = _attempt(function, point)
-                bar.update()
-        else:
-            jobs = {executor.submit(_attempt, function, x, uuid.uuid4().hex): i for i, x in enumerate(points)}
-            try:
-                for job in as_completed(jobs):
-                    outcomes[jobs[job]] = (
-                        (None, _message(error)) if (error := job.exception()) else job.result()
-                    )
-                    bar.update()
-            finally:
-                for job in jobs:
-                    job.cancel()
-    failures = [error for _, error in outcomes if error]
-    if failures:
-        warnings.warn(
-            f"{len(failures)} of {len(points)} points failed; the first: {failures[0]}", stacklevel=2
-        )
-    return pd.DataFrame(
-        [
-            {**point, "result": result, "error": error}
-            for point, (result, error) in zip(points, outcomes, strict=True)
-        ]
-    )
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
 
 
-def _message(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
+def _call_in_parallel(
+    function: Callable[..., Any], points: list[dict[str, Any]], executor: Executor, progress: bool
+) -> list[Outcome]:
+    """Submit every point and return the outcomes in order. An interrupt cancels the calls not yet begun."""
+    futures = [executor.submit(_call, function, point, uuid.uuid4().hex) for point in points]
+    outcomes = {}
+    try:
+        for future in tqdm(as_completed(futures), total=len(futures), disable=not progress, unit="point"):
+            error = future.exception()  # of the executor itself, such as a worker that died
+            outcomes[future] = _failure(error) if error else future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+    return [outcomes[future] for future in futures]
 
 
-def _attempt(function: Callable[..., Any], point: dict[str, Any], tag: str = "") -> tuple[Any, str | None]:
-    """The result or the error. `tag` makes each call unique: Dask runs calls that look alike only once."""
+def _call(function: Callable[..., Any], point: dict[str, Any], tag: str = "") -> Outcome:
+    """Call the function at one point. `tag` makes each call unique, since Dask runs equal calls only once."""
     try:
         return function(**point), None
     except Exception as error:
-        return None, _message(error)
+        return _failure(error)
+
+
+def _failure(error: BaseException) -> Outcome:
+    return None, f"{type(error).__name__}: {error}"
