@@ -1,4 +1,14 @@
-"""What a notebook uses to show its equations, figures and tables and to fill its part of the ledger."""
+"""The helpers with which a notebook shows its equations, figures and tables, and compares them with a paper.
+
+Under `qsym rebuild`, a chapter also saves each figure and table, and a record from which `rebuild` writes
+the ledger, the errata and the gallery. The record is a JSON object with these keys:
+
+    paper, number    The arguments of the Chapter
+    items            Each captioned figure or table: its kind, name, label and caption
+    entries          Each comparison with the paper, with the fields of an `Entry`
+    findings         Each erratum: its title, its cause and whether it matters
+    verdict          Whether the paper's conclusions stand
+"""
 
 import json
 import os
@@ -12,7 +22,7 @@ import numpy as np
 from IPython.display import Image, Markdown, display
 
 from .comparisons import Comparisons
-from .drawing import NEUTRAL, dress, finish, mark_lag
+from .drawing import BLACK_CYCLE, add_legend, check_panels, mark_lag, style_panels
 from .equations import latex, show
 from .files import write
 from .ledger import OUT_VARIABLE
@@ -34,24 +44,22 @@ class Chapter(Comparisons):
     def __init__(self, paper: str, number: str = "") -> None:
         super().__init__(paper, number)
         self._items: dict[tuple[str, str], dict[str, str]] = {}
-        self._part: dict[str, Any] = {
-            "paper": paper,
-            "number": number,
-            "verdict": "",
-            "findings": [],
-            "entries": [],
-        }
+        self._record = {"paper": paper, "number": number, "verdict": "", "findings": [], "entries": []}
         self._out = Path(os.environ[OUT_VARIABLE]) if OUT_VARIABLE in os.environ else None
 
-    def _caption(self, kind: str, name: str, text: str) -> str:
-        """Keep the caption for export, and give it as Markdown. A cell that is run again keeps its number."""
+    def _add_caption(self, kind: str, name: str, text: str) -> str:
+        """Number and record the caption of a "figure" or a "table", and return it as Markdown.
+
+        A notebook cell that is run again keeps its number.
+        """
         if not text:
             return ""
         item = self._items.setdefault((kind, name), {"kind": kind, "name": name})
-        count = [key for key in self._items if key[0] == kind].index((kind, name)) + 1
-        item["label"] = f"{kind.capitalize()} {self.number}{'.' * bool(self.number)}{count}"
+        position = [key for key in self._items if key[0] == kind].index((kind, name)) + 1
+        number = f"{self.number}.{position}" if self.number else position
+        item["label"] = f"{kind.capitalize()} {number}"
         item["caption"] = " ".join(text.split())
-        self._hand_over()
+        self._save_record()
         return f"**{item['label']}.** {item['caption']}"
 
     @contextmanager
@@ -66,24 +74,25 @@ class Chapter(Comparisons):
         caption: str = "",
         **options: Any,
     ) -> Iterator[Any]:
-        """Axes to draw on. Afterwards the figure is checked, given its legend, shown and saved.
+        """Yield axes to draw on. Afterwards the figure is checked, given its legend, shown and saved.
 
         With a `caption`, its panels are lettered, and only the curves labelled as a method have colour.
         """
-        with figure_style(width, aspect), plt.rc_context({"axes.prop_cycle": NEUTRAL} if caption else {}):
+        with figure_style(width, aspect), plt.rc_context({"axes.prop_cycle": BLACK_CYCLE} if caption else {}):
             figure, axes = plt.subplots(rows, columns, **options)
             try:
                 yield axes
                 panels = list(np.ravel(axes))
                 if caption:
-                    dress(panels)
-                finish(figure, panels)
+                    style_panels(panels)
+                check_panels(panels)
+                add_legend(figure, panels)
                 if self._out:
-                    for kind in ("pdf", "png"):
-                        save_figure(figure, self._out / self.paper / f"{name}.{kind}")
+                    for suffix in ("pdf", "png"):
+                        save_figure(figure, self._out / self.paper / f"{name}.{suffix}")
                 display(Image(render(figure, "png", dpi=SCREEN_DPI)))
                 if caption:
-                    display(Markdown(self._caption("figure", name, caption)))
+                    display(Markdown(self._add_caption("figure", name, caption)))
             finally:
                 plt.close(figure)
 
@@ -98,20 +107,20 @@ class Chapter(Comparisons):
         names: Sequence[str] = (),
         split: int = 0,
     ) -> Table:
-        """A `Table` to show, saved as LaTeX and CSV."""
-        caption = self._caption("table", name, caption)
+        """Return a `Table` to show, and save it as LaTeX and CSV."""
+        caption = self._add_caption("table", name, caption)
         table = Table(header, rows, formats, names=names, split=split, caption=caption)
         if self._out:
             write(self._out / self.paper / f"{name}.tex", table.latex())
             write(self._out / self.paper / f"{name}.csv", table.csv())
         return table
 
-    def _hand_over(self, **more: Any) -> None:
-        """Write all that `rebuild` collects, so far."""
-        self._part |= {"items": list(self._items.values()), **more}
+    def _save_record(self) -> None:
+        """Write the record as it stands, for `rebuild` to collect."""
         if self._out:
-            write(self._out / "part.json", json.dumps(self._part))
+            write(self._out / "part.json", json.dumps({**self._record, "items": list(self._items.values())}))
 
     def close(self, verdict: str = "") -> None:
-        """Hand the entries to the ledger, with a `verdict` on whether the paper's conclusions stand."""
-        self._hand_over(**self._sum_up(" ".join(verdict.split())))
+        """Sum up and record the comparisons, with a `verdict` on whether the paper's conclusions stand."""
+        self._record |= self._summarise(" ".join(verdict.split()))
+        self._save_record()

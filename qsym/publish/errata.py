@@ -1,9 +1,9 @@
-"""Write errata.md from the notebooks' parts of the ledger."""
+"""The page of errata: the entries of the ledger that differ, grouped by the findings that explain them."""
 
 from decimal import Decimal
 from typing import Any
 
-from .ledger import PAPERS
+from .ledger import PAPERS, Record
 
 _INTRODUCTION = """\
 # Errata
@@ -20,55 +20,65 @@ formula if the residual is exactly zero. Equation, table and section numbers her
 notebooks compute every comparison, and `qsym rebuild` writes them all to `ledger.csv` and generates this
 page.
 """
-_LAST_DIGITS = 5  # units of the last digit; an unexplained difference beyond them matters
-_SHOWN_DIGITS, _MORE_DECIMALS = 4, 2  # at least; with one decimal more, a gap can seem to be within the rule
 
 
-def _decimals(number: str) -> int:
+def _decimal_places(number: str) -> int:
     return len(number.partition(".")[2])
 
 
-def _row(entry: dict[str, Any]) -> str:
+def _table_row(entry: dict[str, Any]) -> str:
+    """Write an entry as a row of a Markdown table: where it stands, what is printed, and what we find."""
     if entry["item"] == "formula":
-        sides = [rf"$\displaystyle {side}$" for side in entry["typeset"]]
+        printed, ours = (rf"$\displaystyle {side}$" for side in entry["typeset"])
     else:
-        printed, value = entry["printed"], float(entry["computed"])
-        ours = format(Decimal(f"{value:.{_SHOWN_DIGITS}g}"), "f")
+        printed = entry["printed"]
+        value = float(entry["computed"])
+        ours = format(Decimal(f"{value:.4g}"), "f")
         if "." in entry["computed"] and "." in printed:
-            ours = f"{value:.{max(_decimals(printed) + _MORE_DECIMALS, _decimals(ours))}f}"
-        sides = [printed, ours]
-    return f"| {entry['place']} | {sides[0]} | {sides[1]} |"
+            # With only one decimal more than is printed, a difference could seem to be within the rule.
+            ours = f"{value:.{max(_decimal_places(printed) + 2, _decimal_places(ours))}f}"
+    return f"| {entry['place']} | {printed} | {ours} |"
 
 
-def _groups(part: dict[str, Any]) -> list[tuple[dict[str, Any], list[dict[str, Any]]]]:
-    """Each finding of one notebook with its entries, and then those that no finding explains."""
-    differing = [entry for entry in part["entries"] if entry["status"] == "differs"]
-    groups = [(f, [e for e in differing if e["finding"] == f["title"]]) for f in part["findings"]]
-    for title, matters in (("Other differences", True), ("Other last digits", False)):
-        loose = [e for e in differing if not e["finding"] and (e["units"] > _LAST_DIGITS) == matters]
-        groups.append(({"title": title, "cause": "We found no cause.", "matters": matters}, loose))
-    name = f"chapter {part['number']}" if part["number"] else part["notebook"]
-    source = f"See [{name}](../notebooks/{part['notebook']})."
-    return [({**finding, "source": source}, entries) for finding, entries in groups if entries]
+def _finding_lines(record: Record, matters: bool) -> list[str]:
+    """Write those findings of one notebook that matter, or those that do not, each with its entries.
+
+    The entries that no finding explains come last. They matter if they are over five units of the last
+    printed digit away.
+    """
+    differing = [entry for entry in record["entries"] if entry["status"] == "differs"]
+    groups = {}
+    for finding in record["findings"]:
+        if finding["matters"] == matters:
+            explained = [entry for entry in differing if entry["finding"] == finding["title"]]
+            groups["**{title}.** {cause}".format(**finding)] = explained
+    title = "Other differences" if matters else "Other last digits"
+    unexplained = [entry for entry in differing if not entry["finding"] and (entry["units"] > 5) == matters]
+    groups[f"**{title}.** We found no cause."] = unexplained
+
+    source = f"chapter {record['number']}" if record["number"] else record["notebook"]
+    lines = []
+    for explanation, entries in groups.items():
+        if entries:
+            lines += [f"{explanation} See [{source}](../notebooks/{record['notebook']}).", ""]
+            lines += ["| Where | Printed | Ours |", "|:--|:--|:--|", *map(_table_row, entries), ""]
+    return lines
 
 
-def errata(parts: list[dict[str, Any]]) -> str:
-    """The page: for each paper its verdict, then what matters, then the small differences."""
+def errata(records: list[Record]) -> str:
+    """Write the page in Markdown: for each paper its verdict, what matters, and then the small slips."""
     lines = [_INTRODUCTION]
-    for paper, title in PAPERS.items():
-        own = [part for part in parts if part["paper"] == paper]
-        statuses = [entry["status"] for part in own for entry in part["entries"]]
+    for paper, reference in PAPERS.items():
+        chapters = [record for record in records if record["paper"] == paper]
+        statuses = [entry["status"] for record in chapters for entry in record["entries"]]
         if not statuses:
             continue
-        authors, _, subject = title.partition("), ")
-        verdict = " ".join(part["verdict"] for part in own if part["verdict"])
-        count = f"Of {len(statuses)} comparisons, {statuses.count('agrees')} agree."
-        lines += [f"## {authors})", "", f"*{subject}.* {count} {verdict}", ""]
-        groups = [group for part in own for group in _groups(part)]
+        authors, _, title = reference.partition("), ")
+        verdict = " ".join(record["verdict"] for record in chapters if record["verdict"])
+        tally = f"Of {len(statuses)} comparisons, {statuses.count('agrees')} agree."
+        lines += [f"## {authors})", "", f"*{title}.* {tally} {verdict}", ""]
         for matters, heading in ((True, "Before you cite"), (False, "Slips and last digits")):
-            chosen = [group for group in groups if group[0]["matters"] == matters]
-            lines += [f"### {heading}", ""] if chosen else []
-            for finding, entries in chosen:
-                lines += ["**{title}.** {cause} {source}".format(**finding), ""]
-                lines += ["| Where | Printed | Ours |", "|:--|:--|:--|", *map(_row, entries), ""]
+            section = [line for record in chapters for line in _finding_lines(record, matters)]
+            if section:
+                lines += [f"### {heading}", "", *section]
     return "\n".join(lines)

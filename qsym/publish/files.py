@@ -1,4 +1,4 @@
-"""Write files whole or not at all."""
+"""Atomic writes: a file is written under a temporary name and then renamed, so it is never half written."""
 
 import os
 import uuid
@@ -9,7 +9,7 @@ FileName = str | os.PathLike[str]
 
 
 def as_path(value: Any, name: str) -> Path:
-    """A file name, given as text or as a path."""
+    """Convert the argument called `name` to a Path, or refuse it."""
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"{name} must be a file name, not {type(value).__name__}")
     return Path(value)
@@ -21,12 +21,12 @@ def write(path: Path, content: str | bytes) -> None:
     if path.is_file() and path.read_bytes() == data:
         return
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
-        draft.write_bytes(data)
-        draft.replace(path)
+        temporary.write_bytes(data)
+        temporary.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def check_writable(folder: Path) -> None:

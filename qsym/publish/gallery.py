@@ -1,10 +1,9 @@
-"""The figures and tables with their captions: one LaTeX file for each folder, and one page for all."""
+"""The gallery of captioned figures and tables: a LaTeX document for each folder, and one Markdown page."""
 
 import re
-from typing import Any
 
 from .cells import latex_text
-from .ledger import PAPERS
+from .ledger import PAPERS, Record
 
 _INTRODUCTION = """\
 # Figures and tables
@@ -19,55 +18,63 @@ _PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath,booktabs,graphicx,mathptmx}
 \begin{document}"""
 
+Item = dict[str, str]  # a captioned figure or table: its kind, name, label, caption and notebook
 
-def _by_folder(parts: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
-    """The captioned items. A paper's own come first and in order, so that LaTeX gives them its numbers."""
-    folders: dict[str, list[dict[str, Any]]] = {}
-    for part in parts:
-        for item in part["items"]:
-            folders.setdefault(part["paper"], []).append({**item, "notebook": part["notebook"]})
-    for items in folders.values():
-        items.sort(
-            key=lambda x: (x["kind"], x["name"] if re.fullmatch(r"(figure|table)\d", x["name"]) else "~")
-        )
-    return folders
+
+def _item_order(item: Item) -> tuple[str, str]:
+    """Return a sort key that puts a paper's own items first and in order, for LaTeX to number them."""
+    from_paper = re.fullmatch(r"(figure|table)\d", item["name"])
+    return item["kind"], item["name"] if from_paper else "~"  # the tilde sorts after every letter
 
 
 def _heading(folder: str) -> str:
     return PAPERS.get(folder, folder.replace("-", " ").capitalize())
 
 
-def _document(folder: str, items: list[dict[str, Any]]) -> str:
+def _latex_document(folder: str, items: list[Item]) -> str:
+    """Write a document that sets each item of a folder as a float with its caption."""
     title = latex_text(_heading(folder)).replace("∞", r"$\infty$").replace("Mt", "$M_t$")
     lines = [_PREAMBLE, rf"\section*{{\raggedright {title}}}", "Figures and tables computed with qsym."]
     for item in items:
-        kind, name = item["kind"], item["name"]
+        kind = item["kind"]
         pieces = re.split(r"(\$.*?\$)", item["caption"])  # text and mathematics, in turn
-        text = "".join(x if i % 2 else latex_text(x) for i, x in enumerate(pieces))
-        caption = rf"\caption{{{text}}}\label{{{kind}:{folder}:{name}}}"
+        pieces[::2] = map(latex_text, pieces[::2])
+        caption = rf"\caption{{{''.join(pieces)}}}\label{{{kind}:{folder}:{item['name']}}}"
         if kind == "figure":
-            inside = [rf"\includegraphics{{{name}.pdf}}", caption]
+            body = [rf"\includegraphics{{{item['name']}.pdf}}", caption]
         else:
-            inside = [caption, r"\medskip", rf"\input{{{name}.tex}}"]
-        lines += ["", rf"\begin{{{kind}}}[!htbp]", r"\centering", *inside, rf"\end{{{kind}}}"]
+            body = [caption, r"\medskip", rf"\input{{{item['name']}.tex}}"]
+        lines += ["", rf"\begin{{{kind}}}[!htbp]", r"\centering", *body, rf"\end{{{kind}}}"]
     return "\n".join([*lines, "", r"\end{document}", ""])
 
 
-def gallery(parts: list[dict[str, Any]]) -> dict[str, str]:
-    """The text of README.md and of each all.tex, by its path; nothing if nothing has a caption."""
-    files, lines = {}, [_INTRODUCTION]
-    for folder, items in _by_folder(parts).items():
-        files[f"{folder}/all.tex"] = _document(folder, items)
-        lines += [f"## {_heading(folder)}", "", f"With captions in [{folder}/all.tex]({folder}/all.tex).", ""]
-        for item in items:
-            stem, is_figure = f"{folder}/{item['name']}", item["kind"] == "figure"
-            links = " · ".join(
-                f"[{x}]({stem}.{x})" for x in (("pdf", "png") if is_figure else ("tex", "csv"))
-            )
-            lines += [f"![{item['label']}]({stem}.png)", ""] * is_figure
-            lines += [
-                f"**{item['name']}** ({links}; [{item['label']}](../notebooks/{item['notebook']})). "
-                + item["caption"],
-                "",
-            ]
-    return {**files, "README.md": "\n".join(lines)} if files else {}
+def _markdown_section(folder: str, items: list[Item]) -> str:
+    """Write a folder's section of the page: each picture, each caption, and links to the files."""
+    lines = [f"## {_heading(folder)}", "", f"With captions in [{folder}/all.tex]({folder}/all.tex).", ""]
+    for item in items:
+        stem = f"{folder}/{item['name']}"
+        if item["kind"] == "figure":
+            lines += [f"![{item['label']}]({stem}.png)", ""]
+            links = f"[pdf]({stem}.pdf) · [png]({stem}.png)"
+        else:
+            links = f"[tex]({stem}.tex) · [csv]({stem}.csv)"
+        source = f"[{item['label']}](../notebooks/{item['notebook']})"
+        lines += [f"**{item['name']}** ({links}; {source}). {item['caption']}", ""]
+    return "\n".join(lines)
+
+
+def gallery(records: list[Record]) -> dict[str, str]:
+    """Return the text of each all.tex and of README.md, by its path; nothing if nothing has a caption."""
+    folders: dict[str, list[Item]] = {}
+    for record in records:
+        for item in record["items"]:
+            folders.setdefault(record["paper"], []).append({**item, "notebook": record["notebook"]})
+    files = {}
+    sections = []
+    for folder, items in folders.items():
+        items.sort(key=_item_order)
+        files[f"{folder}/all.tex"] = _latex_document(folder, items)
+        sections.append(_markdown_section(folder, items))
+    if sections:
+        files["README.md"] = "\n".join([_INTRODUCTION, *sections])
+    return files

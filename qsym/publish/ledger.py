@@ -1,4 +1,8 @@
-"""Set a printed number or formula beside ours, and compute whether they agree."""
+"""The ledger: every number and formula printed in the papers, compared with ours.
+
+A number agrees if it is within one unit of its last printed digit, a count or a fraction if it is equal, and
+a formula if the difference simplifies to zero.
+"""
 
 import csv
 import math
@@ -12,7 +16,7 @@ from typing import Any
 
 import sympy
 
-OUT_VARIABLE = "QSYM_REBUILD_DIR"  # tells a notebook where to write
+OUT_VARIABLE = "QSYM_REBUILD_DIR"  # the environment variable that tells a notebook where to write
 COLUMNS = ["paper", "item", "row", "column", "printed", "computed", "status", "remark"]
 
 PAPERS = {
@@ -26,9 +30,10 @@ PAPERS = {
     "massey-whitt-1996": "Massey and Whitt (1996), Stationary-process approximations "
     "for the nonstationary Erlang loss model",
 }
-AGREES = 1 + 1e-9  # units of the last printed digit, with room for rounding
-_SAME_FRACTION = 1e-12
-_TRIAL_DIGITS, _NOT_ZERO = 30, 1e-20  # a residual that is larger at trial values is not zero
+TOLERANCE = 1 + 1e-9  # in units of the last printed digit, with room for rounding
+
+Key = tuple[str, str, str]  # the item, row and column of an entry
+Record = dict[str, Any]  # what a chapter saves (see chapter.py), with the file name of its "notebook"
 
 
 @dataclass
@@ -44,19 +49,19 @@ class Entry:
     status: str
     remark: str = ""
     finding: str = ""
-    units: float = 0.0  # how far off, in units of the last printed digit
+    units: float = 0.0  # the distance between the two sides, in units of the last printed digit
     place: str = ""  # where it stands in the paper, in words
     typeset: tuple[str, str] = ("", "")  # a formula's two sides, as LaTeX
 
 
 def notebook_folder() -> Path:
-    """The notebooks: inside the package when installed, beside it in a checkout."""
+    """Return the folder of the notebooks: inside the package when installed, beside it in a checkout."""
     package = Path(__file__).parents[1]
     return package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
 
 
-def printed_cells(paper: str) -> dict[tuple[str, str, str], str]:
-    """The text of each table cell of a paper, by (item, row, column)."""
+def printed_cells(paper: str) -> dict[Key, str]:
+    """Read the text of each table cell of a paper, by (item, row, column)."""
     path = notebook_folder() / "printed" / f"{paper}.csv"
     if not path.exists():
         return {}
@@ -64,57 +69,50 @@ def printed_cells(paper: str) -> dict[tuple[str, str, str], str]:
         return {(line["item"], line["row"], line["column"]): line["printed"] for line in csv.DictReader(file)}
 
 
-def cell_place(key: tuple[str, str, str], words: Mapping[str, str]) -> str:
-    """Where a cell stands, in words.
+def cell_place(key: Key, words: Mapping[str, str]) -> str:
+    """Describe where a table cell stands, translating the parts of its key by `words`.
 
     >>> cell_place(("table2", "s=30", "lag_tail"), {"s": "{} servers", "lag_tail": "lag of the tail"})
     'Table 2, 30 servers: lag of the tail'
     """
     item, row, column = key
-    parts = [part.partition("=") for part in row.split(";")]
-    names = [
-        words[name].replace("{}", value) if name in words else name + sign + value
-        for name, sign, value in parts
-    ]
-    table = words.get(item, item.replace("table", "Table "))
-    return f"{', '.join([table, *names])}: {words.get(column, column)}"
+    names = [words.get(item, item.replace("table", "Table "))]
+    for setting in row.split(";"):
+        name, _, value = setting.partition("=")
+        names.append(words[name].replace("{}", value) if name in words else setting)
+    return f"{', '.join(names)}: {words.get(column, column)}"
 
 
 def units_off(printed: str, computed: float) -> float:
-    """The gap in units of the last printed digit. A count (an int) or a fraction must match exactly.
+    """Return the distance in units of the last printed digit. A count (an int) or a fraction must be equal.
 
     >>> round(units_off("2.76", 2.5), 6), units_off("146", 147)
     (26.0, inf)
     """
     if isinstance(computed, int) or "/" in printed:
-        return 0.0 if math.isclose(Fraction(printed), computed, rel_tol=_SAME_FRACTION) else math.inf
+        return 0.0 if math.isclose(Fraction(printed), computed, rel_tol=1e-12) else math.inf
     unit = Fraction(10) ** int(Decimal(printed).as_tuple().exponent)
     return float(abs(Fraction(printed) - Fraction(computed)) / unit)
 
 
-def compare_number(printed: str, computed: Any) -> tuple[str, float]:
-    """Our value as text, and its distance from the printed one."""
-    if isinstance(computed, int):
-        return str(computed), units_off(printed, computed)
-    return f"{float(computed):z#.9g}", units_off(printed, float(computed))
-
-
 def formula_text(formula: Any) -> str:
-    """A formula in plain text, without the LaTeX in its symbols' names."""
+    """Write a formula in plain text, without the LaTeX in its symbols' names."""
     text = re.sub(r"\\mathrm|[\\{}]", "", sympy.sstr(formula))
     return text.replace("varepsilon", "eps").replace("**", "^")
 
 
 def same_formula(printed: sympy.Expr, computed: sympy.Expr) -> bool:
-    """True if the residual simplifies to zero, False if it is seen not to be; otherwise an error."""
+    """Tell whether two formulas are equal, or raise ValueError if that cannot be decided.
+
+    They are equal if their difference simplifies to zero, and unequal if it is not zero at a trial point.
+    """
     residual = sympy.S(printed - computed)
     if sympy.expand(residual) == 0:
         return True
     symbols = sorted(residual.free_symbols, key=str)
-    trial = residual.subs({symbol: sympy.Rational(7 + 3 * i, 11) for i, symbol in enumerate(symbols)}).evalf(
-        _TRIAL_DIGITS
-    )
-    if trial.is_number and abs(trial) > _NOT_ZERO:
+    trial_point = {symbol: sympy.Rational(7 + 3 * i, 11) for i, symbol in enumerate(symbols)}
+    value = residual.subs(trial_point).evalf(30)
+    if value.is_number and abs(value) > 1e-20:  # far above the rounding error of 30 digits
         return False
     if sympy.simplify(sympy.expand_trig(residual)) == 0:
         return True

@@ -1,4 +1,8 @@
-"""Run every notebook, and write the figures, the tables and the ledger only if all succeed."""
+"""`qsym rebuild`: run every notebook, and write the figures, the tables and the ledger only if all succeed.
+
+The notebooks run in parallel, each in a kernel of its own, and write into a temporary staging folder. Their
+files are copied from there once the last has finished.
+"""
 
 import importlib.util
 import json
@@ -18,10 +22,7 @@ from .gallery import gallery
 from .ledger import COLUMNS, OUT_VARIABLE, notebook_folder
 from .tables import csv_text
 
-CELL_TIMEOUT = 900
-_WIDGET = "application/vnd.jupyter.widget-view+json"
-_LONGEST_FOLDER = 75  # bytes; a socket's whole path may have about 104
-_MAX_KERNELS = 4  # at once; each holds a copy of the scientific stack
+CELL_TIMEOUT = 900  # the limit on one cell, in seconds
 
 
 class NotebookError(RuntimeError):
@@ -29,7 +30,10 @@ class NotebookError(RuntimeError):
 
 
 def execute(path: Path, out: Path | None = None, stop: Event | None = None) -> Any:
-    """The notebook, run from the top by this very Python; its chapter writes into `out`."""
+    """Run a notebook with this same Python interpreter, and return it with its outputs.
+
+    Its chapter writes files into `out`, if that is given. Once `stop` is set, no further cell is begun.
+    """
     import nbformat
     from jupyter_client import AsyncKernelManager
     from jupyter_client.kernelspec import KernelSpecManager
@@ -40,17 +44,19 @@ def execute(path: Path, out: Path | None = None, stop: Event | None = None) -> A
             raise RuntimeError("stopped")
 
     environment = {key: value for key, value in os.environ.items() if key not in ("MPLBACKEND", OUT_VARIABLE)}
-    environment.update({OUT_VARIABLE: str(out)} if out else {}, OPENBLAS_NUM_THREADS="1")
-    short = (
-        "/tmp" if os.name == "posix" and len(os.fsencode(tempfile.gettempdir())) > _LONGEST_FOLDER else None
-    )
-    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory(dir=short) as sockets:
+    environment["OPENBLAS_NUM_THREADS"] = "1"
+    if out:
+        environment[OUT_VARIABLE] = str(out)
+    # The whole path of a Unix socket may have only about 104 bytes.
+    too_long = os.name == "posix" and len(os.fsencode(tempfile.gettempdir())) > 75
+    socket_parent = "/tmp" if too_long else None
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory(dir=socket_parent) as sockets:
         # With no folder of kernels to search, "python3" is the interpreter that runs qsym.
-        manager = AsyncKernelManager(
-            kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[])
-        )
+        kernels = KernelSpecManager(kernel_dirs=[])
+        manager = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=kernels)
         if os.name == "posix":  # sockets in a private folder, so that no port is opened
-            manager.transport, manager.ip = "ipc", str(Path(sockets) / "kernel")
+            manager.transport = "ipc"
+            manager.ip = str(Path(sockets) / "kernel")
         try:
             notebook = nbformat.read(path, as_version=4)
             client = NotebookClient(
@@ -59,35 +65,42 @@ def execute(path: Path, out: Path | None = None, stop: Event | None = None) -> A
             client.on_cell_start = check_stop
             return client.execute(cwd=scratch, env=environment, cleanup_kc=True)
         except Exception as error:
-            lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).strip().splitlines() or [type(error).__name__]
-            raise NotebookError(f"notebook {path.name} failed: {lines[-1]}") from error
+            message = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).strip()  # without its ANSI colour codes
+            last_line = message.splitlines()[-1] if message else type(error).__name__
+            raise NotebookError(f"notebook {path.name} failed: {last_line}") from error
+
+
+def _report(progress: str) -> None:
+    print(progress, file=sys.stderr, flush=True)
 
 
 def store(pattern: str = "[0-9]*.ipynb") -> None:
     """Run the notebooks and keep their outputs in them: `make notebooks`."""
     import nbformat
 
+    widget = "application/vnd.jupyter.widget-view+json"
     for path in sorted(notebook_folder().glob(pattern)):
-        print(path.name, file=sys.stderr, flush=True)
+        _report(path.name)
         notebook = execute(path)
         notebook.metadata.pop("widgets", None)  # a widget lives only as long as its kernel
         for cell in notebook.cells:
-            if any(_WIDGET in output.get("data", ()) for output in cell.get("outputs", ())):
+            if any(widget in output.get("data", ()) for output in cell.get("outputs", ())):
                 cell.outputs = []
         write(path, nbformat.writes(notebook) + "\n")
 
 
-def _run_all(paths: list[Path], stage: Path) -> None:
-    stop, started = Event(), time.monotonic()
-    with ThreadPoolExecutor(min(_MAX_KERNELS, os.cpu_count() or 1)) as pool:
-        jobs = {pool.submit(execute, path, stage / path.stem, stop): path for path in paths}
+def _run_all(paths: list[Path], staging: Path) -> None:
+    """Run the notebooks in parallel, each writing into a subfolder. The first failure stops them all."""
+    stop = Event()
+    started = time.monotonic()
+    # At most four kernels at once, since each holds its own copy of the scientific packages in memory.
+    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+        futures = {pool.submit(execute, path, staging / path.stem, stop): path for path in paths}
         try:
-            for done, job in enumerate(as_completed(jobs), 1):
-                job.result()
+            for done, future in enumerate(as_completed(futures), 1):
+                future.result()
                 elapsed = time.monotonic() - started
-                print(
-                    f"[{done}/{len(paths)}] {jobs[job].name} ({elapsed:.0f} s)", file=sys.stderr, flush=True
-                )
+                _report(f"[{done}/{len(paths)}] {futures[future].name} ({elapsed:.0f} s)")
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
@@ -101,21 +114,23 @@ def rebuild(out: Path) -> None:
     paths = sorted(notebook_folder().glob("[0-9]*.ipynb"))
     if not paths:
         raise ValueError("no notebooks were found beside the package")
-    print(f"Running {len(paths)} notebooks", file=sys.stderr, flush=True)
+    _report(f"Running {len(paths)} notebooks")
     with tempfile.TemporaryDirectory() as scratch:
-        stage = Path(scratch)
-        _run_all(paths, stage)
-        files = {Path(*file.parts[-2:]): file.read_bytes() for file in sorted(stage.glob("*/*/*"))}
-        parts = [
+        staging = Path(scratch)
+        _run_all(paths, staging)
+        # A notebook leaves its figures and tables in notebook/paper/, and its record in notebook/part.json.
+        exports = sorted(staging.glob("*/*/*"))
+        files: dict[str, str | bytes] = {f"{x.parent.name}/{x.name}": x.read_bytes() for x in exports}
+        records = [
             {**json.loads(file.read_text(encoding="utf-8")), "notebook": f"{file.parent.name}.ipynb"}
-            for file in sorted(stage.glob("*/part.json"))
+            for file in sorted(staging.glob("*/part.json"))
         ]
-    entries = [entry for part in parts for entry in part["entries"]]
+    entries = [entry for record in records for entry in record["entries"]]
     rows = [[entry[column] for column in COLUMNS] for entry in entries]
-    files[Path("ledger.csv")] = csv_text([COLUMNS, *rows], guard=False).encode()
-    files[Path("errata.md")] = errata(parts).encode()
-    files |= {Path(name): text.encode() for name, text in gallery(parts).items()}
+    files["ledger.csv"] = csv_text([COLUMNS, *rows], guard=False)
+    files["errata.md"] = errata(records)
+    files.update(gallery(records))
     for name, content in files.items():
         write(out / name, content)
-    differing = sum(entry["status"] == "differs" for entry in entries)
+    differing = [entry["status"] for entry in entries].count("differs")
     print(f"Wrote {len(files)} files to {out}; {differing} of {len(entries)} ledger entries differ")

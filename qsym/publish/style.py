@@ -1,7 +1,10 @@
-"""One figure style, drawn at its final printed size."""
+"""The Matplotlib style of all figures, and their export.
+
+A figure is drawn at its final printed size, so that its lettering is never scaled. Files embed their fonts
+and carry no date or random identifier, so the same figure always gives the same bytes.
+"""
 
 import io
-import math
 import numbers
 import re
 from collections.abc import Iterator
@@ -16,8 +19,6 @@ from .files import FileName, as_path, write
 
 WIDTHS_MM = {"single": 84, "double": 174}
 SCREEN_DPI = 125
-_SIZES_MM, _ASPECTS = (20, 1200), (0.05, 10)  # from a stamp to a poster; outside, the unit is mistaken
-_MM_PER_INCH = 25.4
 
 # Okabe and Ito's colour-blind-safe palette, with a dash pattern each for greyscale.
 _COLOURS = ["#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
@@ -31,14 +32,11 @@ DASHES = [
     (0, (9, 2)),
 ]
 
-_SAVING: dict[Any, Any] = {
-    "pdf.fonttype": 42,
+_STYLE: dict[Any, Any] = {
+    "pdf.fonttype": 42,  # TrueType
     "ps.fonttype": 42,
     "svg.hashsalt": "qsym",
     "savefig.bbox": "standard",
-}
-_STYLE: dict[Any, Any] = {
-    **_SAVING,
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # a Times; the second has the letters that it lacks
     "font.size": 9,
     "mathtext.fontset": "stix",
@@ -57,9 +55,9 @@ _STYLE: dict[Any, Any] = {
     "legend.columnspacing": 1.2,
     "figure.constrained_layout.use": True,
     "figure.constrained_layout.wspace": 0.05,
-    "figure.dpi": SCREEN_DPI,
 }
-_NO_DATES: dict[str, dict[str, Any]] = {
+# By file format, the metadata that would otherwise hold a date or a version.
+_METADATA: dict[str, dict[str, Any]] = {
     "pdf": {"CreationDate": None, "Creator": "qsym", "Producer": None},
     "png": {"Software": None},
     "svg": {"Date": None, "Creator": None},
@@ -67,10 +65,11 @@ _NO_DATES: dict[str, dict[str, Any]] = {
 }
 
 
-def _size(value: Any, name: str, low: float, high: float) -> float:
+def _number_between(value: Any, name: str, low: float, high: float) -> float:
+    """Return the argument called `name` as a float, or refuse it if it is NaN or out of range."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
-    if math.isnan(value) or not low <= float(value) <= high:
+    if not low <= float(value) <= high:
         raise ValueError(f"{name} must lie between {low:g} and {high:g}, but is {value}")
     return float(value)
 
@@ -86,19 +85,22 @@ def figure_style(width: str | float = "single", aspect: float = 0.7) -> Iterator
     Yields:
         Nothing.
     """
-    if isinstance(width, str) and width not in WIDTHS_MM:
-        raise ValueError(f'width must be "single", "double" or a number of millimetres; got {width!r}')
-    inches = _size(WIDTHS_MM[width] if isinstance(width, str) else width, "width", *_SIZES_MM) / _MM_PER_INCH
-    size: dict[Any, Any] = {"figure.figsize": (inches, inches * _size(aspect, "aspect", *_ASPECTS))}
-    with matplotlib.rc_context({**_STYLE, **size}):
+    if isinstance(width, str):
+        if width not in WIDTHS_MM:
+            raise ValueError(f'width must be "single", "double" or a number of millimetres; got {width!r}')
+        width = WIDTHS_MM[width]
+    # From a stamp to a poster; outside that range, the unit has been mistaken.
+    inches = _number_between(width, "width", 20, 1200) / 25.4
+    size = (inches, inches * _number_between(aspect, "aspect", 0.05, 10))
+    with matplotlib.rc_context({**_STYLE, "figure.figsize": size, "figure.dpi": SCREEN_DPI}):
         yield
 
 
 def render(figure: Figure, kind: str, dpi: int = 300) -> bytes:
-    """The figure's file content, the same from run to run."""
+    """Return the content of a figure's file, whose `kind` is "pdf", "svg", "eps" or "png"."""
     buffer = io.BytesIO()
-    with matplotlib.rc_context({key: value for key, value in _STYLE.items() if key != "figure.dpi"}):
-        figure.savefig(buffer, format=kind, dpi=dpi, metadata=_NO_DATES[kind])
+    with matplotlib.rc_context(_STYLE):
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=_METADATA[kind])
     content = buffer.getvalue()
     return re.sub(rb"%%CreationDate: .*\n", b"", content, count=1) if kind == "eps" else content
 
@@ -114,6 +116,6 @@ def save_figure(figure: Figure, path: FileName) -> None:
         raise TypeError(f"figure must be a Matplotlib figure, not {type(figure).__name__}; try ax.figure")
     path = as_path(path, "path")
     kind = path.suffix.lower().lstrip(".")
-    if kind not in _NO_DATES:
+    if kind not in _METADATA:
         raise ValueError(f"path must end in .pdf, .svg, .eps or .png; got {path.name!r}")
     write(path, render(figure, kind))

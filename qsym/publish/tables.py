@@ -1,4 +1,4 @@
-"""A table of text that shows in a notebook and saves as booktabs LaTeX and as CSV."""
+"""Tables that display in a notebook, as text or HTML, and are exported as booktabs LaTeX and as CSV."""
 
 import csv
 import io
@@ -7,31 +7,53 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Any
 
-from .cells import NUMBER, Cell, Math, aligned, characters, html_blank, html_text, latex_blank, latex_text
+from .cells import NUMBER, Cell, Math, align_decimals, latex_text, typeset_width
 
 Title = str | tuple[str, str]  # a pair is (group, title)
 
-_PAGE_PT, _CHARACTER_PT, _GAP_PT = 345, 4.8, 12  # LaTeX's article at 10 pt
-
 
 def csv_text(rows: Iterable[Sequence[Any]], *, guard: bool = True) -> str:
-    """Rows as CSV. With `guard`, text that a spreadsheet would run as a formula gets an apostrophe."""
+    """Write rows as CSV. With `guard`, text that a spreadsheet would run as a formula gets an apostrophe."""
 
-    def safe(cell: Any) -> Any:
-        risky = guard and isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return "'" + cell if risky and not NUMBER.fullmatch(cell) else cell
+    def escape(cell: Any) -> Any:
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return "'" + cell if guard and is_formula and not NUMBER.fullmatch(cell) else cell
 
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows([map(safe, row) for row in rows])
+    csv.writer(buffer, lineterminator="\n").writerows(map(escape, row) for row in rows)
     return buffer.getvalue()
 
 
-def _title(text: str) -> str:
-    return Math(text) if text.count("$") >= 2 and "\\$" not in text else text
+def _detect_math(title: str) -> str:
+    """Mark a title as `Math` if it holds a pair of dollar signs, and none that is escaped."""
+    return Math(title) if title.count("$") >= 2 and "\\$" not in title else title
 
 
-def _plain(text: str) -> str:
-    return re.sub(r"[$\\{}]", "", text) if isinstance(text, Math) else text
+def _strip_math(title: str) -> str:
+    """Remove the LaTeX markup from a title."""
+    return re.sub(r"[$\\{}]", "", title) if isinstance(_detect_math(title), Math) else title
+
+
+def _format_value(value: Any, float_format: str) -> str:
+    """Return the text of a cell. It is empty for None and NaN, and a zero has no minus sign."""
+    if isinstance(value, str):
+        return value
+    if value is None or value != value:
+        return ""
+    return format(value, "z" + float_format) if isinstance(value, float) else str(value)
+
+
+def _html_cell(tag: str, cell: Cell, alignment: str, span: int = 1) -> str:
+    colspan = f' colspan="{span}"' if span > 1 else ""
+    return f'<{tag}{colspan} style="text-align:{alignment}">{cell.html()}</{tag}>'
+
+
+def _html_rows(rows: Iterable[Iterable[str]]) -> str:
+    return "\n".join(f"<tr>{''.join(row)}</tr>" for row in rows)
+
+
+def _latex_row(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"
 
 
 class Table:
@@ -40,8 +62,8 @@ class Table:
     Args:
         header: The titles. Neighbouring pairs (group, title) stand under their group.
         rows: The cells.
-        formats: For floats: one for all columns, or one for each.
-        names: Those of the CSV's columns; by default the titles.
+        formats: The format of floats: one for all columns, or one for each.
+        names: The names of the CSV's columns; by default the titles.
         split: In LaTeX, the columns from this one on go beneath the others, to fit the page.
         caption: Markdown, shown above the table.
     """
@@ -57,22 +79,17 @@ class Table:
         caption: str = "",
     ) -> None:
         pairs = [("", title) if isinstance(title, str) else title for title in header]
-        self.groups, self.header = ([_title(pair[i]) for pair in pairs] for i in (0, 1))
-        self.names = list(names) or [", ".join(_plain(_title(x)) for x in pair if x) for pair in pairs]
-        specs = [formats] * len(header) if isinstance(formats, str) else formats
-        self.rows = [[self._cell(*pair) for pair in zip(row, specs, strict=True)] for row in rows]
-        self.split, self.caption = split, caption
+        self.groups = [_detect_math(group) for group, _ in pairs]
+        self.header = [_detect_math(title) for _, title in pairs]
+        self.names = list(names) or [", ".join(_strip_math(text) for text in pair if text) for pair in pairs]
+        formats = [formats] * len(header) if isinstance(formats, str) else formats
+        self.rows = [[_format_value(*pair) for pair in zip(row, formats, strict=True)] for row in rows]
+        self.split = split
+        self.caption = caption
 
-    @staticmethod
-    def _cell(value: Any, spec: str) -> str:
-        if isinstance(value, str):
-            return value
-        if value is None or value != value:
-            return ""
-        return format(value, "z" + spec) if isinstance(value, float) else str(value)
-
-    def _spans(self, columns: Iterable[int]) -> list[tuple[str, list[int]]]:
-        return [(group, list(run)) for group, run in groupby(columns, self.groups.__getitem__)]
+    def _group_runs(self, indices: Iterable[int]) -> list[tuple[str, list[int]]]:
+        """Divide the indices of columns into runs of neighbours that stand under the same group."""
+        return [(group, list(run)) for group, run in groupby(indices, lambda i: self.groups[i])]
 
     def __repr__(self) -> str:
         lines = [self.names, *self.rows]
@@ -80,59 +97,58 @@ class Table:
         return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
 
     def _repr_markdown_(self) -> str:
-        """An HTML table, since Markdown's own cannot group columns."""
-
-        def cell(tag: str, side: str, content: Cell, span: int = 1) -> str:
-            before, after = map(html_blank, content[::2])
-            options = f' colspan="{span}"' * (span > 1) + f' style="text-align:{side}"'
-            return f"<{tag}{options}>{before}{html_text(content[1])}{after}</{tag}>"
-
-        columns = [aligned([row[i] for row in self.rows]) for i in range(len(self.header))]
-        sides = [{"l": "left", "c": "center"}[side] for side, _ in columns]
-        spans = self._spans(range(len(sides))) if any(self.groups) else []
-        head = [
-            [cell("th", "center", ("", group, ""), len(run)) for group, run in spans],
-            [cell("th", side, ("", title, "")) for side, title in zip(sides, self.header, strict=True)],
-        ]
-        down = [[cell("td", side, x) for x in cells] for side, (_, cells) in zip(sides, columns, strict=True)]
-        body = zip(*down, strict=True)
-        top, rest = ("\n".join(f"<tr>{''.join(row)}</tr>" for row in part if row) for part in (head, body))
-        table = f"<table>\n<thead>\n{top}\n</thead>\n<tbody>\n{rest}\n</tbody>\n</table>"
+        """Return the caption and an HTML table, since Markdown's own tables cannot group columns."""
+        indices = range(len(self.header))
+        columns = [align_decimals([row[i] for row in self.rows]) for i in indices]
+        head = [[_html_cell("th", Cell(self.header[i]), columns[i].alignment) for i in indices]]
+        if any(self.groups):
+            runs = self._group_runs(indices)
+            head.insert(0, [_html_cell("th", Cell(group), "center", len(run)) for group, run in runs])
+        by_column = [[_html_cell("td", cell, alignment) for cell in cells] for alignment, cells in columns]
+        body = _html_rows(zip(*by_column, strict=True))
+        table = f"<table>\n<thead>\n{_html_rows(head)}\n</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
         return f"{self.caption}\n\n{table}".lstrip()
 
-    def _tabular(self, chosen: list[int]) -> tuple[list[str], float]:
-        """The lines that set these columns, and their width in points. Rows with only a name are left out."""
-        rows = [row for row in self.rows if not self.split or any(row[i] for i in chosen[1:])]
-        columns = {i: aligned([row[i] for row in rows]) for i in chosen}
-        lines = [rf"\begin{{tabular}}{{{''.join(side for side, _ in columns.values())}}}", r"\toprule"]
-        texts = {i: [self.header[i], *(text for _, text, _ in cells)] for i, (_, cells) in columns.items()}
-        groups, rules, width = [], "", 0.0
-        for group, run in self._spans(chosen):
-            groups.append(rf"\multicolumn{{{len(run)}}}{{c}}{{{latex_text(group)}}}")
-            rules += rf"\cmidrule(lr){{{chosen.index(run[0]) + 1}-{chosen.index(run[-1]) + 1}}}" * bool(group)
-            widths = (max(map(characters, texts[i])) for i in run)
-            width += max(sum(widths), characters(group)) * _CHARACTER_PT + len(run) * _GAP_PT
-        lines += [" & ".join(groups) + r" \\", rules] if rules else []
-        lines += [" & ".join(latex_text(self.header[i]) for i in chosen) + r" \\", r"\midrule"]
-        for row in zip(*(cells for _, cells in columns.values()), strict=True):
-            padded = (
-                latex_blank(before) + latex_text(text) + latex_blank(after) for before, text, after in row
-            )
-            lines.append(" & ".join(padded) + r" \\")
+    def _tabular(self, indices: list[int]) -> tuple[list[str], float]:
+        """Return the lines of a `tabular` of these columns, and an estimate of its width in points.
+
+        In a split table, rows that are empty after their first cell are left out.
+        """
+        rows = [row for row in self.rows if not self.split or any(row[i] for i in indices[1:])]
+        columns = {i: align_decimals([row[i] for row in rows]) for i in indices}
+        group_cells = []
+        rules = ""
+        width = 0.0
+        for group, run in self._group_runs(indices):
+            group_cells.append(rf"\multicolumn{{{len(run)}}}{{c}}{{{latex_text(group)}}}")
+            if group:
+                rules += rf"\cmidrule(lr){{{indices.index(run[0]) + 1}-{indices.index(run[-1]) + 1}}}"
+            texts = ([self.header[i], *(cell.text for cell in columns[i].cells)] for i in run)
+            characters = sum(max(map(typeset_width, column)) for column in texts)
+            # In 10 pt type a character is about 4.8 pt wide, and columns stand 12 pt apart.
+            width += max(characters, typeset_width(group)) * 4.8 + len(run) * 12
+
+        alignments = "".join(column.alignment[0] for column in columns.values())
+        lines = [rf"\begin{{tabular}}{{{alignments}}}", r"\toprule"]
+        if rules:
+            lines += [_latex_row(group_cells), rules]
+        lines += [_latex_row(latex_text(self.header[i]) for i in indices), r"\midrule"]
+        lines += [_latex_row(columns[i].cells[n].latex() for i in indices) for n in range(len(rows))]
         return [*lines, r"\bottomrule", r"\end{tabular}"], width
 
     def latex(self) -> str:
-        """A `tabular` for the booktabs package, in smaller type if it would overrun an article's page."""
-        every = list(range(len(self.header)))
-        lines, width = self._tabular(every[: self.split or None])
+        """Return a `tabular` for the booktabs package, in smaller type if it would overrun the page."""
+        indices = list(range(len(self.header)))
+        lines, width = self._tabular(indices[: self.split] if self.split else indices)
         if self.split:
-            lower, other = self._tabular([0, *every[self.split :]])
+            lower, lower_width = self._tabular([0, *indices[self.split :]])
             lines = [r"\begin{tabular}{@{}c@{}}", *lines, r"\\ \addlinespace", *lower, r"\end{tabular}"]
-            width = max(width, other)
-        if width > _PAGE_PT:
-            lines = [r"{\footnotesize\setlength{\tabcolsep}{4pt}%", *lines[:-1], lines[-1] + "}"]
-        return "\n".join(lines) + "\n"
+            width = max(width, lower_width)
+        text = "\n".join(lines)
+        if width > 345:  # the text width of LaTeX's article class, in points
+            text = r"{\footnotesize\setlength{\tabcolsep}{4pt}%" + "\n" + text + "}"
+        return text + "\n"
 
     def csv(self) -> str:
-        """The table as CSV."""
+        """Return the table as CSV."""
         return csv_text([self.names, *self.rows])

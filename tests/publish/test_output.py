@@ -83,7 +83,7 @@ def test_grouped_and_split_columns():
     assert page.startswith("**Table 1.** Loss.\n\n<table>") and 'colspan="2"' in page
 
 
-def test_a_captioned_figure_is_lettered_and_keeps_each_methods_look(monkeypatch):
+def test_a_captioned_figure_is_lettered_and_keeps_each_methods_line_style(monkeypatch):
     shown, chapter = [], Chapter("none", "7")
     monkeypatch.setattr("qsym.publish.chapter.display", shown.append)
     for name in ("first", "second", "first"):  # a cell that is run again
