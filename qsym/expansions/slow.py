@@ -128,7 +128,7 @@ class SlowQueue:
         if not measure.geometric:
             return
         curve = RateCurve(load, 1.0, -math.inf, "load")
-        _, highest = curve._finder(1, *curve._view).global_maxima()[0]
+        _, highest = curve._local_maxima(1, *curve._default_range).global_maxima()[0]
         if highest.value >= self.servers * AT_CAPACITY:
             raise ValueError(
                 f"the rate reaches capacity (a load of {highest.value:.6g} on {self.servers} servers): "

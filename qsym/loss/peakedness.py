@@ -19,7 +19,8 @@ from ..model.numerics.piecewise import PiecewiseChebyshev, chebyshev_interpolant
 from ..model.numerics.precision import GUARD_DIGITS, MAX_FLOAT_DIGITS, working
 from ..model.rates import RateLike, as_rate
 from ..model.services import ServiceLike, ServiceTime, as_service
-from ..model.services.families import Discrete, Exponential
+from ..model.services.discrete import Discrete
+from ..model.services.families import Exponential
 
 MAX_INTERVALS = 10_000_000
 
@@ -64,7 +65,7 @@ def index_of_dispersion(
     window = real(window, "window", 0, strict=True)
     period = end - start
     mean_rate = interpolant.integral() / period  # (4)
-    mesh = interpolant.edges
+    mesh = interpolant.mesh
     if approximate:
         rate_variance = _mean_square(lambda times: interpolant(times) - mean_rate, mesh, mean_rate)
         return float(1 + window * rate_variance / mean_rate)

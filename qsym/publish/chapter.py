@@ -24,7 +24,7 @@ from IPython.display import Image, Markdown, display
 from .comparisons import Comparisons
 from .drawing import BLACK_CYCLE, add_legend, check_panels, mark_lag, style_panels
 from .equations import latex, show
-from .files import write
+from .files import write_atomically
 from .ledger import OUT_VARIABLE
 from .style import SCREEN_DPI, figure_style, render, save_figure
 from .tables import Table, Title
@@ -111,14 +111,16 @@ class Chapter(Comparisons):
         caption = self._add_caption("table", name, caption)
         table = Table(header, rows, formats, names=names, split=split, caption=caption)
         if self._out:
-            write(self._out / self.paper / f"{name}.tex", table.latex())
-            write(self._out / self.paper / f"{name}.csv", table.csv())
+            write_atomically(self._out / self.paper / f"{name}.tex", table.latex())
+            write_atomically(self._out / self.paper / f"{name}.csv", table.csv())
         return table
 
     def _save_record(self) -> None:
         """Write the record as it stands, for `rebuild` to collect."""
         if self._out:
-            write(self._out / "part.json", json.dumps({**self._record, "items": list(self._items.values())}))
+            write_atomically(
+                self._out / "part.json", json.dumps({**self._record, "items": list(self._items.values())})
+            )
 
     def close(self, verdict: str = "") -> None:
         """Sum up and record the comparisons, with a `verdict` on whether the paper's conclusions stand."""

@@ -15,7 +15,7 @@ def as_path(value: Any, name: str) -> Path:
     return Path(value)
 
 
-def write(path: Path, content: str | bytes) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace `path` in one step, and leave it untouched if it already holds `content`."""
     data = content.encode() if isinstance(content, str) else content
     if path.is_file() and path.read_bytes() == data:

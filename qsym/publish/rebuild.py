@@ -17,7 +17,7 @@ from threading import Event
 from typing import Any
 
 from .errata import errata
-from .files import check_writable, write
+from .files import check_writable, write_atomically
 from .gallery import gallery
 from .ledger import COLUMNS, OUT_VARIABLE, notebook_folder
 from .tables import csv_text
@@ -86,7 +86,7 @@ def store(pattern: str = "[0-9]*.ipynb") -> None:
         for cell in notebook.cells:
             if any(widget in output.get("data", ()) for output in cell.get("outputs", ())):
                 cell.outputs = []
-        write(path, nbformat.writes(notebook) + "\n")
+        write_atomically(path, nbformat.writes(notebook) + "\n")
 
 
 def _run_all(paths: list[Path], staging: Path) -> None:
@@ -131,6 +131,6 @@ def rebuild(out: Path) -> None:
     files["errata.md"] = errata(records)
     files.update(gallery(records))
     for name, content in files.items():
-        write(out / name, content)
+        write_atomically(out / name, content)
     differing = [entry["status"] for entry in entries].count("differs")
     print(f"Wrote {len(files)} files to {out}; {differing} of {len(entries)} ledger entries differ")

@@ -15,7 +15,7 @@ import matplotlib
 from cycler import cycler
 from matplotlib.figure import Figure
 
-from .files import FileName, as_path, write
+from .files import FileName, as_path, write_atomically
 
 WIDTHS_MM = {"single": 84, "double": 174}
 SCREEN_DPI = 125
@@ -118,4 +118,4 @@ def save_figure(figure: Figure, path: FileName) -> None:
     kind = path.suffix.lower().lstrip(".")
     if kind not in _METADATA:
         raise ValueError(f"path must end in .pdf, .svg, .eps or .png; got {path.name!r}")
-    write(path, render(figure, kind))
+    write_atomically(path, render(figure, kind))

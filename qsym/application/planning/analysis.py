@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from ...model.checks import Array, choice, real, sequence
-from ...publish.files import FileName, as_path, write
+from ...publish.files import FileName, as_path, write_atomically
 from ...publish.style import render
 from ..reading.arrivals import Arrivals, read_arrivals
 from ..reading.cells import seconds
@@ -49,7 +49,7 @@ class Analysis(Findings):
         if self.plan:
             files |= plan_files(self.plan)
         for name, content in files.items():
-            write(folder / name, content)
+            write_atomically(folder / name, content)
         return list(files)
 
 
