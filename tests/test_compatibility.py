@@ -177,7 +177,7 @@ class Pareto(q.ServiceTime):
 
 def test_a_service_time_written_for_release_2():
     load, c = q.OfferedLoad(20 + 10 * sympy.sin(q.t), TwoPhases(1)), sympy.Symbol("c", positive=True)
-    assert load(0) == pytest.approx(49, rel=1e-12) and load.expr.subs(q.t, 0) == 49
+    assert load(0) == pytest.approx(49, rel=1e-12, abs=0) and load.expr.subs(q.t, 0) == 49
     assert abs(load.evalf(0, 30) - 49) < 1e-28
     fading = q.OfferedLoad(sympy.exp(-c * q.t), TwoPhases(1)).expr.subs(q.t, 0)
     assert [fading.subs(c, sympy.Rational(k, 4)) for k in (1, 3)] == [sympy.Rational(20, 3), sympy.oo]
@@ -185,4 +185,4 @@ def test_a_service_time_written_for_release_2():
 
     assert Pareto().moment(4) is sympy.oo and Pareto().excess().moment(1) == sympy.Rational(3, 4)
     ramp = q.OfferedLoad(q.t, Pareto(), start=0)
-    assert ramp(2) == pytest.approx(41 / 24, rel=1e-12)  # the integral of (2 - u) P(S > u) from 0 to 2
+    assert ramp(2) == pytest.approx(41 / 24, rel=1e-12, abs=0)  # the integral of (2 - u) P(S > u) from 0 to 2

@@ -57,7 +57,7 @@ def test_the_offered_load_is_linear(wave, stairs, service):
     wave_at = sympy.lambdify(t, wave)
     both = q.OfferedLoad(lambda x: 2 * wave_at(x) + stairs(x), service, start=-5)(TIMES)
     parts = [q.OfferedLoad(rate, service, start=-5)(TIMES) for rate in (wave, stairs)]
-    assert both == pytest.approx(2 * parts[0] + parts[1], rel=1e-9)
+    assert both == pytest.approx(2 * parts[0] + parts[1], rel=1e-9, abs=0)
 
 
 @given(waves, st.sampled_from([sympy.Rational(1, 3600), 60, 86400]))
@@ -90,11 +90,14 @@ def test_many_servers_approach_infinitely_many(rate, mean):
 @given(waves, services)
 def test_exact_float_and_mpmath_agree(rate, service):
     load = q.OfferedLoad(rate, service)
-    exact = load.expr.subs(t, 1).evalf(40)
-    assert load(1) == pytest.approx(float(exact), rel=1e-10)
-    precise = load.evalf(1, 30)
-    with mpmath.workdps(40):
-        assert abs(mpmath.mpf(exact) / precise - 1) < 1e-29
+    formula = load.expr.subs(t, 1).evalf(40)  # by the transform; a function has none, and is integrated
+    function = q.OfferedLoad(sympy.lambdify(t, rate), service)
+    assert [load(1), function(1)] == pytest.approx([float(formula)] * 2, rel=1e-11, abs=0)
+    if service.moment(9) is not sympy.oo:  # a heavy tail would be slow
+        extra = sympy.exp(-(t**2)) / (1 + t**2)  # with this there is no closed form, so mpmath integrates
+        total, part = (q.OfferedLoad(x, service).evalf(1, 20) for x in (rate + extra, extra))
+        with mpmath.workdps(40):
+            assert abs(total - part - mpmath.mpf(formula)) < 1e-19 * total
 
 
 def test_global_state_is_left_alone(tmp_path):

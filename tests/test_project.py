@@ -161,3 +161,12 @@ def test_public_parameters_are_typed_and_explained():
                     function,
                     name,
                 )
+
+
+def test_a_relative_tolerance_comes_with_an_absolute_one():
+    """Otherwise `pytest.approx` keeps abs=1e-12, and passes any small number."""
+    for path in ROOT.glob("tests/**/*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Call) and getattr(node.func, "attr", None) == "approx":
+                given = {keyword.arg for keyword in node.keywords}
+                assert "abs" in given or "rel" not in given, f"{path}:{node.lineno}"

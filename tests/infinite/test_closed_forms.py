@@ -49,7 +49,9 @@ def test_against_quadrature(rate, service, start, values):
     points = [x for x in (0.75, 1.25, 1.75, 2, 2.75, 3.75) if x < oldest]
     truth = integrate.quad(lambda x: survival(x) * function(time - x), 0, oldest, points=points, epsabs=0)[0]
     in_floats = sympy.lambdify(t, pickle.loads(pickle.dumps(expr.subs(values))), "mpmath")
-    assert [float(expr.subs(values).subs(t, time)), in_floats(time)] == pytest.approx([truth] * 2, rel=1e-8)
+    assert [float(expr.subs(values).subs(t, time)), in_floats(time)] == pytest.approx(
+        [truth] * 2, rel=1e-8, abs=0
+    )
 
 
 @pytest.mark.parametrize(
@@ -73,7 +75,7 @@ def test_an_infinite_load_is_infinite(rate, service, values):
 def test_arrivals_that_fade_as_fast_as_services_end(decay):
     load = OfferedLoad(exp(-decay * t), q.Exponential(3), start=0)
     found = [float(load.expr.subs(t, 2.0)), sympy.lambdify(t, load.expr)(2.0), load(2), float(load.evalf(2))]
-    assert found == pytest.approx([2 * np.exp(-2 / 3)] * 4, rel=1e-10)
+    assert found == pytest.approx([2 * np.exp(-2 / 3)] * 4, rel=1e-10, abs=0)
 
 
 def test_a_users_u_is_not_captured():
@@ -107,7 +109,7 @@ def test_many_empirical_samples(rate):
     function = rate if isinstance(rate, q.Steps) else sympy.lambdify(t, rate)
     truth = np.mean([integrate.quad(function, 1.5 - x, 1.5, points=[-2, 0, 1])[0] for x in SAMPLES])
     load = OfferedLoad(rate, q.Empirical(SAMPLES))
-    assert float(load.evalf(1.5, 30)) == pytest.approx(truth, rel=1e-12) and load.expr.has(t)
+    assert float(load.evalf(1.5, 30)) == pytest.approx(truth, rel=1e-12, abs=0) and load.expr.has(t)
 
 
 def test_a_term_that_is_absent_cannot_diverge():

@@ -25,9 +25,9 @@ def test_the_peak_of_1440_steps(mean, periodic):
         loads.append(loads[-1] * math.exp(-length / mean) - level * mean * math.expm1(-length / mean))
     loads = np.array(loads) + periodic * loads[-1] * np.exp(-edges / mean) / -math.expm1(-edges[-1] / mean)
     load = q.OfferedLoad(q.Steps(edges, levels, periodic), q.Exponential(mean))
-    assert load(edges) == pytest.approx(loads, rel=1e-11)
+    assert load(edges) == pytest.approx(loads, rel=1e-11, abs=0)
     peak = load.peak()
-    assert (peak.time, peak.value) == pytest.approx((edges[loads.argmax()], loads.max()), rel=1e-11)
+    assert (peak.time, peak.value) == pytest.approx((edges[loads.argmax()], loads.max()), rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_many_times_against_quadrature(law):
 
         cuts = np.unique(np.r_[ages, 0, 0.3, 2.3, np.linspace(0.97, 1.03, 13), 2.0 ** -np.arange(40)])
         parts = (integrate.fixed_quad(present, a, b, n=20)[0] for a, b in zip(cuts, cuts[1:], strict=False))
-        assert busy == pytest.approx(sum(parts), rel=1e-11)
+        assert busy == pytest.approx(sum(parts), rel=1e-11, abs=0)
 
 
 def test_a_periodic_day_with_a_long_tail():
@@ -55,7 +55,7 @@ def test_a_periodic_day_with_a_long_tail():
     beyond = math.exp(0.5) * stats.norm.sf(np.log(ages) - 1) - ages * law.sf(ages)
     expected = (np.diff(beyond) @ levels).sum(axis=1)
     assert q.OfferedLoad(q.Steps(edges, levels, True), law)(times)[::1000] == pytest.approx(
-        expected, rel=1e-11
+        expected, rel=1e-11, abs=0
     )
 
 
@@ -65,7 +65,7 @@ def test_many_samples_of_the_service_time():
     arrived = np.append(0, np.cumsum(levels * np.diff(edges)))
     expected = np.interp(times, edges, arrived) - np.interp(times[:, None] - samples, edges, arrived).mean(1)
     load = q.OfferedLoad(q.Steps(edges, levels), q.Empirical(samples))
-    assert load(times) == pytest.approx(expected, rel=1e-11)
+    assert load(times) == pytest.approx(expected, rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize("width", [1e-5, 1e-9, 1e-20])
@@ -74,4 +74,4 @@ def test_a_narrow_pulse_keeps_its_digits(width):
         q.OfferedLoad(q.Steps([0, width], [1 / width]), q.Exponential(1)),
         np.array([0.3, 1, 2, 4, 10]),
     )
-    assert load(times) == pytest.approx(np.exp(-times) * math.expm1(width) / width, rel=1e-12)
+    assert load(times) == pytest.approx(np.exp(-times) * math.expm1(width) / width, rel=1e-12, abs=0)

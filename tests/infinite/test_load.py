@@ -31,7 +31,7 @@ def agree(value, reference, digits):
     "service", [q.Lognormal(1, 10), q.Lomax(1, 3), q.Lomax(1, 1.1), q.Gamma(1, 10)], ids=repr
 )
 def test_a_constant_rate(rate, service):
-    assert OfferedLoad(rate, service)([0, 7]) == pytest.approx(20, rel=1e-11)
+    assert OfferedLoad(rate, service)([0, 7]) == pytest.approx(20, rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize("service", [q.Lognormal(1, 10), q.Lomax(1, 3)], ids=repr)
@@ -76,7 +76,7 @@ def test_floats_are_not_passed_off_as_fifty_digits(rate):
 
 def test_a_narrow_smooth_bump_long_ago():
     load = OfferedLoad(exp(-1e6 * (t - 3) ** 2), q.Lomax(1, 2))
-    assert load(503) == pytest.approx(math.sqrt(math.pi) * 1e-3 / 501**2, rel=1e-8)
+    assert load(503) == pytest.approx(math.sqrt(math.pi) * 1e-3 / 501**2, rel=1e-8, abs=0)
 
 
 def test_arrivals_that_stop():
@@ -199,13 +199,13 @@ def test_a_peak_by_quadrature_matches_the_transform():
 def test_services_far_shorter_than_the_mean_still_count(share, short):
     load = q.OfferedLoad(2 + sympy.sin(t), q.Hyperexponential([share, 1 - share], [short, 100]))
     phases = (share, short), (1 - share, 100)
-    assert load(0) == pytest.approx(sum(p * m * (2 - m / (1 + m * m)) for p, m in phases), rel=1e-12)
+    assert load(0) == pytest.approx(sum(p * m * (2 - m / (1 + m * m)) for p, m in phases), rel=1e-12, abs=0)
 
 
 def test_nearly_constant_service():
     service = q.Gamma(1, 1e-8)
     gain = (1 - complex(service.laplace(1j).evalf(30))) / 1j
-    assert q.OfferedLoad(2 + sympy.sin(t), service)(0) == pytest.approx(2 + gain.imag, rel=1e-10)
+    assert q.OfferedLoad(2 + sympy.sin(t), service)(0) == pytest.approx(2 + gain.imag, rel=1e-10, abs=0)
 
 
 def hour_a_day(time):
@@ -223,8 +223,8 @@ def hour_a_day(time):
 def test_earlier_days_count_after_hours_without_arrivals(rate):
     load, times = OfferedLoad(rate, q.Exponential(3)), np.array([11.5, -12.5, 15.5, 22])
     expected = 15 * (1 - math.exp(-1 / 3)) * np.exp(-(times % 24 - 10) / 3) / (1 - math.exp(-8))
-    assert [load(time) for time in times] == pytest.approx(expected, rel=1e-11)
-    assert [3 * load.departure_rate(time) for time in times] == pytest.approx(expected, rel=1e-11)
+    assert [load(time) for time in times] == pytest.approx(expected, rel=1e-11, abs=0)
+    assert [3 * load.departure_rate(time) for time in times] == pytest.approx(expected, rel=1e-11, abs=0)
 
 
 def test_earlier_bursts_count_to_many_digits():
@@ -246,7 +246,7 @@ def test_many_times_of_a_python_function(service):
     times = np.linspace(-20, 90, 2001)
     expected = OfferedLoad(20 + 20 * sin(t / 5), service)(times)
     assert OfferedLoad(lambda x: 20 + 20 * np.sin(x / 5), service)(times) == pytest.approx(
-        expected, rel=1e-11
+        expected, rel=1e-11, abs=0
     )
 
 
@@ -254,16 +254,16 @@ def test_many_times_do_not_hide_a_pulse():
     times = np.linspace(0, 30, 3001)
     load = OfferedLoad(lambda x: 2.0 + 50 * (np.abs(x + 3) < 0.05), q.Uniform(12, 12.1))
     assert load.departure_rate(times) == pytest.approx(
-        2 + 50 * np.maximum(1 - np.abs(times - 9.05) / 0.1, 0), rel=1e-10
+        2 + 50 * np.maximum(1 - np.abs(times - 9.05) / 0.1, 0), rel=1e-10, abs=0
     )
 
 
 def test_a_million_radians_in_one_service_time():
     load = OfferedLoad(2 + sin(1000 * t), q.Exponential(1000))
-    assert load.peak().lag == pytest.approx(math.atan(1e6) / 1000, rel=1e-10)
-    assert load(0) == pytest.approx(2000 - 1e9 / (1 + 1e12), rel=1e-14)
+    assert load.peak().lag == pytest.approx(math.atan(1e6) / 1000, rel=1e-10, abs=0)
+    assert load(0) == pytest.approx(2000 - 1e9 / (1 + 1e12), rel=1e-14, abs=0)
     assert not load.expr.has(sympy.Integral)
-    assert load.covariance(0, 1000) == pytest.approx(load(0) / math.e, rel=1e-13)
+    assert load.covariance(0, 1000) == pytest.approx(load(0) / math.e, rel=1e-13, abs=0)
 
 
 @pytest.mark.parametrize("frequency", [1e-6, 1, 1e7])
@@ -300,12 +300,12 @@ def test_any_shape_of_a_cycle_that_is_far_shorter_than_a_service(service):
     expected = sum((2 if k else 1) * special.iv(k, 1) * g.real for k, g in enumerate(gains))
     for rate in (exp(cos(1000 * t)), lambda x: np.exp(np.cos(1000 * x))):
         load = OfferedLoad(rate, service, period=sympy.pi / 500)
-        assert load(times) == pytest.approx(expected, rel=1e-12)
+        assert load(times) == pytest.approx(expected, rel=1e-12, abs=0)
 
 
 def test_steps_far_shorter_than_a_service():
     peak = OfferedLoad(q.Steps([0, 0.001, 0.004], [8, 0], periodic=True), q.Exponential(1000)).peak()
-    assert peak.value == pytest.approx(8000 * math.expm1(-1e-6) / math.expm1(-4e-6), rel=1e-12)
+    assert peak.value == pytest.approx(8000 * math.expm1(-1e-6) / math.expm1(-4e-6), rel=1e-12, abs=0)
     assert peak.time == pytest.approx(0.001)
 
 
@@ -315,7 +315,7 @@ def test_a_level_stretch_of_many_steps_does_not_stand_for_the_whole_past():
     z = (np.log(ages / 0.1) + variance / 2) / math.sqrt(variance)
     beyond = 0.1 * special.ndtr(math.sqrt(variance) - z) - ages * special.ndtr(-z)
     load = OfferedLoad(q.Steps(np.arange(289) / 12, levels, periodic=True), service)
-    assert load(23) == pytest.approx(0.5 + 20 * (beyond[0] - beyond[1]).sum(), rel=1e-12)
+    assert load(23) == pytest.approx(0.5 + 20 * (beyond[0] - beyond[1]).sum(), rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("frequency", [2 * sympy.pi, 7])
@@ -324,11 +324,11 @@ def test_nor_does_a_ripple_between_rare_pulses(frequency):
     pulses = Piecewise((50, t % 100 < 1), (0, True))
     from_pulses = 50 * 4e-4 * (special.zeta(2, 0.91) - special.zeta(2, 0.92))  # E[(S - x)+] = 4/(2 + x)^2
     expected = OfferedLoad(ripple, service)(90) + from_pulses
-    assert OfferedLoad(ripple + pulses, service)(90) == pytest.approx(expected, rel=1e-11)
+    assert OfferedLoad(ripple + pulses, service)(90) == pytest.approx(expected, rel=1e-11, abs=0)
 
 
 def test_growth_into_the_past_keeps_its_digits_or_is_refused():
-    assert OfferedLoad(exp(-0.94 * t), E)(0) == pytest.approx(1 / 0.06, rel=1e-12)
+    assert OfferedLoad(exp(-0.94 * t), E)(0) == pytest.approx(1 / 0.06, rel=1e-12, abs=0)
     with pytest.raises(ValueError, match="grows too fast"):
         OfferedLoad(exp(-0.965 * t), E)(0)
 

@@ -24,7 +24,7 @@ def by_scipy(rate, survival, bounds, oldest=60, points=()):
         return integrate.quad(lambda u: survival(u) * rate(time - u), 0, oldest, points=ages, limit=300)[0]
 
     found = optimize.minimize_scalar(lambda x: -load(x), bounds=bounds, options={"xatol": 1e-9})
-    return pytest.approx((found.x, -found.fun), rel=1e-6)
+    return pytest.approx((found.x, -found.fun), rel=1e-6, abs=0)
 
 
 def searched(load, reason="only t from"):
@@ -105,7 +105,7 @@ def test_no_highest_point(rate, start, cause):
 )
 def test_surges_from_a_start(rate, service, time, lag):
     peak = OfferedLoad(rate, service, start=0).peak()
-    assert (peak.time, peak.lag) == pytest.approx((time, lag), rel=1e-9)
+    assert (peak.time, peak.lag) == pytest.approx((time, lag), rel=1e-9, abs=0)
 
 
 def test_a_surge_needs_its_start():
@@ -146,7 +146,7 @@ def test_a_rate_with_a_flat_top():
 
     lag = optimize.brentq(slope, 0, 1, xtol=1e-13)
     load = OfferedLoad(20 + 10 * exp(-((t - 3) ** 4)), Exponential(0.1))
-    assert [load.peak().lag, float(load.peak(digits=15).lag)] == pytest.approx([lag] * 2, rel=1e-9)
+    assert [load.peak().lag, float(load.peak(digits=15).lag)] == pytest.approx([lag] * 2, rel=1e-9, abs=0)
     function = OfferedLoad(lambda x: 20 + 10 * np.exp(-(x**4)), Exponential(0.1))
     assert function.peak(near=0).lag == pytest.approx(lag, abs=1e-7) and round(lag, 4) == 0.1576
 
@@ -173,8 +173,8 @@ def test_a_load_that_creeps_up_peaks_when_the_step_ends():
 )
 def test_a_pulse_behind_a_nonlinear_condition(condition, length):
     rate = Piecewise((1000, condition), (0, True))
-    assert OfferedLoad(rate, Deterministic(20), start=0)(20) == pytest.approx(1000 * length, rel=1e-5)
-    assert q.Queue(rate, servers=0).transient(20).mean(20) == pytest.approx(1000 * length, rel=1e-5)
+    assert OfferedLoad(rate, Deterministic(20), start=0)(20) == pytest.approx(1000 * length, rel=1e-5, abs=0)
+    assert q.Queue(rate, servers=0).transient(20).mean(20) == pytest.approx(1000 * length, rel=1e-5, abs=0)
 
 
 def test_over_and_trough():
@@ -224,7 +224,7 @@ def test_a_plot_shows_the_whole_surge(rate, service, start):
     load = OfferedLoad(rate, service, start)
     x, y = load.plot().lines[0].get_data()
     assert max(y[0], y[-1]) < 0.01 * y.max() and np.ptp(x[y > 0.01 * y.max()]) > np.ptp(x) / 2
-    assert y.max() == pytest.approx(load.peak(over=(x[0], x[-1])).value, rel=5e-3)
+    assert y.max() == pytest.approx(load.peak(over=(x[0], x[-1])).value, rel=5e-3, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -248,7 +248,7 @@ def test_humps_with_close_landmarks_or_tails_that_cancel(shape):
 @pytest.mark.parametrize("length", [12, 30, 100])
 def test_a_whole_surge_within_one_service(length):
     peak = OfferedLoad(exp(-(t**2)), Deterministic(length)).peak()
-    assert (peak.time, peak.value) == pytest.approx((length / 2, math.sqrt(math.pi)), rel=1e-4)
+    assert (peak.time, peak.value) == pytest.approx((length / 2, math.sqrt(math.pi)), rel=1e-4, abs=0)
 
 
 def test_a_level_top_without_end_has_a_value_but_no_time():

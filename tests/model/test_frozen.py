@@ -44,7 +44,7 @@ def test_moments_and_a_pulse(law):
     )
     area = sum(integrate.quad(law.sf, a, b, epsabs=1e-13)[0] for a, b in zip(edges, edges[1:], strict=False))
     load = pickle.loads(pickle.dumps(OfferedLoad(q.Steps([0, 1], [3]), law)))
-    assert load(time) == pytest.approx(3 * area, rel=1e-9)
+    assert load(time) == pytest.approx(3 * area, rel=1e-9, abs=0)
 
 
 def test_our_own_families_stay_exact():
@@ -56,15 +56,15 @@ def test_our_own_families_stay_exact():
 
 def test_a_heavy_tail_keeps_its_index():
     load = OfferedLoad(1, stats.pareto(1.1))
-    assert load(0) == pytest.approx(11, rel=1e-11)
-    assert load.covariance(0, 1e6) == pytest.approx(10 * 1e6**-0.1, rel=1e-9)
+    assert load(0) == pytest.approx(11, rel=1e-11, abs=0)
+    assert load.covariance(0, 1e6) == pytest.approx(10 * 1e6**-0.1, rel=1e-9, abs=0)
     with pytest.raises(ValueError, match="highest order that exists is 1"):
         q.peak_expansion(2 + cos(t), stats.fisk(4), at=0, order=2)
 
 
 def test_others_are_known_in_floats_only():
     load = OfferedLoad(2 + t**2, stats.halfnorm())
-    assert float(load.evalf(0, 10)) == pytest.approx(8 / 3 * math.sqrt(2 / math.pi), rel=1e-10)
+    assert float(load.evalf(0, 10)) == pytest.approx(8 / 3 * math.sqrt(2 / math.pi), rel=1e-10, abs=0)
     for attempt in (
         lambda: load.evalf(0),
         lambda: q.verify_expansion(2 + cos(t), stats.halfnorm(), at=0),
@@ -92,4 +92,4 @@ def test_refusals(law, cause):
 
 def test_a_histogram_with_a_thin_bin():
     law = stats.rv_histogram(([3, 0, 5, 1], [0, 1, 2, 2.01, 10]), density=False)
-    assert OfferedLoad(1, law)(0) == pytest.approx(17.53 / 9, rel=1e-12)
+    assert OfferedLoad(1, law)(0) == pytest.approx(17.53 / 9, rel=1e-12, abs=0)

@@ -29,10 +29,10 @@ def test_against_the_matrix_exponential(start, generator):
         load = 2 * sum(-row * matrix**-1) + gain.imag
         assert abs(OfferedLoad(2 + sin(t), service).evalf(0, 30) / load - 1) < 1e-29
     assert service.survival(times) == pytest.approx(survival, rel=1e-11, abs=0)
-    assert float(service.moment(2)) == pytest.approx(float(second), rel=1e-14)
-    assert OfferedLoad(2 + sin(t), service)(0) == pytest.approx(float(load), rel=1e-12)
+    assert float(service.moment(2)) == pytest.approx(float(second), rel=1e-14, abs=0)
+    assert OfferedLoad(2 + sin(t), service)(0) == pytest.approx(float(load), rel=1e-12, abs=0)
     if len(start) == 2:
-        assert float(service.survival(x).subs(x, 5).evalf(40)) == pytest.approx(survival[3], rel=1e-13)
+        assert float(service.survival(x).subs(x, 5).evalf(40)) == pytest.approx(survival[3], rel=1e-13, abs=0)
 
 
 def test_erlang_by_its_phases():

@@ -22,7 +22,7 @@ PAIRS = [
 @pytest.mark.parametrize(("ours", "theirs"), PAIRS)
 def test_against_scipy(ours, theirs):
     x = np.array([0, 0.3, 1.7, 6])
-    assert ours.survival(x) == pytest.approx(theirs.sf(x), rel=1e-12)
+    assert ours.survival(x) == pytest.approx(theirs.sf(x), rel=1e-12, abs=0)
     assert [float(ours.moment(k)) for k in (1, 2, 3)] == pytest.approx([theirs.moment(k) for k in (1, 2, 3)])
     assert float(ours.central_moment(2)) == pytest.approx(theirs.var())
     assert complex(ours.laplace(0.7).evalf()) == pytest.approx(theirs.expect(lambda x: np.exp(-0.7 * x)))
