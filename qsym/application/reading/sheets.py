@@ -6,7 +6,6 @@ import gzip
 import io
 import itertools
 import re
-import warnings
 import zipfile
 import zlib
 from collections import Counter
@@ -209,23 +208,16 @@ def read_text(data: bytes, encoding: str | None, notes: list[str]) -> Sheet:
 
 def _quick_read(data: bytes, separator: str, skip: int, width: int, longest: int) -> list[Array] | None:
     """The columns as bytes, if pandas finds a plain table. No line is longer than `longest`."""
-    kind = f"S{min(WIDTH, longest // 8 * 8 + 8)}"
-    options = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True, "index_col": False}
+    kind = np.dtype(f"S{min(WIDTH, longest // 8 * 8 + 8)}")
+    options = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
+    top = max(skip - 1, 0)  # pandas takes the width from its first line, so it is given the header too
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            frame = pd.read_csv(
-                io.BytesIO(data),
-                sep=separator,
-                header=None,
-                names=range(width),
-                skiprows=skip,
-                dtype=kind,
-                **options,
-            )
-    except (pd.errors.ParserError, pd.errors.EmptyDataError, pd.errors.ParserWarning):
+        frame = pd.read_csv(io.BytesIO(data), sep=separator, header=None, skiprows=top, dtype=kind, **options)
+    except (pd.errors.ParserError, pd.errors.EmptyDataError):
         return None
-    return [np.ascontiguousarray(frame[j].to_numpy(), kind) for j in range(width)]
+    if frame.shape[1] != width:
+        return None
+    return [np.ascontiguousarray(frame[j].to_numpy()[skip - top :], kind) for j in range(width)]
 
 
 def from_rows(names: list[str], rows: list[list[str]], lines: Array, separator: str) -> Sheet:

@@ -174,7 +174,8 @@ def _filled_down(cells: Array, name: str, notes: list[str]) -> Array:
 
 
 def _index(seconds: Array) -> pd.DatetimeIndex:
-    return pd.to_datetime(np.where(np.abs(seconds) < _UNIX_SECONDS[1], seconds, np.nan), unit="s")
+    seconds = np.where(np.abs(seconds) < _UNIX_SECONDS[1], seconds, np.nan)
+    return pd.DatetimeIndex(np.floor(seconds).astype("datetime64[s]"))
 
 
 def _plain(cells: Array) -> Array:

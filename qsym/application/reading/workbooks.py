@@ -1,8 +1,12 @@
 """Give the cells of a workbook or a DataFrame as text, so that they are read as a file's are."""
 
+import contextlib
 import datetime
 import io
+import re
+import threading
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +22,32 @@ _FIRST_YEAR = 1910  # an earlier date in a cell is a length of time, formatted a
 _DATED = 5  # rows with a date, which make a sheet one of data
 
 
+class _ThreadLocalPattern(threading.local):
+    """A pattern for a warning filter that matches nothing, except on a thread that sets its own `match`."""
+
+    match = re.compile("(?!)").match
+
+
+@contextlib.contextmanager
+def _ignore_warnings_on_this_thread() -> Iterator[None]:
+    """Ignore the warnings of the calling thread, and of no other.
+
+    `warnings.catch_warnings` replaces the filters of the whole process and later puts the old ones back,
+    so threads that overlap restore each other's. Here one filter is added in place, and the same is removed.
+    """
+    any_message = _ThreadLocalPattern()
+    any_message.match = re.compile("").match
+    ignore = ("ignore", any_message, Warning, None, 0)
+    filters: Any = warnings.filters
+    filters.insert(0, ignore)
+    try:
+        yield
+    finally:
+        del any_message.match  # for any copy that another thread has made of the filters
+        with contextlib.suppress(ValueError):  # another thread may have reset the filters
+            filters.remove(ignore)
+
+
 def _text(value: Any, epoch: datetime.datetime) -> str:
     if isinstance(value, datetime.datetime) and value.year < _FIRST_YEAR:
         value = datetime.timedelta(to_excel(value, epoch))
@@ -31,9 +61,7 @@ def _text(value: Any, epoch: datetime.datetime) -> str:
 
 def _load(data: bytes, **options: bool) -> Any:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles, which are not read
-            return openpyxl.load_workbook(io.BytesIO(data), **options)
+        return openpyxl.load_workbook(io.BytesIO(data), **options)
     except Exception as error:
         raise ValueError(f"the file is not a readable xlsx workbook: {error}") from None
 
@@ -57,6 +85,7 @@ def _choose(book: Any, name: str | None, notes: list[str]) -> Any:
     return page
 
 
+@_ignore_warnings_on_this_thread()  # openpyxl warns of styles and extensions, which are not read
 def read_workbook(data: bytes, name: str | None, notes: list[str]) -> Sheet:
     """The table on a sheet, as the spreadsheet shows it."""
     book = _load(data, data_only=True)
@@ -103,7 +132,7 @@ def read_frame(frame: pd.DataFrame) -> Sheet:
     for _, column in frame.items():
         if isinstance(column.dtype, pd.PeriodDtype):
             column = column.dt.start_time
-        cells = np.where(column.isna(), "", column.astype(str).to_numpy(object))
+        cells = np.where(column.isna(), "", column.astype(pd.StringDtype("python")).to_numpy(object))
         if pd.api.types.is_float_dtype(column):  # gaps turn whole numbers, such as 20250317, into floats
             cells = np.array([cell.removesuffix(".0") for cell in cells], object)
         columns.append(cells)
