@@ -21,7 +21,7 @@ UNIT_WORDS = {
     "ms": "ms|msec|millis|milliseconds?", "s": "s|secs?|seconds?", "min": "mins?|minutes?",
     "h": "h|hrs?|hours?", "d": "days?",
 }  # fmt: skip
-WIDTH = 56  # longer cells are none of these things
+WIDTH = 56  # bytes that hold any usual date or number
 _LOOKALIKES = str.maketrans("\u2212\u2013\u2019", "--'", "\u200b\u200e\u200f")
 # How the names begin in English, German, French, Spanish, Italian, Portuguese, Dutch, Polish and Scandinavian
 _MONTHS = [
@@ -121,7 +121,7 @@ def _plain(cell: str) -> bytes:
 
 def text(cell: str | bytes) -> str:
     """A cell as text. A plain CSV table keeps its cells as bytes, which is several times quicker."""
-    return cell.decode(errors="ignore") if isinstance(cell, bytes) else cell
+    return cell.decode() if isinstance(cell, bytes) else cell
 
 
 def labels(cells: Array) -> tuple[Array, list[str]]:
@@ -141,6 +141,11 @@ def weekdays(cells: Array) -> Array:
     return np.array([_which(_WEEKDAYS, _plain(x).decode().lower().rstrip(".")) for x in texts], float)[codes]
 
 
+def fills_width(cells: Array) -> bool:
+    """Whether any cell of an array of bytes uses its last byte, and so may have been truncated."""
+    return bool(cells.view(np.uint8)[cells.itemsize - 1 :: cells.itemsize].any())
+
+
 def _ascii(cells: Array) -> Array:
     """The cells as plain bytes, of a width that is a multiple of 8."""
     if cells.dtype.kind == "S":
@@ -148,8 +153,16 @@ def _ascii(cells: Array) -> Array:
             return cells
     else:
         with contextlib.suppress(UnicodeEncodeError):
-            return cells.astype(f"S{WIDTH}")
-    return np.array([_plain(text(cell)) for cell in cells], f"S{WIDTH}")
+            encoded = cells.astype(f"S{WIDTH}")
+            if not fills_width(encoded):
+                return encoded
+    plain = [_plain(text(cell)) for cell in cells]
+    if max(map(len, plain)) <= WIDTH:
+        return np.array(plain, f"S{WIDTH}")
+    longest = 128  # a longer cell is no date or number, and is blanked rather than read in part
+    return np.array(
+        [cell if len(cell) <= longest else b"" for cell in map(bytes.strip, plain)], f"S{longest}"
+    )
 
 
 def groups(cells: Array) -> Iterator[Group]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.caching import cached_property
 from ...model.checks import Array
-from .cells import UNIT_WORDS, WIDTH, Numbers, Stamps, clocks, labels, spans, text, weekdays
+from .cells import UNIT_WORDS, Numbers, Stamps, clocks, labels, spans, text, weekdays
 from .sheets import Sheet
 
 _SAMPLE = 400  # cells by which a column is judged
@@ -142,8 +142,8 @@ class Columns:
         for name, value in conditions:
             ((_, j),) = self.terms(name, "--where", "")
             codes, texts = labels(self.cells[j])
-            # A long cell may be cut short, a workbook's date has a time, and a program writes 1 as 1.0.
-            forms = {_key(value) + ending for ending in ("", " 00:00:00", ".0")} | {_key(value[:WIDTH])}
+            # A workbook's date has a time, and a program writes 1 as 1.0.
+            forms = {_key(value) + ending for ending in ("", " 00:00:00", ".0")}
             same = [_key(x) in forms for x in texts]
             if not any(same):
                 raise ValueError(f"--where: no row has {value!r} in {name!r}, which holds {listed(texts)}")
@@ -160,7 +160,8 @@ class Columns:
             return self
         sheet = self.sheet.rows(np.tile(np.arange(len(self.sheet.lines)), len(days)))
         names = np.repeat(np.array(self.names, object)[days], len(self.sheet.lines))
-        columns = [names, *sheet.columns[: days[0]], np.concatenate([self.cells[j] for j in days])]
+        counts = np.array([text(cell) for j in days for cell in self.cells[j]], object)
+        columns = [names, *sheet.columns[: days[0]], counts]
         return Columns(replace(sheet, names=["weekday", *self.names[: days[0]], "count"], columns=columns))
 
     def intervals(self) -> dict[int, float]:

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ...model.checks import Array
-from .cells import WIDTH, looks_like_date
+from .cells import WIDTH, fills_width, looks_like_date
 
 MAX_BYTES = 2 * 1024**3
 MAX_ROWS = 30_000_000
@@ -207,17 +207,27 @@ def read_text(data: bytes, encoding: str | None, notes: list[str]) -> Sheet:
 
 
 def _quick_read(data: bytes, separator: str, skip: int, width: int, longest: int) -> list[Array] | None:
-    """The columns as bytes, if pandas finds a plain table. No line is longer than `longest`."""
-    kind = np.dtype(f"S{min(WIDTH, longest // 8 * 8 + 8)}")
-    options = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
+    """The columns, if pandas finds a plain table. No line is longer than `longest`."""
     top = max(skip - 1, 0)  # pandas takes the width from its first line, so it is given the header too
+
+    def parse(dtype: np.dtype, which: list[int] | None = None) -> dict[int, Array]:
+        options = {"header": None, "na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
+        frame = pd.read_csv(
+            io.BytesIO(data), sep=separator, skiprows=top, dtype=dtype, usecols=which, **options
+        )
+        return {j: np.ascontiguousarray(frame[j].to_numpy()[skip - top :], dtype) for j in frame}
+
+    size = min(WIDTH, longest // 8 * 8 + 8)
     try:
-        frame = pd.read_csv(io.BytesIO(data), sep=separator, header=None, skiprows=top, dtype=kind, **options)
+        columns = parse(np.dtype(f"S{size}"))
     except (pd.errors.ParserError, pd.errors.EmptyDataError):
         return None
-    if frame.shape[1] != width:
+    if len(columns) != width:
         return None
-    return [np.ascontiguousarray(frame[j].to_numpy()[skip - top :], kind) for j in range(width)]
+    truncated = [j for j, cells in columns.items() if fills_width(cells)]
+    if truncated:
+        columns |= parse(np.dtype(object), truncated)
+    return list(columns.values())
 
 
 def from_rows(names: list[str], rows: list[list[str]], lines: Array, separator: str) -> Sheet:

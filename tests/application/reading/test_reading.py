@@ -1,3 +1,5 @@
+import csv
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -163,3 +165,47 @@ def test_ambiguity_names_the_flag_that_settles_it(read, content, flag, options):
 def test_refusals(read, content, cause):
     with pytest.raises(ValueError, match=cause):
         read(content)
+
+
+@pytest.mark.parametrize("length", [55, 56, 57, 300])
+@pytest.mark.parametrize("letter", ["q", "ø"])
+@pytest.mark.parametrize("first_row", [0, 1000])
+def test_long_names_of_queues_are_told_apart(read, length, letter, first_row):
+    stem = letter * (length // len(letter.encode()))
+    queues = ["other"] * first_row + [stem] * 7 + [stem + "A"] * 150 + [stem + "B"] * 50
+    times = pd.date_range("2025-03-17", periods=len(queues), freq="431s")
+    content = pd.DataFrame({"start": times, "queue": queues}).to_csv(index=False)
+    assert [read(content, where={"queue": stem + end}).total for end in ("", "A", "B")] == [7, 150, 50]
+    with pytest.raises(ValueError, match="no row has"):
+        read(content, where={"queue": stem + "C"})
+
+
+def test_a_total_among_long_names_is_left_out(read):
+    stem = "Customer Service / Northern Europe / Billing and Payments / "
+    queues = {stem + "Sales": 3, stem + "Refunds": 4, "Total": 7}
+    rows = [f"2025-03-17 {hour}:00,{queue},{n}" for hour in range(8, 12) for queue, n in queues.items()]
+    data = read("\n".join(["time,queue,calls", *rows]))
+    assert data.total == 28
+    assert f"--where 'queue={stem}Sales'" in data.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("cell", "seconds"),
+    [
+        (" " * 52 + "123456", 123456),
+        (" " * 300 + "123456" + " " * 300, 123456),
+        ("1.25" + "0" * 60 + "e2", 125),
+        ("12" + " " * 60 + "min", np.nan),
+        ("1" * 400, np.nan),
+    ],
+    ids=["padded", "much padded", "exponent", "far unit", "endless"],
+)
+def test_a_long_duration_is_read_whole_or_not_at_all(read, cell, seconds):
+    frame = pd.DataFrame({"start": STARTS[:4], "duration_s": ["60", "60", "60", cell]})
+    for data in (read_arrivals(frame), read(frame.to_csv(index=False, quoting=csv.QUOTE_ALL))):
+        np.testing.assert_array_equal(data.durations, [60, 60, 60, seconds])
+
+
+def test_weekdays_across_with_one_long_cell(read):
+    data = read(f"time,Mon,Tue,Wed\n8:00,1\u00a0000,2,3\n9:00,4,5{' ' * 60},6")
+    assert list(data.counts) == [1000, 4, 2, 5, 3, 6]
