@@ -93,10 +93,11 @@ def read_workbook(data: bytes, name: str | None, notes: list[str]) -> Sheet:
     values = [list(row) for row in page.values]
     uncomputed = []
     if any(None in row for row in values):
-        formulas = _load(data, read_only=True)[page.title].iter_rows(min_row=1, min_col=1)
+        formulas = _load(data, read_only=True)[page.title]
+        formulas.reset_dimensions()  # some programs store wrong ones, which read-only mode would trust
         uncomputed = [
             cell.coordinate
-            for row in formulas
+            for row in formulas.iter_rows(min_row=1, min_col=1)
             for cell in row
             if cell.data_type == "f"
             and (shown := page[cell.coordinate]).value is None

@@ -1,6 +1,8 @@
 """A workbook is read as the spreadsheet shows it."""
 
 import datetime
+import re
+import zipfile
 
 import openpyxl
 import pytest
@@ -63,6 +65,19 @@ def test_formulas_without_values_are_mentioned(read):
     )
     with pytest.raises(ValueError, match="formulas"):
         read([["=A2", 60]] * 9)
+
+
+@pytest.mark.parametrize("stored", ["A1", "A1:B3", "A1:A6", "B2:B3", "A1:Z99"])
+def test_the_stored_dimensions_are_not_trusted(read, tmp_path, stored):
+    read([*MARCH, [MARCH[0][0], "=B2"]])
+    dimension = f'<dimension ref="{stored}"'.encode()
+    with zipfile.ZipFile(tmp_path / "book.xlsx") as old, zipfile.ZipFile(tmp_path / "new.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb'<dimension ref="A1:B6"', dimension, old.read(name)))
+        assert dimension in new.read("xl/worksheets/sheet1.xml")
+    data = read_arrivals(tmp_path / "new.xlsx")
+    assert data.total == 5
+    assert "1 formulas have no stored value, the first in B6" in " ".join(data.notes)
 
 
 def test_merged_dates(book, read):
