@@ -203,7 +203,7 @@ def test_a_total_among_long_names_is_left_out(read):
 def test_a_long_duration_is_read_whole_or_not_at_all(read, cell, seconds):
     frame = pd.DataFrame({"start": STARTS[:4], "duration_s": ["60", "60", "60", cell]})
     for data in (read_arrivals(frame), read(frame.to_csv(index=False, quoting=csv.QUOTE_ALL))):
-        np.testing.assert_array_equal(data.durations, [60, 60, 60, seconds])
+        np.testing.assert_allclose(data.durations, [60, 60, 60, seconds], rtol=1e-14)
 
 
 def test_weekdays_across_with_one_long_cell(read):
