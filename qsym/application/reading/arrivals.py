@@ -1,10 +1,8 @@
-"""Read a file of arrivals: one row an arrival, one row an interval, or one row a day."""
+"""Read a file of arrivals, in which a row is one arrival, one interval or one day."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -12,18 +10,15 @@ import pandas as pd
 from ...model.checks import Array, choice, real
 from ...publish.files import FileName, as_path
 from .cells import UNITS, seconds
-from .columns import Columns, list_lines
-from .layouts import Reader, Rows
-from .sheets import ZIP, Sheet, read_text, unpacked
-from .timestamps import DAY, ORDERS
+from .columns import Table, list_lines
+from .delimited import read_delimited
+from .files import ZIP_SIGNATURE, read_unpacked, to_utf8
+from .layouts import Reader, Records, stack_weekdays
+from .options import Options, parse_conditions, parse_zone
+from .timestamps import DATE_ORDERS, DAY
 from .workbooks import read_frame, read_workbook
 
 MAX_YEARS = 30
-_MARKS = {"point": ".", "comma": ","}
-_NEVER = 100 * 365 * DAY  # an end such as 9999-12-31 stands for none
-_STRAY_GAP = 250 * DAY  # a mistyped year moves a date further
-_STRAY_ONE_IN, _BULK = 1000, 5  # strays are at most one row in the first, and surely one in the second
-_PANDAS = "If no flag fits the file, mend it with pandas and give the DataFrame to qsym.analyze"
 
 Where = str | Sequence[str] | Mapping[str, Any]
 
@@ -60,78 +55,68 @@ class Arrivals:
 
     @property
     def _seconds(self) -> Array:
+        """The times in seconds since 1970."""
         return self.times.astype("datetime64[ms]").astype(np.int64) / 1000
 
 
-def _check_span(times: Array, lines: Array) -> None:
-    """Refuse dates that a mistyped year has thrown far from the rest."""
-    gaps = np.diff(times)
-    wide = [(min(i + 1, len(gaps) - i), i) for i in np.flatnonzero(gaps > _STRAY_GAP)]
-    stray, i = min(wide, default=(0, 0))
-    years = (times[-1] - times[0]) / DAY / 365.25
-    if years > MAX_YEARS or 0 < stray <= max(2, len(times) // _STRAY_ONE_IN) <= len(times) / _BULK:
-        row = i if i + 1 == stray else i + 1
-        first, last, odd = (np.datetime64(int(times[k] // DAY), "D") for k in (0, -1, row))
-        cause = f"line {lines[row]} is dated {odd}, far from the rest: is its year mistyped?" if wide else ""
-        raise ValueError(f"the dates span {first} to {last}; {cause or f'the limit is {MAX_YEARS} years'}")
-
-
-def _conditions(where: Any) -> list[tuple[str, str]]:
-    if isinstance(where, Mapping):
-        several = {name: x if isinstance(x, list | tuple | set) else [x] for name, x in where.items()}
-        return [(str(name), str(value)) for name, values in several.items() for value in values]
-    items = [] if where is None else list(where) if isinstance(where, list | tuple) else [where]
-    for item in items:
-        if not (isinstance(item, str) and re.match("[^=]+=", item)):
-            raise ValueError(f"--where must be like COL=VALUE; got {item!r}")
-    return [item.partition("=")[::2] for item in items]
-
-
-def _zone(name: Any) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, TypeError, OSError):
-        raise ValueError(f"timezone must be a name such as Europe/Oslo or UTC; got {name!r}") from None
-
-
-def _sheet(source: Any, name: str | None, encoding: str | None, notes: list[str]) -> Sheet:
-    source = (
-        source.to_frame("count" if source.name is None else source.name)
-        if isinstance(source, pd.Series)
-        else source
-    )
-    data = b"" if isinstance(source, pd.DataFrame) else unpacked(as_path(source, "path"))
-    if data.startswith(ZIP):
-        return read_workbook(data, None if name is None else str(name), notes)
-    if name is not None:
+def _read_table(source: Any, sheet: str | None, encoding: str | None, notes: list[str]) -> Table:
+    """Return the table in a DataFrame, a Series, a workbook or a text file."""
+    if isinstance(source, pd.Series):
+        source = source.to_frame("count" if source.name is None else source.name)
+    data = b"" if isinstance(source, pd.DataFrame) else read_unpacked(as_path(source, "path"))
+    if data.startswith(ZIP_SIGNATURE):
+        return read_workbook(data, None if sheet is None else str(sheet), notes)
+    if sheet is not None:
         raise ValueError("--sheet is for xlsx workbooks, and this is none")
-    return read_frame(source) if isinstance(source, pd.DataFrame) else read_text(data, encoding, notes)
+    if isinstance(source, pd.DataFrame):
+        return read_frame(source)
+    return read_delimited(to_utf8(data, encoding, notes))
 
 
-def _durations(rows: Rows, longest: float, notes: list[str]) -> Array | None:
-    """The durations, with NaN for those that cannot be used; their arrivals still count."""
-    if rows.durations is None:
+def _check_span(times: Array, lines: Array) -> None:
+    """Refuse sorted times that span too many years, or of which a few lie far from the rest.
+
+    A mistyped year leaves a gap of over 250 days. The rows on the smaller side of such a gap are outliers
+    if they are at most two, or one in a thousand, in a file of at least ten rows.
+    """
+    after_gaps = np.flatnonzero(np.diff(times) > 250 * DAY) + 1
+    outliers, split = min(((min(i, len(times) - i), i) for i in after_gaps), default=(0, 0))
+    years = (times[-1] - times[0]) / DAY / 365.25
+    if years > MAX_YEARS or (len(times) >= 10 and 0 < outliers <= max(2, len(times) // 1000)):
+        row = split - 1 if outliers == split else split  # the outlier next to the gap
+        first, last, outlier = (np.datetime64(int(times[i] // DAY), "D") for i in (0, -1, row))
+        cause = f"the limit is {MAX_YEARS} years"
+        if outliers:
+            cause = f"line {lines[row]} is dated {outlier}, far from the rest: is its year mistyped?"
+        raise ValueError(f"the dates span {first} to {last}; {cause}")
+
+
+def _usable_durations(records: Records, options: Options, longest: float, notes: list[str]) -> Array | None:
+    """Return the durations with NaN for the unusable ones, which are noted, or None if none is positive."""
+    if records.durations is None:
         return None
-    known = (rows.durations >= 0) & (rows.durations < _NEVER)
-    used, unknown, long = (
-        rows.counts > 0,
-        ~known & ~rows.gave_up,
-        known & (rows.durations > longest) & ~rows.gave_up,
-    )
-    for which, what in (
-        (rows.gave_up, "customer{} abandoned, or had a duration of zero"),
-        (unknown, "duration{} missing, unreadable or negative"),
-        (long, "duration{} beyond --max-duration left out"),
+    valid = (records.durations >= 0) & (records.durations < 100 * 365 * DAY)  # an end in 9999 means none
+    missing = ~valid & ~records.abandoned
+    too_long = valid & (records.durations > longest) & ~records.abandoned
+    for mask, noun, fault in (
+        (records.abandoned, "customer", "abandoned, or had a duration of zero"),
+        (missing, "duration", "missing, unreadable or negative"),
+        (too_long, "duration", "beyond --max-duration left out"),
     ):
-        if len(lines := np.sort(rows.lines[which & used])):
+        lines = np.sort(records.lines[mask & (records.counts > 0)])
+        if len(lines):
             notes.append(
-                f"{len(lines)} {what.format('s' * (len(lines) > 1))} ({list_lines(lines)}); "
+                f"{len(lines)} {noun}{'s' if len(lines) > 1 else ''} {fault} ({list_lines(lines)}); "
                 "such arrivals still count, with durations like the others'"
             )
-    durations = np.where(rows.gave_up | unknown | long, np.nan, rows.durations)
-    if long.any() and not np.nansum(durations) > 0:
+    durations = np.where(records.abandoned | missing | too_long, np.nan, records.durations)
+    if np.nansum(durations) > 0:
+        return durations
+    if too_long.any():
         raise ValueError("max_duration leaves no durations")
-    return durations if np.nansum(durations) > 0 else None
+    if named := options.duration or options.end:
+        raise ValueError(f"{named!r} gives no positive durations; name another column")
+    return None
 
 
 def read_arrivals(
@@ -175,40 +160,32 @@ def read_arrivals(
         The Arrivals, in order of time, with the rows skipped and all that was assumed.
     """
     unit = None if unit is None else choice(unit, "unit", UNITS)
-    order = None if date_order is None else choice(date_order, "date_order", ORDERS)
-    mark = None if decimal is None else _MARKS[choice(decimal, "decimal", _MARKS)]
+    date_order = "" if date_order is None else choice(date_order, "date_order", DATE_ORDERS)
+    decimal = None if decimal is None else choice(decimal, "decimal", ("point", "comma"))
     longest = np.inf if max_duration is None else seconds(max_duration, "max_duration")
     step = 0.0 if interval is None else real(seconds(interval, "interval"), "interval (in s)", 60)
-    conditions, zone = _conditions(where), None if timezone is None else _zone(timezone)
+    conditions = parse_conditions(where)
+    zone = None if timezone is None else parse_zone(timezone)
     if duration is not None and end is not None:
         raise ValueError("give --duration or --end, not both")
+    options = Options(time, count, duration, end, unit, date_order, decimal, step, zone)
+
     notes: list[str] = []
-    table = Columns(_sheet(path, sheet, encoding, notes))
-    if not (table.names and len(table.sheet.lines)):
+    table = _read_table(path, sheet, encoding, notes)
+    if not (table.names and len(table.lines)):
         raise ValueError("the file has no rows below its header")
-    reader = Reader((table.where(conditions) if conditions else table).by_weekday(), order, mark, zone, notes)
-    if count is None and table.intervals():
-        rows = reader.days(time)
-    else:
-        rows = reader.rows(time, count, duration, end, unit, step)
-    if not len(rows.lines) or len(reader.skipped) > len(pd.unique(rows.lines) if reader.skipped else [0]):
-        line, reason = next(iter(reader.skipped.items()), (0, ""))
-        raise ValueError(
-            f"most rows are unusable; on line {line}, {reason}. {_PANDAS}"
-            if line
-            else "the file has no arrivals"
-        )
-    _check_span(rows.seconds, rows.lines)
-    durations = _durations(rows, longest, notes)
-    if durations is None and (end or duration) not in (None, "none") and rows.durations is not None:
-        raise ValueError(f"{duration or end!r} gives no positive durations; name another column")
+    if conditions:
+        table = table.where(conditions)
+    reader = Reader(stack_weekdays(table), options, notes)
+    records = reader.read()
+    _check_span(records.seconds, records.lines)
     return Arrivals(
-        np.round(rows.seconds * 1000).astype("datetime64[ms]"),
-        rows.counts if (rows.counts % 1).any() else rows.counts.astype(np.int64),
-        durations,
-        rows.step,
-        dict(sorted(reader.skipped.items())),
-        notes,
-        rows.lines,
-        rows.calendar,
+        times=np.round(records.seconds * 1000).astype("datetime64[ms]"),
+        counts=records.counts if (records.counts % 1).any() else records.counts.astype(np.int64),
+        durations=_usable_durations(records, options, longest, notes),
+        interval_s=records.step,
+        skipped=dict(sorted(reader.skipped.items())),
+        notes=notes,
+        lines=records.lines,
+        calendar=records.calendar,
     )

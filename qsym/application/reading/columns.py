@@ -1,175 +1,193 @@
-"""What a sheet's columns are called, what their cells look like, and which of them a flag names."""
+"""A table of text cells: the names of its columns, the kinds of their values, and the choice of its rows.
+
+Columns are referred to by their positions. Several may together hold one value, such as a date and a
+clock time, so a role is filled by a list of positions, which is empty if no column has that role.
+"""
 
 import re
 import unicodedata
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...model.caching import cached_property
 from ...model.checks import Array
-from .cells import UNIT_WORDS, Numbers, Stamps, clocks, labels, spans, text, weekdays
-from .sheets import Sheet
-
-_SAMPLE = 400  # cells by which a column is judged
-# Days from 1970: about 1900 to 2120; other eight-digit numbers are no dates
-_FIRST_DAY, _LAST_DAY = -25_000, 55_000
-_LISTED = 15
+from .cells import NumberColumn, factorize, parse_elapsed, text, unit_of
+from .dates import DateColumn, parse_clock_times, parse_weekdays
 
 
 def words(name: str) -> list[str]:
-    """The words of a column's name, as in startTime, start_time or Start time (s)."""
-    name = re.sub(r"(?<=\w)['\u2019`\u00b4][sS]\b", "", name)
+    """Split a name such as startTime, start_time or Patient's stay (h) into words, in lower case."""
+    name = re.sub(r"(?<=\w)['\u2019`\u00b4][sS]\b", "", name)  # a possessive is not the unit "s"
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
-def named_unit(name: str) -> str | None:
-    """The unit of time in a column's name, if it has just one."""
+def unit_in_name(name: str) -> str | None:
+    """Return the unit of time that a column's name states, if it states exactly one."""
     if re.search(r"\bh+:mm\b", name.lower()):
         return "h"
     if "mm:ss" in name.lower():
         return "min"
-    name = re.sub(r"(?i)(second|minute|min|hour|hr|day) ?\(s\)", r"\1", name)  # a plural
-    found = words(name)
+    found = words(re.sub(r"(?i)(second|minute|min|hour|hr|day) ?\(s\)", r"\1", name))  # (s) is a plural here
     found = [word for word in found[:-1] if len(word) > 1] + found[-1:]  # a letter is a unit only at the end
-    units = [unit for unit, forms in UNIT_WORDS.items() if any(re.fullmatch(forms, word) for word in found)]
-    return units[0] if len(units) == 1 else None
+    units = set(map(unit_of, found)) - {""}
+    return units.pop() if len(units) == 1 else None
 
 
-def listed(names: list[str]) -> str:
-    """Some names, for a message."""
-    return ", ".join(repr(name[:40]) for name in names[:_LISTED]) + ", ..." * (len(names) > _LISTED)
+def _abridge(items: Array | list, limit: int) -> str:
+    shown = ", ".join(map(str, items[:limit]))
+    return f"{shown}, ..." if len(items) > limit else shown
+
+
+def list_names(names: list[str]) -> str:
+    """Quote the first few names, for a message."""
+    return _abridge([repr(name[:40]) for name in names], 15)
 
 
 def list_lines(lines: Array | list[int]) -> str:
-    """The first few line numbers."""
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}{', ...' * (len(lines) > 8)}"
+    """Name the first few line numbers, for a message."""
+    return f"{'lines' if len(lines) > 1 else 'line'} {_abridge(lines, 8)}"
 
 
-def _key(name: str) -> str:
+def ambiguity_error(role: str, names: list[str], flag: str) -> ValueError:
+    """Return the error that asks the user which of several columns has a role."""
+    return ValueError(f"several columns could hold {role}: {list_names(names)}; choose one with {flag}")
+
+
+def _normalize(name: str) -> str:
+    """Return the form in which the user's text is compared with the file's, whatever its case or spacing."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def _kind(cells: Array) -> str:
-    def mostly(values: Array) -> bool:
+def _infer_kind(cells: Array) -> str:
+    """Return the first kind as which at least half of the cells parse, not counting those without digits."""
+
+    def mostly_parsed(values: Array) -> bool:
         return bool(len(values) and np.isfinite(values).mean() >= 1 / 2)
 
-    digits = np.array([bool(re.search(r"\d", text(cell))) for cell in cells])
-    if not digits.any():
-        return "weekday" if mostly(weekdays(cells[[bool(text(x).strip()) for x in cells]])) else "text"
-    cells = cells[digits]
-    stamps = Stamps(cells)
-    days = np.fmax.reduce(list(stamps.days.values()))
-    if mostly(np.where((days > _FIRST_DAY) & (days < _LAST_DAY), days, np.nan)):
-        return "stamp" if np.nansum(stamps.clock) > 0 else "date"
-    if mostly(np.fmax(*Numbers(cells).read.values())):
+    has_digits = np.array([bool(re.search(r"\d", text(cell))) for cell in cells])
+    if not has_digits.any():
+        filled = cells[[bool(text(cell).strip()) for cell in cells]]
+        return "weekday" if mostly_parsed(parse_weekdays(filled)) else "text"
+    cells = cells[has_digits]
+    dates = DateColumn(cells)
+    days = np.fmax.reduce(list(dates.days.values()))
+    plausible = (days > -25_000) & (days < 55_000)  # 1901 to 2120; other numbers of eight digits are no dates
+    if mostly_parsed(np.where(plausible, days, np.nan)):
+        return "timestamp" if np.nansum(dates.clock) > 0 else "date"
+    if mostly_parsed(NumberColumn(cells).larger()):
         return "number"
-    if mostly(clocks(cells)[0]):
+    if mostly_parsed(parse_clock_times(cells).clock):
         return "clock"
-    return "span" if mostly(np.fmax(*spans(cells))) else "text"
+    return "elapsed" if mostly_parsed(np.fmax(*parse_elapsed(cells))) else "text"
 
 
-class Columns:
-    """A sheet's columns, judged by their names and by a sample of their cells."""
+@dataclass
+class Table:
+    """Named columns of cells, as they stand in a file."""
 
-    def __init__(self, sheet: Sheet, filtered: Collection[int] = ()) -> None:
-        self.filtered = filtered  # the columns whose values the user has chosen
-        self.sheet, self.names, self.cells = sheet, sheet.names, sheet.columns
+    names: list[str]
+    cells: list[Array]  # for each column, an array of str or of UTF-8 bytes
+    lines: Array  # the number of each row, as an editor would show it
+    overlong: Array  # whether each row has more fields than the header
+    separator: str = ""  # between the fields of a text file
+    epoch: str = "1899-12-30"  # the date from which a spreadsheet counts its days
+    filtered: Collection[int] = ()  # the columns by which the user has chosen rows
+
+    def take(self, rows: Array) -> "Table":
+        """Return the table of some rows, given by their indices or by a mask."""
+        cells = [column[rows] for column in self.cells]
+        return replace(self, cells=cells, lines=self.lines[rows], overlong=self.overlong[rows])
 
     @cached_property
-    def sample(self) -> "Columns":
-        """Rows from all over the sheet, at uneven steps so that they fall in with no pattern in it."""
-        count = len(self.sheet.lines)
-        if count <= _SAMPLE:
+    def sample(self) -> "Table":
+        """At most 400 rows, by which columns are judged. They are drawn at random, since rows may cycle."""
+        if len(self.lines) <= 400:
             return self
-        return Columns(
-            self.sheet.rows(np.sort(np.random.default_rng(0).choice(count, _SAMPLE, replace=False)))
-        )
+        return self.take(np.sort(np.random.default_rng(0).choice(len(self.lines), 400, replace=False)))
 
     @cached_property
     def kinds(self) -> list[str]:
-        """For each column: stamp, date, weekday, clock, span, number or text."""
-        return list(map(_kind, self.cells)) if self.sample is self else self.sample.kinds
+        """The kind of each column: timestamp, date, weekday, clock, elapsed, number or text.
 
-    def of(self, *kinds: str) -> list[int]:
-        return [j for j, kind in enumerate(self.kinds) if kind in kinds]
+        A timestamp is a date with a clock time. An elapsed time, such as 26:00:00, is no valid clock time.
+        """
+        return list(map(_infer_kind, self.cells)) if self.sample is self else self.sample.kinds
 
-    def label(self, columns: list[int]) -> str:
-        return "+".join(self.names[j] for j in columns)
+    def is_named(self, j: int, pattern: str) -> bool:
+        """Tell whether a word in the name of column j matches a pattern.
 
-    def listed(self, columns: list[int] | None = None) -> str:
-        return listed([self.names[j] for j in columns] if columns else self.names)
-
-    def called(self, j: int, pattern: str) -> bool:
-        """Whether a word of the name fits. The "in" of "time in" is one, but not that of "stay in days"."""
+        The "in" of "time in" counts as a word, but not the preposition in "stay in days".
+        """
         name = re.sub(r"\b(in|to|from) (?!date|time|h\b|hour\b)", "", " ".join(words(self.names[j])))
         return any(re.fullmatch(pattern, word) for word in name.split())
 
-    def one(self, found: list[int], what: str, flag: str, *preferred: str) -> list[int]:
-        """At most one of the columns; names that fit the `preferred` patterns go first."""
+    def select(self, *kinds: str, named: str = "", not_named: str = "") -> list[int]:
+        """Return the columns of some kinds whose names match one pattern and not the other, if given."""
+        found = [j for j, kind in enumerate(self.kinds) if kind in kinds and not self.is_named(j, not_named)]
+        return [j for j in found if not named or self.is_named(j, named)]
+
+    def named_exactly(self, word: str) -> list[int]:
+        """Return the columns whose name is just this word."""
+        return [j for j, name in enumerate(self.names) if words(name) == [word]]
+
+    def label(self, columns: list[int]) -> str:
+        """Join the names of columns, as a flag would give them."""
+        return "+".join(self.names[j] for j in columns)
+
+    def list_columns(self, columns: list[int]) -> str:
+        """Quote the names of columns, for a message."""
+        return list_names([self.names[j] for j in columns])
+
+    def at_most_one(self, candidates: list[int], role: str, flag: str, *preferred: str) -> list[int]:
+        """Narrow the candidates for a role by each `preferred` name in turn, and ask if several remain."""
         for pattern in preferred:
-            found = [j for j in found if self.called(j, pattern)] or found
-        if len(found) > 1:
-            raise ValueError(
-                f"several columns could hold {what}: {self.listed(found)}; choose one with {flag}"
-            )
-        return found
+            candidates = [j for j in candidates if self.is_named(j, pattern)] or candidates
+        if len(candidates) > 1:
+            raise ambiguity_error(role, [self.names[j] for j in candidates], flag)
+        return candidates
 
-    def terms(self, spec: str, flag: str, signs: str = "+") -> list[tuple[str, int]]:
-        """The columns that a flag names, each with the sign before it. Names may hold signs too."""
-        if not isinstance(spec, str):
-            raise TypeError(f"{flag.lstrip('-')} must be a column name, not {type(spec).__name__}")
-        keys, found, rest = list(map(_key, self.names)), [], "+" + spec
+    def parse_terms(self, expression: str, flag: str, operators: str) -> list[tuple[str, int]]:
+        """Split a flag's value, such as "end-start", into pairs of an operator and a column.
+
+        The first operator is "+". A name may itself contain operators, so the longest match is taken.
+        """
+        if not isinstance(expression, str):
+            raise TypeError(f"{flag.lstrip('-')} must be a column name, not {type(expression).__name__}")
+        keys = list(map(_normalize, self.names))
+        terms = []
+        rest = "+" + expression
         while rest:
-            cuts = [i for i in range(2, len(rest) + 1) if i == len(rest) or rest[i] in signs]
-            cut = max((i for i in cuts if _key(rest[1:i]) in keys), default=len(rest))
-            name = rest[1:cut]
-            if keys.count(_key(name)) != 1:
-                fault = "several columns are" if _key(name) in keys else "no column is"
-                raise ValueError(f"{flag}: {fault} named {name!r}; the columns are {self.listed()}")
-            found.append((rest[0], keys.index(_key(name))))
-            rest = rest[cut:]
-        return found
+            stops = [i for i in range(2, len(rest) + 1) if i == len(rest) or rest[i] in operators]
+            stop = max((i for i in stops if _normalize(rest[1:i]) in keys), default=len(rest))
+            name = rest[1:stop]
+            if keys.count(_normalize(name)) != 1:
+                fault = "several columns are" if _normalize(name) in keys else "no column is"
+                raise ValueError(f"{flag}: {fault} named {name!r}; the columns are {list_names(self.names)}")
+            terms.append((rest[0], keys.index(_normalize(name))))
+            rest = rest[stop:]
+        return terms
 
-    def find(self, spec: str, flag: str) -> list[int]:
-        """The columns that a flag names, joined by + if there are several."""
-        return [j for _, j in self.terms(spec, flag)]
+    def find(self, expression: str, flag: str) -> list[int]:
+        """Return the columns that a flag names, as in "date+time"."""
+        return [j for _, j in self.parse_terms(expression, flag, "+")]
 
-    def where(self, conditions: list[tuple[str, str]]) -> "Columns":
-        """The rows that have, in each column named, one of the values given for it."""
-        wanted: dict[int, Array] = {}
+    def where(self, conditions: list[tuple[str, str]]) -> "Table":
+        """Keep the rows that have, in each column named, one of the values given for that column."""
+        masks: dict[int, Array] = {}
         for name, value in conditions:
-            ((_, j),) = self.terms(name, "--where", "")
-            codes, texts = labels(self.cells[j])
-            # A workbook's date has a time, and a program writes 1 as 1.0.
-            forms = {_key(value) + ending for ending in ("", " 00:00:00", ".0")}
-            same = [_key(x) in forms for x in texts]
-            if not any(same):
-                raise ValueError(f"--where: no row has {value!r} in {name!r}, which holds {listed(texts)}")
-            wanted[j] = wanted.get(j, False) | np.array(same)[codes]
-        rows = np.logical_and.reduce(list(wanted.values()))
+            [(_, j)] = self.parse_terms(name, "--where", "")
+            codes, texts = factorize(self.cells[j])
+            # A workbook's date has a clock time, and a program may write 1 as 1.0.
+            spellings = {_normalize(value) + ending for ending in ("", " 00:00:00", ".0")}
+            matches = np.array([_normalize(x) in spellings for x in texts])
+            if not matches.any():
+                raise ValueError(
+                    f"--where: no row has {value!r} in {name!r}, which holds {list_names(texts)}"
+                )
+            masks[j] = masks.get(j, False) | matches[codes]
+        rows = np.logical_and.reduce(list(masks.values()))
         if not rows.any():
             raise ValueError("--where: no row meets all the conditions")
-        return Columns(self.sheet.rows(rows), wanted)
-
-    def by_weekday(self) -> "Columns":
-        """Times down the side and weekdays across become a row for each; another table stays as it is."""
-        days = np.flatnonzero(np.isfinite(weekdays(np.array(self.names, object))))
-        if len(days) < 3 or self.of("date", "stamp") or days[0] == 0:
-            return self
-        sheet = self.sheet.rows(np.tile(np.arange(len(self.sheet.lines)), len(days)))
-        names = np.repeat(np.array(self.names, object)[days], len(self.sheet.lines))
-        counts = np.array([text(cell) for j in days for cell in self.cells[j]], object)
-        columns = [names, *sheet.columns[: days[0]], counts]
-        return Columns(replace(sheet, names=["weekday", *self.names[: days[0]], "count"], columns=columns))
-
-    def intervals(self) -> dict[int, float]:
-        """The columns whose names are times of day, as in a table with one row a day."""
-        heads = [
-            re.sub(r"^(?:h|hr|hour)?[ _]?(\d\d?)(?:h|\.0|-\d\d?)?$", r"\1:00", name.lower())
-            for name in self.names
-        ]
-        heads = [re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", head) for head in heads]
-        found = {j: time for j, time in enumerate(clocks(np.array(heads, object))[0]) if np.isfinite(time)}
-        return found if len(found) >= 3 else {}
+        return replace(self.take(rows), filtered=list(masks))

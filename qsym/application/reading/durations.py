@@ -1,160 +1,267 @@
-"""How long each customer was served: from lengths of time, or from the times that bound the service."""
+"""Find the duration of each customer's service, or the mean duration in each interval, in seconds.
+
+It comes from a column of durations, from a formula of columns such as "talk+wrap", or from the times at
+which service starts and ends. Time spent waiting is no part of it.
+"""
 
 import re
-from dataclasses import dataclass
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ...model.caching import cached_property
 from ...model.checks import Array
-from .cells import UNITS, Numbers, labels, spans, text
-from .columns import Columns, named_unit, words
-from .counts import read_counts
-from .roles import DURATION, END, NOT_A_MEASURE, START
-from .timestamps import Times
+from .cells import UNITS, NumberColumn, map_cells, parse_elapsed, text
+from .columns import Table, list_names, unit_in_name, words
+from .counts import parse_counts
+from .options import Options
+from .roles import DURATION, END, OTHER_NUMBER, START, Time, TimeRoles
+from .timestamps import Timestamps
 
-_PARTS = r"hold|wrap\w*|acw"  # of a call, for which an agent is busy too
-_GAVE_UP = re.compile(
+_ABANDONED = re.compile(
     r"abandon\w*|hang$|hung.?up|missed|unanswered|no.?answer|reneged|left without", re.IGNORECASE
 )
-_OUTCOME = r"outcome|result|status|disposition|state"
-_COMMA_SAMPLE = 5000  # cells searched for a decimal comma
-_BARE = 0.02  # of the durations may lack a unit, as faulty cells
-_STEADIER = 0.7  # the ratio of two spreads, from which the values tell totals from means
-_STEADY = 0.02  # a relative spread that counts as none
-_OUTCOMES = 12  # the most values in a column that tells how a call ended
-_STEPS = 4  # that rounded durations span at least
-_STRAY_ZEROS, _STRAY_SHARE = 5, 0.02  # so many zeros may be chance, if they are under that share of the rows
 
 
-def duration_column(table: Columns, taken: list[int], notes: list[str]) -> list[int]:
-    """The column of durations, if any."""
-    free = [
-        j
-        for j in table.of("number", "clock", "span")
-        if j not in taken and not table.called(j, f"{NOT_A_MEASURE}|{START}|{END}")
-    ]
-    found = [j for j in free if table.called(j, DURATION)]
-    found = found or [
-        j for j in free if words(table.names[j])[-1:] in (["seconds"], ["minutes"], ["secs"], ["mins"])
-    ]
-    others = [j for j in free if named_unit(table.names[j])] + [
-        j for j in table.of("text") if table.called(j, "duration")
-    ]
-    if not found and others:
-        notes.append(f"{table.listed(others)} is not taken as the duration (--duration changes this)")
-    parts = [j for j in free if table.called(j, _PARTS) and j not in found]
-    if len(found) == 1 and parts and table.called(found[0], r"talk\w*"):
+def _find_duration_column(table: Table, taken: list[int], notes: list[str]) -> list[int]:
+    """Return the column that is named like a duration, or else ends in "seconds" or "minutes", if any."""
+    candidates = table.select("number", "clock", "elapsed", not_named=f"{OTHER_NUMBER}|{START}|{END}")
+    candidates = [j for j in candidates if j not in taken]
+    unit_endings = (["seconds"], ["minutes"], ["secs"], ["mins"])
+    found = [j for j in candidates if table.is_named(j, DURATION)]
+    found = found or [j for j in candidates if words(table.names[j])[-1:] in unit_endings]
+    rejected = [j for j in candidates if unit_in_name(table.names[j])]
+    rejected += table.select("text", named="duration")
+    if rejected and not found:
+        notes.append(f"{table.list_columns(rejected)} is not taken as the duration (--duration changes this)")
+    # An agent is also busy while a call is on hold, and with the work after it.
+    parts = [j for j in candidates if table.is_named(j, r"hold|wrap\w*|acw") and j not in found]
+    if parts and len(found) == 1 and table.is_named(found[0], r"talk\w*"):
         raise ValueError(
-            f"{table.listed(parts)} may be service too; give --duration {table.label(found + parts)!r}, "
-            f"or --duration {table.label(found)!r} alone"
+            f"{table.list_columns(parts)} may be service too; "
+            f"give --duration {table.label(found + parts)!r}, or --duration {table.label(found)!r} alone"
         )
-    return table.one(found, "the duration", "--duration")
+    return table.at_most_one(found, "the duration", "--duration")
 
 
-@dataclass(frozen=True)
-class Lengths:
-    """Reads lengths of time in seconds, with what the user has settled."""
+def _parse_durations(table: Table, j: int, options: Options, notes: list[str]) -> Array:
+    """Parse a column of durations as seconds. It may mix 200, "200 s", 3:20 and 0:03:20."""
+    name = table.names[j]
+    cells = table.cells[j]
+    unit = options.unit or unit_in_name(name)
+    decimal = options.decimal
+    # Workbooks, and programs that write commas between fields, write a decimal point.
+    if decimal is None and table.separator in (",", "") and not any("," in text(x) for x in cells[:5000]):
+        decimal = "point"
+    numbers = NumberColumn(cells)
+    values = numbers.resolve(decimal, name)
+    not_numbers = np.isnan(values)
+    three_part, two_part = np.full((2, len(cells)), np.nan)
+    three_part[not_numbers], two_part[not_numbers] = parse_elapsed(cells[not_numbers])
 
-    table: Columns
-    unit: str | None
-    decimal: str | None
-    zone: ZoneInfo | None
-    notes: list[str]
-
-    def column(self, j: int) -> Array:
-        table, name, cells = self.table, self.table.names[j], self.table.cells[j]
-        numbers = Numbers(cells)
-        full, short = spans(cells) if table.kinds[j] != "number" else (np.nan, np.nan)
-        # Programs that write commas between fields, and workbooks, write a decimal point.
-        pointed = table.sheet.separator in (",", "") and not any(
-            "," in text(x) for x in cells[:_COMMA_SAMPLE]
-        )
-        values = numbers.values(self.decimal or ("." if pointed else None), name)
-        unit = self.unit or named_unit(name)
-        if table.kinds[j] == "number" and len(odd := np.flatnonzero(np.isnan(values))):
-            full, short = np.full((2, len(cells)), np.nan)
-            full[odd], short[odd] = spans(cells[odd])
-        bare = np.isfinite(values) & np.isnan(numbers.unit) & (values != 0)
-        if np.isfinite(short).any() and unit is None and not np.isfinite(full).any():
+    if np.isfinite(two_part).any() and np.isnan(three_part).all():  # beside h:mm:ss, it would be mm:ss
+        if unit is None:
             raise ValueError(
                 f"durations in {name!r} may be minutes:seconds or hours:minutes; "
                 "give the unit of the first part, with --unit min or --unit h"
             )
-        if unit is None and bare.mean() > _BARE:
-            raise ValueError(
-                f"the unit of the durations in {name!r} is not known; settle it with --unit s, min or h, "
-                "or give --duration none"
-            )
-        self.notes.append(f"durations are in {name!r}" + (f", in {unit}" if bare.any() and unit else ""))
-        scale = np.where(np.isnan(numbers.unit), UNITS.get(unit or "", np.nan), numbers.unit)
-        short = short * (60 if unit == "h" and not np.isfinite(full).any() else 1)
-        return np.fmax(np.where(values == 0, 0, values * scale), np.fmax(full, short))
+        if unit == "h":
+            two_part *= 60
+    needs_unit = np.isfinite(values) & np.isnan(numbers.unit) & (values != 0)
+    if unit is None and needs_unit.mean() > 0.02:  # fewer are taken as faulty cells
+        raise ValueError(
+            f"the unit of the durations in {name!r} is not known; settle it with --unit s, min or h, "
+            "or give --duration none"
+        )
+    notes.append(f"durations are in {name!r}" + (f", in {unit}" if unit and needs_unit.any() else ""))
+    scale = np.where(np.isnan(numbers.unit), UNITS.get(unit or "", np.nan), numbers.unit)
+    return np.fmax(np.where(values == 0, 0, values * scale), np.fmax(three_part, two_part))
 
-    def formula(self, terms: list[tuple[str, int]], order: str) -> Array:
-        """Columns added and subtracted, perhaps after END-START and before /COUNT."""
-        table, total = self.table, np.zeros(len(self.table.sheet.lines))
-        last, first = (j for _, j in (terms * 2)[:2])
-        timed = table.kinds[last] in ("stamp", "date") or table.called(last, END)
-        if len(terms) > 1 and terms[1][0] == "-" and timed:
-            dates = {table.kinds[last], table.kinds[first]} == {"date"}
-            end, start = (Times(table, [j], self.notes, dates_only=dates) for j in (last, first))
-            total, terms = self.between(start, end, order), terms[2:]
-        for k, (sign, j) in enumerate(terms):
-            if sign == "/":
-                total = self.shared(total, read_counts(table, j, self.decimal), table.names[j])
-                continue
-            values = self.column(j)
-            if k:  # an empty cell in a further part is none of it: no hold, say
-                codes, texts = labels(table.cells[j])
-                values[np.array([not x for x in texts])[codes]] = 0
-            total = total + (values if sign == "+" else -values)
-        return total
 
-    def between(self, start: Times, end: Times, order: str) -> Array:
+class DurationReader:
+    """Chooses the columns that give the durations, unless the options name them, and reads them.
+
+    Attributes:
+        terms: The formula for a duration, as pairs of an operator and a column. It may be empty.
+        columns: The columns of that formula, but for any by which it divides.
+        end_columns: The time at which service ends, if any.
+    """
+
+    def __init__(self, table: Table, options: Options, arrival: Time, notes: list[str]) -> None:
+        self.table = table
+        self.options = options
+        self.notes = notes
+        self.terms: list[tuple[str, int]] = []
+        self.end_columns: Time = []
+        if options.duration not in (None, "none"):
+            self.terms = table.parse_terms(options.duration, "--duration", "+-/")
+        elif options.end not in (None, "none"):
+            self.end_columns = table.find(options.end, "--end")
+        elif options.duration is None and options.end is None:
+            self.terms = [("+", j) for j in _find_duration_column(table, arrival, notes)]
+            try:
+                self.end_columns = TimeRoles(table).service_end(arrival)
+            except ValueError:  # an unclear end does not matter beside a column of durations
+                if not self.terms:
+                    raise
+        self.columns = [j for operator, j in self.terms if operator != "/"]
+
+    @cached_property
+    def end(self) -> Timestamps:
+        """The times in `end_columns`."""
+        return Timestamps(self.table, self.end_columns)
+
+    def timestamps(self) -> list[Timestamps]:
+        """Return the times from which durations are computed. Their dates help to tell the date order."""
+        in_formula = [Timestamps(self.table, [j]) for j in self.columns if self.table.kinds[j] == "timestamp"]
+        return [self.end, *in_formula] if self.end_columns else in_formula
+
+    def has_durations(self, arrival: Timestamps, step: float) -> bool:
+        """Tell whether the rows have durations.
+
+        An end time gives none if it mostly lies one `step` after the arrival, to within a minute, since it
+        then only closes an interval.
+        """
+        if not self.end_columns:
+            return bool(self.columns)
+        lengths = self.end.since(arrival, self.options.date_order)
+        ends_interval = (np.abs(lengths - step) <= 60).sum() > np.isfinite(lengths).sum() / 2
+        return bool(self.columns) or not ends_interval
+
+    def _between(self, start: Timestamps, end: Timestamps) -> Array:
         self.notes.append(f"durations run from {start.name!r} to {end.name!r}")
-        return end.after(start, order, self.zone)
+        return end.since(start, self.options.date_order, self.options.zone)
 
-    def shared(self, totals: Array, counts: Array, name: str) -> Array:
+    def _divide(self, totals: Array, counts: Array, count_name: str) -> Array:
         self.notes.append(
-            f"the durations are totals, and are divided by {name!r} (--duration COL/COUNT changes this)"
+            f"the durations are totals, and are divided by {count_name!r} (--duration COL/COUNT changes this)"
         )
         return totals / np.where(counts > 0, counts, np.nan)
 
-    def per_customer(self, values: Array, j: int, counts: Array, count: str, *, ask: bool) -> Array:
-        """An interval's mean duration, from a column that may hold its total."""
-        table, both = self.table, (values > 0) & (counts > 0)
-        if not both.any():
+    def _evaluate_terms(self) -> Array:
+        """Evaluate the formula from left to right. Its first two terms may be times, as in END-START."""
+        table = self.table
+        terms = self.terms
+        total = np.zeros(len(table.lines))
+        if len(terms) > 1 and terms[1][0] == "-":
+            pair = [j for _, j in terms[:2]]
+            if table.kinds[pair[0]] in ("timestamp", "date") or table.is_named(pair[0], END):
+                dates_only = all(table.kinds[j] == "date" for j in pair)
+                end, start = (Timestamps(table, [j], dates_only=dates_only) for j in pair)
+                self.notes += end.notes + start.notes
+                total = self._between(start, end)
+                terms = terms[2:]
+        for position, (operator, j) in enumerate(terms):
+            if operator == "/":
+                total = self._divide(total, parse_counts(table, j, self.options.decimal), table.names[j])
+                continue
+            values = _parse_durations(table, j, self.options, self.notes)
+            if position > 0:  # an empty cell in a further part is zero: the call had no hold, say
+                values[map_cells(lambda x: not x, table.cells[j])] = 0
+            total += values if operator == "+" else -values
+        return total
+
+    def _times_are_better(self, arrival: Timestamps, start: Timestamps, unit: str) -> bool:
+        """Tell whether the column of durations includes the wait, or is rounded to whole hours or days."""
+        if start is arrival and UNITS[unit] < UNITS["h"]:
+            return False
+        given = _parse_durations(self.table, self.columns[0], self.options, notes=[])
+        error_as_stay = np.abs(given - self.end.since(arrival, self.options.date_order))
+        error_as_service = np.abs(given - self.end.since(start, self.options.date_order))
+        includes_wait = np.nansum(error_as_stay - error_as_service) < 0
+        is_rounded = not np.nansum(given % UNITS[unit]) and np.nanmedian(error_as_stay) < UNITS[unit]
+        return bool(includes_wait or is_rounded)
+
+    def of_arrivals(self, arrival: Timestamps) -> Array | None:
+        """Return each row's duration, or None. A column with a known unit usually goes before an end time."""
+        roles = TimeRoles(self.table)
+        if self.end_columns:
+            unit = None  # of the column of durations, if there is one
+            if self.columns:
+                unit = self.options.unit or unit_in_name(self.table.label(self.columns))
+            ask = self.options.end is None and not unit
+            start_columns = roles.service_start(arrival.columns, self.end_columns, ask=ask)
+            start = arrival if start_columns == arrival.columns else Timestamps(self.table, start_columns)
+            if not unit or self._times_are_better(arrival, start, unit):
+                self.notes += self.end.notes
+                return self._between(start, self.end)
+        if self.terms:
+            return self._evaluate_terms()
+        if self.options.duration is None:
+            later = [self.table.label(time) for time in roles.later_times(arrival.columns)]
+            if later:
+                self.notes.append(f"{list_names(later)} is not the end of service (--end changes this)")
+        return None
+
+    def _totals_to_means(self, values: Array, counts: Array, count_name: str) -> Array:
+        """Divide the intervals' durations by their counts if they are totals, and not means already.
+
+        A mean varies little between intervals, whereas a total grows with the count. So the spread of
+        log(value) is compared with that of log(value / count), and must agree with the column's name.
+        """
+        usable = (values > 0) & (counts > 0)
+        if not usable.any():
             return values
-        as_mean, as_total = (np.log(x).std() + _STEADY for x in (values[both], values[both] / counts[both]))
-        mean = table.called(j, "aht|avg|average|mean")
-        total = table.called(j, "total|tot|sum") and not mean
-        if total and as_mean > _STEADIER * as_total:
-            return self.shared(values, counts, count)
-        if ask and (total or (not mean and as_total < _STEADIER * as_mean)):
-            name = table.names[j]
+        # Spreads well under 2% count as equal, and one is clearly smaller if it is under 0.7 of the other.
+        spread_if_mean = np.log(values[usable]).std() + 0.02
+        spread_if_total = np.log(values[usable] / counts[usable]).std() + 0.02
+        j = self.columns[0]
+        if self.table.is_named(j, "aht|avg|average|mean"):
+            return values
+        named_total = self.table.is_named(j, "total|tot|sum")
+        if named_total and spread_if_mean > 0.7 * spread_if_total:
+            return self._divide(values, counts, count_name)
+        if self.options.duration is None and (named_total or spread_if_total < 0.7 * spread_if_mean):
+            name = self.table.names[j]
             raise ValueError(
                 f"{name!r} may be an interval's total or its mean; "
-                f"give --duration {name + '/' + count!r} for a total, or --duration {name!r} for a mean"
+                f"give --duration {name + '/' + count_name!r} for a total, or --duration {name!r} for a mean"
             )
         return values
 
+    def of_intervals(self, step: float, counts: Array, count_name: str) -> Array | None:
+        """Return the mean duration in each interval of `step` seconds, or None. An end time gives none."""
+        if not self.terms:
+            return None
+        durations = self._evaluate_terms()
+        if self.options.duration is None and (durations == step).all():  # that is the interval's own length
+            return None
+        if self.terms[-1][0] != "/":
+            durations = self._totals_to_means(durations, counts, count_name)
+        return np.where(durations == 0, np.nan, durations)  # a mean of zero says that nobody was served
 
-def abandoned(table: Columns, durations: Array) -> Array:
-    """The rows of customers who were never served: the file says so, or gives them no time at all."""
-    found = np.zeros(len(durations), bool)
-    for j in table.of("text", "number"):
-        marks: tuple[str, ...] = ("1", "y", "yes", "true") if table.called(j, r"abandon\w*") else ()
-        marks += ("0", "n", "no", "false") if words(table.names[j]) == ["answered"] else ()
-        if len(set(table.sample.cells[j])) <= _OUTCOMES and (marks or table.kinds[j] == "text"):
-            codes, texts = labels(table.cells[j])
-            # Any column may say "abandoned", but only an outcome may say more: there are abandoned cars.
-            fits = _GAVE_UP.match if table.called(j, _OUTCOME) else _GAVE_UP.fullmatch
-            found |= np.array([x.lower() in marks or bool(fits(x)) for x in texts])[codes]
-    zero, served = (durations == 0) & ~found, durations[durations > 0]
-    if zero.any() and len(served):  # rounding makes some zeros, but no more than of the next value up
-        rounded = served.max() >= _STEPS * served.min()
-        strays = _STRAY_ZEROS if zero.mean() < _STRAY_SHARE else 0
-        if not rounded or zero.sum() > 2 * (served == served.min()).sum() + strays:
-            found |= zero
-    return found
+
+def _marked_abandoned(table: Table, j: int) -> Array | bool:
+    """Return a mask of the rows that column j marks as abandoned, by a word or by a yes or no."""
+    if len(set(table.sample.cells[j])) > 12:  # an outcome has few values
+        return False
+    if table.is_named(j, r"abandon\w*"):
+        flags = ["1", "y", "yes", "true"]
+    elif j in table.named_exactly("answered"):
+        flags = ["0", "n", "no", "false"]
+    elif table.kinds[j] == "text":
+        flags = []
+    else:
+        return False
+    # Any column may say "abandoned", but only an outcome may say more: a complaint may be "abandoned car".
+    is_outcome = table.is_named(j, "outcome|result|status|disposition|state")
+    matches = _ABANDONED.match if is_outcome else _ABANDONED.fullmatch
+    return map_cells(lambda x: x.lower() in flags or bool(matches(x)), table.cells[j])
+
+
+def find_abandoned(table: Table, durations: Array) -> Array:
+    """Return a mask of the customers who were never served: a column says so, or their duration is zero.
+
+    Zeros are put down to rounding instead if the durations span several steps of the smallest, and the
+    zeros are at most twice as many as the smallest durations.
+    """
+    abandoned = np.zeros(len(durations), bool)
+    for j in table.select("text", "number"):
+        abandoned |= _marked_abandoned(table, j)
+    zero = (durations == 0) & ~abandoned
+    positive = durations[durations > 0]
+    if zero.any() and len(positive):
+        by_chance = 5 if zero.mean() < 0.02 else 0  # further zeros that are allowed where zeros are rare
+        by_rounding = 2 * (positive == positive.min()).sum()
+        if positive.max() < 4 * positive.min() or zero.sum() > by_rounding + by_chance:
+            abandoned |= zero
+    return abandoned

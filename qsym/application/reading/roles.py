@@ -1,17 +1,18 @@
-"""Which columns tell when a customer came, was taken up and left.
+"""Choose the columns that tell when a customer arrived, began service and left.
 
-A name alone gives no role, and nor do values that a rival shares. What is left open becomes a question.
+A column gets a role only if both its name and its values fit: an end, for example, must be named like
+one and come after the arrival. Values are judged on a sample of the rows. If several columns fit, the
+user is asked. The patterns below are matched against each word of a name.
 """
 
 import contextlib
 import re
-from typing import NoReturn
 
 import numpy as np
 
 from ...model.checks import Array
-from .columns import Columns, listed, words
-from .timestamps import Times
+from .columns import Table, ambiguity_error, list_names, words
+from .timestamps import Timestamps
 
 START = (
     r"start\w*|arriv\w*|begin\w*|created|opened|received|pickup|checkin|in|from|entry|entered"
@@ -23,168 +24,188 @@ END = (
 )
 DURATION = r"\w*duration\w*|handl(?:e|ing|etime)|aht|talk\w*|service|length|stay|los|elapsed|runtime"
 DURATION += r"|\w*dauer|dur[eé]e|durata|duraci[oó]n"
-WAIT = r"wait\w*|queue|asa|ring\w*|reply"
-NOT_A_MEASURE = rf"id|no|nr|code|type|level|phone|abandon\w*|{WAIT}"
+_WAIT = r"wait\w*|queue|asa|ring\w*|reply"
+OTHER_NUMBER = rf"id|no|nr|code|type|level|phone|abandon\w*|{_WAIT}"  # no time, count or service time
 _TIME = r"\w*time\w*|date|hour|hr|h|interval|slot|period|ts|epoch|at"
-_TAKEN_UP = r"answer\w*|start\w*|begin\w*|connect\w*|served|seen|pickup"
-_ASIDE = r"scheduled|booked|planned|appointment|updated|modified"  # times that say nothing of the queue
-_SOME, _HARDLY_ANY = 0.05, 0.02  # shares of the rows; the second leaves room for faulty ones
-_SAME = 60  # seconds within which two columns repeat one time
-_FEW = 2  # rows that may share a time by chance
+_SERVICE_START = r"answer\w*|start\w*|begin\w*|connect\w*|served|seen|pickup"
+_BOOKKEEPING = r"scheduled|booked|planned|appointment|updated|modified"  # times that say nothing of the queue
+
+Time = list[int]  # the columns that together give one time, such as a date and a clock time
 
 
-def _constant(table: Columns, columns: list[int]) -> bool:
-    cells = [table.sample.cells[j] for j in columns]
-    filled = [column[[bool(cell.strip()) for cell in column]] for column in cells]
-    return len(filled[0]) > _FEW and all(len(set(column)) == 1 for column in filled)
+def _is_constant(table: Table, j: int) -> bool:
+    """Tell whether a column has one value throughout, in more than the two rows that chance may explain."""
+    filled = [cell for cell in table.sample.cells[j] if cell.strip()]
+    return len(filled) > 2 and len(set(filled)) == 1
 
 
-def date(table: Columns) -> list[int]:
-    """The column, or the three columns, of the arrival's date; failing that, of its weekday."""
-    dates = [j for j in table.of("date") if not table.called(j, END)]
-    parts = [
-        [j for j, name in enumerate(table.names) if words(name) == [part]]
-        for part in ("year", "month", "day")
-    ]
+def find_date(table: Table) -> list[int]:
+    """Return the column of the arrival's date or weekday, or the three of its year, month and day."""
+    dates = table.select("date", not_named=END)
+    parts = [table.named_exactly(part) for part in ("year", "month", "day")]
     if not dates and all(parts):
-        return [found[0] for found in parts]
-    dates = dates or [j for j in table.of("number") if table.called(j, "date|datum")]
-    varied = [j for j in dates + table.of("weekday") if not _constant(table, [j])]
-    dates = [j for j in varied if j in dates] or varied or dates or table.of("weekday")
-    return table.one(dates, "the date", "--time DATE+TIME", START, "date|day")
+        return [columns[0] for columns in parts]
+    dates = dates or table.select("number", named="date|datum")
+    weekdays = table.select("weekday")
+    varying_dates = [j for j in dates if not _is_constant(table, j)]
+    varying_weekdays = [j for j in weekdays if not _is_constant(table, j)]
+    candidates = varying_dates or varying_weekdays or dates or weekdays
+    return table.at_most_one(candidates, "the date", "--time DATE+TIME", START, "date|day")
 
 
-class Moments:
-    """The times that a sheet's rows hold, each in a column or in a date and a time of day."""
+class TimeRoles:
+    """Finds the times in a table's rows, and tells which is the arrival, the start of service and its end."""
 
-    def __init__(self, table: Columns) -> None:
+    def __init__(self, table: Table) -> None:
         self.table = table
 
-    def _read(self, columns: list[int]) -> Times:
-        return Times(self.table.sample, columns, [])
+    def _named(self, times: list[Time], pattern: str) -> list[Time]:
+        """Keep the times whose last column has a name that matches."""
+        return [time for time in times if self.table.is_named(time[-1], pattern)]
 
-    def _named(self, columns: list[int], pattern: str) -> bool:
-        return self.table.called(columns[-1], pattern)
+    def _not_named(self, times: list[Time], pattern: str) -> list[Time]:
+        return [time for time in times if not self.table.is_named(time[-1], pattern)]
 
-    def _gaps(self, first: list[int], second: list[int]) -> Array:
-        gaps = self._read(second).after(self._read(first), "")
-        return gaps[np.isfinite(gaps)]
+    def _difference(self, first: Time, second: Time) -> Array:
+        """Return the seconds from one time to another in each row of the sample, or NaN."""
+        return Timestamps(self.table.sample, second).since(Timestamps(self.table.sample, first))
 
-    def _before(self, first: list[int], second: list[int]) -> bool:
-        gaps = self._gaps(first, second)
-        return bool(len(gaps) and np.mean(gaps > 0) > _SOME and np.mean(gaps < 0) < _HARDLY_ANY)
+    def _precedes(self, first: Time, second: Time) -> bool:
+        """Tell whether one time is earlier than another in over 5% of the rows, and later in under 2%."""
+        gaps = self._difference(first, second)
+        gaps = gaps[np.isfinite(gaps)]
+        return bool(len(gaps) and np.mean(gaps > 0) > 0.05 and np.mean(gaps < 0) < 0.02)
 
-    def _whole(self) -> list[list[int]]:
-        """The columns that hold a date and a time at once."""
-        table, found = self.table, self.table.of("stamp")
-        for j in table.of("number"):
-            if table.called(j, f"{START}|{END}|{_TIME}|{_TAKEN_UP}") and not table.called(j, NOT_A_MEASURE):
-                with contextlib.suppress(ValueError):  # raised where the numbers are no dates
-                    times = self._read([j])
-                    found += [j] * bool(times.dated and np.nansum(times.clock) > 0)
-        return [[j] for j in found]
+    def _coincide(self, first: Time, second: Time) -> bool:
+        """Tell whether two times are less than a minute apart wherever both are known."""
+        return not (np.abs(self._difference(first, second)) >= 60).any()
 
-    def _clocks(self, kind: str) -> list[int]:
-        other = f"{DURATION}|{NOT_A_MEASURE}"
-        found = [j for j in self.table.of(kind) if not self.table.called(j, other) or self._bounds(j)]
-        return [j for j in found if kind == "clock" or self.table.called(j, f"{START}|{_TIME}")]
+    def _timestamps(self) -> list[Time]:
+        """Return the times that stand in a single column, as text or as numbers."""
+        found = [[j] for j in self.table.select("timestamp")]
+        like_a_time = f"{START}|{END}|{_TIME}|{_SERVICE_START}"
+        for j in self.table.select("number", named=like_a_time, not_named=OTHER_NUMBER):
+            with contextlib.suppress(ValueError):  # raised if the numbers are no dates
+                times = Timestamps(self.table.sample, [j])
+                if times.dated and np.nansum(times.clock) > 0:
+                    found.append([j])
+        return found
 
-    def _bounds(self, j: int) -> bool:
-        """Whether a column such as service_start holds a time of day, and not a length of time."""
-        return self.table.kinds[j] == "clock" and self.table.called(j, r"start\w*|begin\w*|end\w*|stop\w*")
+    def _clock_columns(self) -> list[int]:
+        """Return the columns of clock times. A "service" of 00:03:20 is none, but a "service_start" is."""
+        not_lengths = self.table.select("clock", not_named=f"{DURATION}|{OTHER_NUMBER}")
+        starts_and_ends = self.table.select("clock", named=r"start\w*|begin\w*|end\w*|stop\w*")
+        return sorted({*not_lengths, *starts_and_ends})
 
-    def arrival(self) -> list[int]:
-        """The columns of the arrival time."""
-        table, whole = self.table, self._whole()
-        varied = [columns for columns in whole if not _constant(table, columns)]
-        stamps = [columns for columns in varied if not self._named(columns, END)]
-        clocks = [j for j in self._clocks("clock") if not table.called(j, END)]
-        day = [] if stamps and not (clocks and len(table.of("date")) == 1) else date(table)
-        if not stamps and not clocks:
-            clocks = [j for j in self._clocks("number") if j not in day and not table.called(j, END)]
-            clocks = [j for j in clocks if day or words(table.names[j]) == ["hour"]]
-        minute = [j for j, name in enumerate(table.names) if words(name) == ["minute"]]
-        pairs = [[*day, j, *minute * table.called(j, "hour")] for j in clocks if day or not stamps]
-        pairs = [x for x in pairs if not any((np.abs(self._gaps(x, y)) < _SAME).all() for y in stamps)]
-        found = stamps + pairs or varied
-        if not found:
-            if whole:
-                raise ValueError(
-                    f"{table.label(whole[0])!r} is the same in every row, like a time of export; "
-                    f"name the arrival time among {table.listed()} with --time"
-                )
-            raise ValueError(
-                f"no column with a {'time of day' if day else 'date'} was found among {table.listed()}; "
-                "name the time with --time"
-            )
-        found = [x for x in found if not self._named(x, _ASIDE)] or found
-        chosen = found[0] if len(found) == 1 else self._first(found)
-        # For a trip, the departure comes first.
-        if rivals := [x for x in varied if self._named(x, END) and self._before(x, chosen)]:
-            self._ask([*rivals, chosen])
-        return chosen
+    def _split_times(self, timestamps: list[Time]) -> list[Time]:
+        """Return the possible arrival times that are split over columns: the date, and then a clock time.
 
-    def _ask(self, found: list[list[int]]) -> NoReturn:
-        names = listed(list(map(self.table.label, found)))
-        raise ValueError(f"several columns could hold the arrival time: {names}; choose one with --time")
-
-    def _first(self, found: list[list[int]]) -> list[int]:
-        """Of several times, the one called the arrival, or one called a start that no other comes before."""
-        chosen = [x for x in found if self._named(x, r"arriv\w*")]
-        if not chosen:
-            named = [x for x in found if self._named(x, START)] or [x for x in found if self._named(x, _TIME)]
-            names = [
-                frozenset(word for word in words(self.table.names[x[-1]]) if re.fullmatch(START, word))
-                for x in named
-            ]
-            if len(set(names)) == len(names):  # start_utc and start_local differ in nothing but the clock
-                chosen = [x for x in named if not any(self._before(y, x) for y in found)]
-                if len(named) > 1:  # a record may be created long before its customer comes
-                    chosen = [x for x in chosen if not self._named(x, "created")]
-        if len(chosen) != 1:
-            self._ask(found)
-        return chosen[0]
-
-    def later(self, arrival: list[int]) -> list[list[int]]:
-        """The other times, which follow the arrival."""
+        Beside `timestamps`, these count only if they have a date of their own and repeat none of them.
+        """
         table = self.table
-        day = [j for j in table.of("date") if table.called(j, END)][:1]
-        found = [x for x in self._whole() if self._named(x, END) or not _constant(table, x)]
-        found += [day * table.called(j, END) + [j] for j in self._clocks("clock")]
-        return [
-            x
-            for x in found
-            if x[-1] not in arrival
-            and len(gaps := self._gaps(arrival, x))
-            and np.mean(gaps > 0) > np.mean(gaps < 0)
-        ]
+        clocks = [j for j in self._clock_columns() if not table.is_named(j, END)]
+        if timestamps and not (clocks and len(table.select("date")) == 1):
+            return []
+        date = find_date(table)
+        if timestamps and not date:
+            return []
+        if not clocks:  # then numbers may give the time of day
+            other_roles = f"{DURATION}|{OTHER_NUMBER}|{END}"
+            numbers = table.select("number", named=f"{START}|{_TIME}", not_named=other_roles)
+            clocks = [j for j in numbers if j not in date and (date or j in table.named_exactly("hour"))]
+        minute = table.named_exactly("minute")
+        times = [[*date, j, *minute] if table.is_named(j, "hour") else [*date, j] for j in clocks]
+        return [time for time in times if not any(self._coincide(time, other) for other in timestamps)]
 
-    def end(self, arrival: list[int]) -> list[int]:
-        """The columns of the time at which service ends, if any."""
-        ends = [x for x in self.later(arrival) if self._named(x, END)]
-        ends = [x for x in ends if self.table.kinds[x[-1]] != "clock"] or ends
-        self.table.one([x[-1] for x in ends], "the end time", "--end")
+    def _earliest_starts(self, times: list[Time]) -> list[Time]:
+        """Return the times that are named like a start, or else like a time, and that no other precedes."""
+        starts = self._named(times, START) or self._named(times, _TIME)
+        names = [words(self.table.names[time[-1]]) for time in starts]
+        start_words = {frozenset(word for word in name if re.fullmatch(START, word)) for name in names}
+        if len(start_words) < len(starts):  # start_utc and start_local differ in nothing but the clock
+            return []
+        earliest = [time for time in starts if not any(self._precedes(other, time) for other in times)]
+        # A record may be created long before its customer comes.
+        return self._not_named(earliest, "created") if len(starts) > 1 else earliest
+
+    def _why_no_arrival(self, constant: list[Time]) -> str:
+        """Explain that no time could be the arrival, given the timestamps that are the same in every row."""
+        names = list_names(self.table.names)
+        if constant:
+            return (
+                f"{self.table.label(constant[0])!r} is the same in every row, like a time of export; "
+                f"name the arrival time among {names} with --time"
+            )
+        missing = "time of day" if find_date(self.table) else "date"
+        return f"no column with a {missing} was found among {names}; name the time with --time"
+
+    def arrival(self) -> Time:
+        """Return the arrival time: the only time, or the one named so, or else the earliest start."""
+        table = self.table
+        timestamps = self._timestamps()
+        varying = [time for time in timestamps if not _is_constant(table, time[0])]
+        not_ends = self._not_named(varying, END)
+        candidates = (not_ends + self._split_times(not_ends)) or varying
+        if not candidates:
+            raise ValueError(self._why_no_arrival(timestamps))
+        candidates = self._not_named(candidates, _BOOKKEEPING) or candidates
+        if len(candidates) > 1:
+            best = self._named(candidates, r"arriv\w*") or self._earliest_starts(candidates)
+            candidates = best if len(best) == 1 else candidates
+        if len(candidates) == 1:  # on a trip, though, the departure comes before the arrival
+            departures = [time for time in self._named(varying, END) if self._precedes(time, candidates[0])]
+            candidates = departures + candidates
+        if len(candidates) > 1:
+            raise ambiguity_error("the arrival time", list(map(table.label, candidates)), "--time")
+        return candidates[0]
+
+    def later_times(self, arrival: Time) -> list[Time]:
+        """Return the other times that come after the arrival more often than before it."""
+        table = self.table
+        end_date = table.select("date", named=END)[:1]
+        times = [x for x in self._timestamps() if table.is_named(x[0], END) or not _is_constant(table, x[0])]
+        times += [[*end_date, j] if table.is_named(j, END) else [j] for j in self._clock_columns()]
+        others = [time for time in times if time[-1] not in arrival]
+        return [time for time in others if np.nansum(np.sign(self._difference(arrival, time))) > 0]
+
+    def service_end(self, arrival: Time) -> Time:
+        """Return the later time that is named like an end, if any. A timestamp goes before a clock time."""
+        ends = self._named(self.later_times(arrival), END)
+        ends = [time for time in ends if self.table.kinds[time[-1]] != "clock"] or ends
+        if len(ends) > 1:
+            raise ambiguity_error("the end time", [self.table.names[time[-1]] for time in ends], "--end")
         return ends[0] if ends else []
 
-    def begin(self, arrival: list[int], end: list[int], *, ask: bool) -> list[int]:
-        """The columns of the time at which service begins: the arrival, unless a wait is on record."""
-        came, name = self._read(arrival), self.table.label
-        stay, between = self._read(end).after(came, ""), []
-        for x in self.later(arrival):
-            wait = self._read(x).after(came, "")
-            inside = (wait < stay).sum() > (1 - _SOME) * np.isfinite(wait + stay).sum()
-            between += [x] * bool(inside and x != end and not self._named(x, f"{END}|{_ASIDE}"))
-        named = [x for x in between if self._named(x, _TAKEN_UP)]
+    def _times_between(self, arrival: Time, end: Time) -> list[Time]:
+        """Return the later times that come before the `end` in over 95% of the rows."""
+        stay = self._difference(arrival, end)
+        found = []
+        for time in self._not_named(self.later_times(arrival), f"{END}|{_BOOKKEEPING}"):
+            wait = self._difference(arrival, time)
+            if time != end and (wait < stay).sum() > 0.95 * np.isfinite(wait + stay).sum():
+                found.append(time)
+        return found
+
+    def service_start(self, arrival: Time, end: Time, *, ask: bool) -> Time:
+        """Return the time at which service starts: one between that is named so, or else the arrival.
+
+        With `ask`, the arrival is not taken if another time between, or a column of waits, suggests a wait.
+        """
+        table = self.table
+        between = self._times_between(arrival, end)
+        named = self._named(between, _SERVICE_START)
         if len(named) == 1:
             return named[0]
-        waits = [j for j in self.table.of("number", "clock", "span") if self.table.called(j, WAIT)]
-        waits = [j for j in waits if words(self.table.names[j]) != ["queue"]]
-        between = [] if self._named(arrival, f"{_TAKEN_UP}|entry") else between  # then service has begun
-        if ask and (between or waits):
-            less = name(between[0]) if between else f"{name(arrival[-1:])}-{name(waits[:1])}"
-            raise ValueError(
-                f"the time until {name(end)!r} may include a wait, by "
-                f"{listed(list(map(name, between or [waits[:1]])))}; give --duration "
-                f"{name(end[-1:]) + '-' + less!r} to leave that out, or --end {name(end)!r} if all is service"
-            )
-        return arrival
+        if table.is_named(arrival[-1], f"{_SERVICE_START}|entry"):  # then service has started already
+            between = []
+        waits = table.select("number", "clock", "elapsed", named=_WAIT)
+        waits = [j for j in waits if j not in table.named_exactly("queue")]  # that is the number of a queue
+        if not (ask and (between or waits)):
+            return arrival
+        evidence = [table.label(columns) for columns in between or [waits[:1]]]
+        subtracted = evidence[0] if between else f"{table.names[arrival[-1]]}-{evidence[0]}"
+        formula = f"{table.names[end[-1]]}-{subtracted}"
+        raise ValueError(
+            f"the time until {table.label(end)!r} may include a wait, by {list_names(evidence)}; "
+            f"give --duration {formula!r} to leave that out, or --end {table.label(end)!r} if all is service"
+        )

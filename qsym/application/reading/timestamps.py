@@ -1,4 +1,8 @@
-"""Turn the columns of a time into seconds since 1970 on the file's own clock."""
+"""Combine the columns that give a time into seconds since 1970, on the file's own clock.
+
+A time may stand in one column, as a timestamp, a Unix time or a spreadsheet's serial date. Or a date, a
+weekday, or a year, month and day may stand beside a clock time or a number of hours.
+"""
 
 import re
 from zoneinfo import ZoneInfo
@@ -7,129 +11,195 @@ import numpy as np
 import pandas as pd
 
 from ...model.checks import Array
-from .cells import Numbers, Stamps, clocks, day_numbers, labels, text, weekdays
-from .columns import Columns
+from .cells import NumberColumn, map_cells, text
+from .columns import Table
+from .dates import DateColumn, days_since_1970, parse_clock_times, parse_weekdays
 
-ORDERS = ("dmy", "mdy", "ymd")
-DAY = 86400.0
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+DAY = 86400.0  # in seconds
 MONDAY = 4  # the day, counted from 1970, on which the week of a file without dates begins
 
-_SHEET_DAYS = 2e4, 5e4  # 1954 to 2036; a larger number is rather a date such as 050317
-_UNIX_SECONDS = 3e8, 4e9  # 1979 to 2096
-_BULK = 0.98  # the quantile that stands for the largest, so that a few faulty cells decide nothing
-_NOT_HHMM = 0.05  # of the cells with impossible minutes
-_MIXED = 0.01  # of the dates that fit only the other order
-_FAR_SHORTER = 5  # times
+_MAX_SERIAL_DATE = 5e4  # in 2036; a larger number is rather a date such as 050317
+_MAX_UNIX_TIME = 4e9  # in 2096
 
 
-class Times:
-    """One or more columns that together give a time; the order of day and month may still be open.
+def _numbers(cells: Array) -> Array:
+    """Parse numbers in which a point or a comma can only be a decimal mark."""
+    return NumberColumn(cells).smaller()
 
-    `days` is empty for a time of day alone. `offset` is from UTC, and `length` is that of a range such
-    as 8:00-8:30, where the file gives them.
+
+def _are_six_digit_dates(cells: Array) -> bool:
+    """Tell whether numbers are dates such as 250317, from which a spreadsheet may have dropped a first 0."""
+    values = _numbers(cells)
+    first = text(cells[np.isfinite(values).argmax()]).strip()
+    return bool(re.fullmatch(r"0\d{5}", first) or _MAX_SERIAL_DATE <= np.nanmedian(values) < 10**6)
+
+
+def _datetime_index(seconds: Array) -> pd.DatetimeIndex:
+    """Convert seconds since 1970 to an index, by which pandas can look up offsets from UTC."""
+    seconds = np.where(np.abs(seconds) < _MAX_UNIX_TIME, seconds, np.nan)
+    # `pd.to_datetime` would call `warnings.catch_warnings`, which is not thread-safe.
+    return pd.DatetimeIndex(np.floor(seconds).astype("datetime64[s]"))
+
+
+class Timestamps:
+    """The times that one or more `columns` give together. With `dates_only`, all are at midnight.
+
+    Attributes:
+        days: The dates for each possible order of day, month and year, as in `DateColumn`. It is empty for
+            clock times alone, and weekdays are placed in the first full week of 1970.
+        date_cells, dotted: The cells of the dates, and whether they are written with dots.
+        dated: Whether the columns hold real dates, and not just weekdays or clock times.
+        clock, utc_offset, range_length: As in `ClockTimes`, with NaN where the file does not give them.
+        notes: What was assumed in reading the columns.
     """
 
-    def __init__(
-        self, table: Columns, columns: list[int], notes: list[str], *, dates_only: bool = False
-    ) -> None:
-        cells, self.name, self.dotted = [table.cells[j] for j in columns], table.label(columns), False
-        self.clock, self.offset, self.length = np.full((3, len(cells[0])), np.nan)
-        kinds, used = [table.kinds[j] for j in columns], 1
-        if len(columns) == 2 and kinds[1] in ("date", "stamp", "weekday") and kinds[0] in ("clock", "number"):
-            cells, kinds = cells[::-1], kinds[::-1]
-        hours = kinds == ["number"] and table.called(columns[0], "hour|hr|h")
-        self.example, self.dated = cells[0], not hours and kinds[0] not in ("clock", "weekday")
+    def __init__(self, table: Table, columns: list[int], *, dates_only: bool = False) -> None:
+        self.columns = columns
+        self.name = table.label(columns)
+        self.notes: list[str] = []
+        self.days: dict[str, Array] = {}
+        self.dotted = False
+        self.clock, self.utc_offset, self.range_length = np.full((3, len(table.lines)), np.nan)
+        self._read_date_and_clock(table, dates_only)
+        self._tell_ranges_from_offsets()
+        self._apply_meridiem_column(table)
+        if any(table.is_named(j, "utc|gmt") for j in columns):
+            self.utc_offset = np.nan_to_num(self.utc_offset)
+
+    def _read_date_and_clock(self, table: Table, dates_only: bool) -> None:
+        """Read the date from the first column, or the first three, and the clock time from the rest."""
+        columns = self.columns
+        cells = [table.cells[j] for j in columns]
+        kinds = [table.kinds[j] for j in columns]
+        clock_first = len(kinds) == 2 and kinds[0] in ("clock", "number")
+        if clock_first and kinds[1] in ("date", "timestamp", "weekday"):
+            cells.reverse()
+            kinds.reverse()
+        self.date_cells = cells[0]
         if len(cells) > 1:
-            cells[0] = _filled_down(cells[0], table.names[columns[0]], notes)
-        if len(columns) >= 3 and kinds[0] == "number":
-            self.days, used = {"": day_numbers(*(_plain(column) for column in cells[:3]))}, 3
-        elif kinds[0] == "clock" or hours:
-            self.days, used = {}, 0
-        elif kinds[0] == "number" and not _six_digits(cells[0]):
-            self.days = {"": self._from_serial(_plain(cells[0]), table.sheet.epoch, notes)}
-        elif kinds[0] == "weekday":
-            self.days = {"": MONDAY + weekdays(cells[0])}
-        else:
-            stamps = Stamps(cells[0], packed=kinds[0] == "number")
-            self.days, self.dotted = stamps.days, stamps.dotted
-            self.clock, self.offset = stamps.clock, stamps.offset
-            if kinds[0] == "stamp":  # spreadsheets leave out the time at midnight
-                bare = np.flatnonzero(np.isnan(self.clock))
-                self.clock[bare] = [
-                    np.nan if ":" in cell or len(cell.strip()) > len("30 Sep 2024") else 0
-                    for cell in map(text, cells[0][bare])
-                ]
+            cells[0] = self._fill_down(cells[0], table.names[columns[0]])
+
+        hours_only = kinds == ["number"] and table.is_named(columns[0], "hour|hr|h")
+        self.dated = not hours_only and kinds[0] not in ("clock", "weekday")
+        date_width = 0  # the number of columns that hold the date
+        if kinds[0] == "number" and len(cells) >= 3:
+            date_width = 3
+            self.days = {"": days_since_1970(*map(_numbers, cells[:3]))}
+        elif not hours_only and kinds[0] != "clock":
+            date_width = 1
+            self._read_dates(cells[0], kinds[0], table.epoch)
+
         if dates_only:
-            self.clock = np.zeros(len(cells[0]))
-        elif len(cells) > used and kinds[used] == "number":
-            self.clock = self._from_hours(_plain(cells[used]), notes) + sum(
-                60 * _plain(more) for more in cells[used + 1 :]
-            )
-        elif len(cells) > used:
-            self.clock, self.offset, self.length = clocks(cells[used])
+            self.clock = np.zeros(len(table.lines))
+        elif len(cells) > date_width:
+            self._read_clock(cells[date_width:], kinds[date_width])
         elif kinds[0] in ("date", "weekday") or (kinds[0] == "number" and np.isnan(self.clock).all()):
             raise ValueError(f"{self.name!r} has no time of day; add its column, as in --time DATE+TIME")
-        self._mend_clock(table, columns)
 
-    def _mend_clock(self, table: Columns, columns: list[int]) -> None:
-        # In 2025-03-17 08:00-08:30, what looks like an offset ends a range: it keeps pace with the clock.
-        ends, starts = -self.offset[self.offset < 0], self.clock[self.offset < 0]
-        if len(pd.unique(ends)) > 2 and np.mean(ends - starts == np.median(ends - starts)) > 1 / 2:
-            self.length, self.offset = (-self.offset - self.clock) % DAY, np.full(len(self.clock), np.nan)
-        for j in {columns[-1], columns[-1] + 1} & set(table.of("text")):  # AM or PM in a column of its own
-            if {text(x).strip().lower() for x in table.sample.cells[j]} - {""} in (
-                {"am", "pm"},
-                {"am"},
-                {"pm"},
-            ):
-                codes, texts = labels(table.cells[j])
-                self.clock = (
-                    self.clock % (DAY / 2) + np.array([x.lower() == "pm" for x in texts])[codes] * DAY / 2
-                )
-        if any(table.called(j, "utc|gmt") for j in columns):
-            self.offset = np.nan_to_num(self.offset)
+    def _fill_down(self, cells: Array, name: str) -> Array:
+        """Repeat each date in the empty cells below it if most are empty, as merged cells leave them."""
+        filled = cells != (b"" if cells.dtype.kind == "S" else "")
+        if filled.mean() > 1 / 2:
+            return cells
+        self.notes.append(f"an empty cell in {name!r} is taken to repeat the one above")
+        return cells[np.maximum.accumulate(np.where(filled, np.arange(len(cells)), 0))]
 
-    def _from_serial(self, values: Array, epoch: str, notes: list[str]) -> Array:
-        typical = np.nanmedian(values)
-        if _SHEET_DAYS[0] < typical < _SHEET_DAYS[1]:
+    def _read_dates(self, cells: Array, kind: str, epoch: str) -> None:
+        """Set `days` from one column, and also the clock times if it holds them."""
+        if kind == "weekday":
+            self.days = {"": MONDAY + parse_weekdays(cells)}
+        elif kind == "number" and not _are_six_digit_dates(cells):
+            self._read_numeric_times(_numbers(cells), epoch)
+        else:
+            dates = DateColumn(cells, six_digits=kind == "number")
+            self.days = dates.days
+            self.dotted = dates.dotted
+            self.clock = dates.clock
+            self.utc_offset = dates.utc_offset
+        if kind == "timestamp":  # spreadsheets leave out the clock time at midnight
+            for i in np.flatnonzero(np.isnan(self.clock)):
+                if ":" not in text(cells[i]) and len(text(cells[i]).strip()) <= len("30 Sep 2024"):
+                    self.clock[i] = 0
+
+    def _read_numeric_times(self, values: Array, epoch: str) -> None:
+        """Read numbers as serial dates, which count days from `epoch`, or as Unix times in s, ms, µs or ns.
+
+        Their median tells which: it must lie after 1954 for the former, and after 1979 for the latter.
+        """
+        median = np.nanmedian(values)
+        scales = [scale for scale in (1, 1e3, 1e6, 1e9) if 3e8 < median / scale < _MAX_UNIX_TIME]
+        if 2e4 < median < _MAX_SERIAL_DATE:
+            self.notes.append(f"the numbers in {self.name!r} are taken as spreadsheet day numbers")
             seconds = np.round((values + np.datetime64(epoch).astype(int)) * DAY)
-            kind = "spreadsheet day numbers"
-        elif units := [1e3**k for k in range(4) if _UNIX_SECONDS[0] < typical / 1e3**k < _UNIX_SECONDS[1]]:
-            seconds, kind = values / units[0], "Unix times"
-            self.offset = np.zeros(len(values))
+        elif scales:
+            self.notes.append(f"the numbers in {self.name!r} are taken as Unix times")
+            seconds = values / scales[0]
+            self.utc_offset = np.zeros(len(values))
         else:
             raise ValueError(f"the numbers in {self.name!r} are not dates; name the time with --time")
-        notes.append(f"the numbers in {self.name!r} are taken as {kind}")
-        days, self.clock = np.divmod(seconds, DAY)
-        return days
+        self.days[""], self.clock = np.divmod(seconds, DAY)
 
-    def _from_hours(self, values: Array, notes: list[str]) -> Array:
+    def _read_clock(self, cells: list[Array], kind: str) -> None:
+        """Set the clock times from a column of them, or from one of numbers and any further of minutes."""
+        if kind != "number":
+            self.clock, self.utc_offset, self.range_length = parse_clock_times(cells[0])
+            return
+        values = _numbers(cells[0])
         known = values[np.isfinite(values)]
-        top, fractional = np.quantile(known, _BULK), (known % 1 != 0).any()
-        if fractional:
-            if top > 1 and not (np.round(known % 1 * 100) >= 60).any() and (known % 0.5 != 0).any():
-                notes.append(f"the times in {self.name!r} are taken as hours.minutes")
-                seconds = 3600 * np.floor(values) + 60 * np.round(values % 1 * 100)
-            else:
-                meaning = "decimal hours" if top > 1 else "parts of a day"
-                notes.append(f"the times in {self.name!r} are taken as {meaning}")
-                seconds = np.round(values * (3600 if top > 1 else DAY))
-        elif top <= 24:
-            ending = known.min() == 1 and known.max() == 24
-            notes.extend([f"the hours 1 to 24 in {self.name!r} are taken as ends of the hour"] * bool(ending))
-            seconds = 3600 * (values - ending)
-        else:
-            packed = values * 100 if top <= 2400 else values
-            hour, minute, second = packed // 10000, packed // 100 % 100, packed % 100
-            if np.mean((minute >= 60) | (second >= 60)) > _NOT_HHMM:
-                raise ValueError(
-                    f"the numbers in {self.name!r} are neither hours nor hhmm; name the time with --time"
-                )
-            seconds = np.where((minute < 60) & (second < 60), 3600 * hour + 60 * minute + second, np.nan)
-        return np.where((seconds >= 0) & (seconds <= DAY), seconds, np.nan)
+        largest = np.quantile(known, 0.98)  # so that a few faulty cells decide nothing
+        convert = self._clock_from_fractions if (known % 1).any() else self._clock_from_integers
+        seconds = convert(values, known, largest)
+        self.clock = np.where((seconds >= 0) & (seconds <= DAY), seconds, np.nan)
+        self.clock += sum(60 * _numbers(minutes) for minutes in cells[1:])
 
-    def seconds(self, order: str) -> Array:
-        """The times, with NaN where a cell cannot be read. An empty `order` is any that fits most cells."""
+    def _clock_from_fractions(self, values: Array, known: Array, largest: float) -> Array:
+        """Convert 0.354 (of a day), 8.30 (hours.minutes) or 8.5 (hours) to seconds since midnight."""
+        if largest <= 1:
+            self.notes.append(f"the times in {self.name!r} are taken as parts of a day")
+            return np.round(values * DAY)
+        if (np.round(known % 1 * 100) < 60).all() and (known % 0.5).any():
+            self.notes.append(f"the times in {self.name!r} are taken as hours.minutes")
+            return 3600 * np.floor(values) + 60 * np.round(values % 1 * 100)
+        self.notes.append(f"the times in {self.name!r} are taken as decimal hours")
+        return np.round(values * 3600)
+
+    def _clock_from_integers(self, values: Array, known: Array, largest: float) -> Array:
+        """Convert 8 (hours), 830 (hhmm) or 83000 (hhmmss) to seconds since midnight."""
+        if known.min() == 1 and known.max() == 24:
+            self.notes.append(f"the hours 1 to 24 in {self.name!r} are taken as ends of the hour")
+            return 3600 * (values - 1)
+        if largest <= 24:
+            return 3600 * values
+        hhmmss = values * 100 if largest <= 2400 else values
+        hour, mmss = np.divmod(hhmmss, 10000)
+        minute, second = np.divmod(mmss, 100)
+        impossible = (minute >= 60) | (second >= 60)
+        if impossible.mean() > 0.05:  # more than faulty cells explain
+            raise ValueError(
+                f"the numbers in {self.name!r} are neither hours nor hhmm; name the time with --time"
+            )
+        return np.where(impossible, np.nan, 3600 * hour + 60 * minute + second)
+
+    def _tell_ranges_from_offsets(self) -> None:
+        """Take the -08:30 of 2025-03-17 08:00-08:30 as the end of a range, if it moves with the clock."""
+        negative = self.utc_offset < 0
+        ends = -self.utc_offset[negative]
+        lengths = ends - self.clock[negative]
+        if len(pd.unique(ends)) > 2 and np.mean(lengths == np.median(lengths)) > 1 / 2:
+            self.range_length = (-self.utc_offset - self.clock) % DAY
+            self.utc_offset = np.full(len(self.clock), np.nan)
+
+    def _apply_meridiem_column(self, table: Table) -> None:
+        """Apply a column of AM and PM, if it is the last of the time's columns or the next one."""
+        for j in {self.columns[-1], self.columns[-1] + 1} & set(table.select("text")):
+            values = {text(cell).strip().lower() for cell in table.sample.cells[j]} - {""}
+            if values and values <= {"am", "pm"}:
+                is_pm = map_cells(lambda x: x.lower() == "pm", table.cells[j])
+                self.clock = self.clock % (DAY / 2) + np.where(is_pm, DAY / 2, 0)
+
+    def seconds(self, order: str = "") -> Array:
+        """Return the times as written, or NaN. Without a date `order`, it is the one that fits most cells."""
         if not self.days:
             return DAY * MONDAY + self.clock
         if "" in self.days or not order:
@@ -138,96 +208,80 @@ class Times:
             raise ValueError(f"the dates in {self.name!r} cannot be read in the order {order}")
         return DAY * self.days[order] + self.clock
 
-    def offsets(self, order: str, zone: ZoneInfo | None) -> Array:
-        """From UTC: as the file gives them, or else as they were in `zone`."""
-        if zone is None or not self.dated:
-            return self.offset
-        local = _index(self.seconds(order))
-        summer = np.ones(len(local), bool)  # of an hour that comes twice, the first
-        utc = local.tz_localize(zone, ambiguous=summer, nonexistent="NaT").tz_convert(None)
-        return np.where(np.isnan(self.offset), (local - utc).total_seconds(), self.offset)
-
-    def on_clock(self, order: str, zone: ZoneInfo | None) -> Array:
-        """The times; those with an offset from UTC are moved to the clock of `zone`."""
+    def local_seconds(self, order: str, zone: ZoneInfo | None) -> Array:
+        """Return the times, with those that state an offset from UTC moved to the clock of `zone`."""
         seconds = self.seconds(order)
         if zone is None or not self.dated:
             return seconds
-        utc = _index(seconds - self.offset)
-        ahead = (utc.tz_localize("UTC").tz_convert(zone).tz_localize(None) - utc).total_seconds()
-        return seconds + np.nan_to_num(ahead.to_numpy() - self.offset)
+        utc = _datetime_index(seconds - self.utc_offset)
+        zone_offset = (utc.tz_localize("UTC").tz_convert(zone).tz_localize(None) - utc).total_seconds()
+        return seconds + np.nan_to_num(zone_offset.to_numpy() - self.utc_offset)
 
-    def after(self, start: "Times", order: str, zone: ZoneInfo | None = None) -> Array:
-        """The seconds since `start`; offsets from UTC make them right across a clock change."""
+    def _utc_offsets(self, order: str, zone: ZoneInfo | None) -> Array:
+        """Return the offsets from UTC that the file states, and elsewhere those that `zone` had then."""
+        if zone is None or not self.dated:
+            return self.utc_offset
+        local = _datetime_index(self.seconds(order))
+        summer_time = np.ones(len(local), bool)  # of an hour that comes twice, the first is meant
+        utc = local.tz_localize(zone, ambiguous=summer_time, nonexistent="NaT").tz_convert(None)
+        return np.where(np.isnan(self.utc_offset), (local - utc).total_seconds(), self.utc_offset)
+
+    def since(self, start: "Timestamps", order: str = "", zone: ZoneInfo | None = None) -> Array:
+        """Return the seconds from `start` to these times, allowing for any clock change between them.
+
+        If either has no days, the difference is taken modulo 24 hours.
+        """
         if not (self.days and start.days):
             return np.round((self.clock - start.clock) % DAY, 3)
-        shift = np.nan_to_num(self.offsets(order, zone) - start.offsets(order, zone))
-        return np.round(self.seconds(order) - start.seconds(order) - shift, 3)
+        clock_change = np.nan_to_num(self._utc_offsets(order, zone) - start._utc_offsets(order, zone))
+        return np.round(self.seconds(order) - start.seconds(order) - clock_change, 3)
 
 
-def _filled_down(cells: Array, name: str, notes: list[str]) -> Array:
-    """A date that stands only in its day's first row, as merged cells leave it, in all its rows."""
-    filled = cells != (b"" if cells.dtype.kind == "S" else "")
-    if filled.mean() > 1 / 2:
-        return cells
-    notes.append(f"an empty cell in {name!r} is taken to repeat the one above")
-    return cells[np.maximum.accumulate(np.where(filled, np.arange(len(cells)), 0))]
+def _mixes_orders(days: dict[str, Array], best: str) -> bool:
+    """Tell whether over 1% of the dates, and more than one, are valid only in an order that is not `best`."""
+    valid = np.isfinite(days[best])
+    valid_only_otherwise = max(np.isfinite(days[order][~valid]).sum() for order in ("dmy", "mdy"))
+    return valid_only_otherwise > max(1, 0.01 * valid.sum())
 
 
-def _index(seconds: Array) -> pd.DatetimeIndex:
-    seconds = np.where(np.abs(seconds) < _UNIX_SECONDS[1], seconds, np.nan)
-    return pd.DatetimeIndex(np.floor(seconds).astype("datetime64[s]"))
+def _is_rival(order: str, days: Array, best: Array) -> bool:
+    """Tell whether the `days` read in another `order` differ from the `best` reading, and are as credible."""
+    if np.isnan(days).all() or np.array_equal(days, best, equal_nan=True):
+        return False
+    span, best_span = (np.nanmax(x) - np.nanmin(x) for x in (days, best))
+    if order == "ymd" and span > best_span:
+        return False
+    # One more invalid date is no evidence against a reading that gives a far shorter span.
+    more_invalid = np.isnan(days).sum() - np.isnan(best).sum()
+    return more_invalid == 0 or (more_invalid == 1 and 5 * span < best_span)
 
 
-def _plain(cells: Array) -> Array:
-    return np.fmin(*Numbers(cells).read.values())
+def infer_date_order(times: list[Timestamps], notes: list[str]) -> str:
+    """Return the order of day, month and year that makes most dates valid, or "" if none needs an order.
 
-
-def _six_digits(cells: Array) -> bool:
-    """Whether numbers are dates such as 250317, of which a spreadsheet may have dropped a first zero."""
-    values = _plain(cells)
-    first = text(cells[np.isfinite(values).argmax()]).strip()
-    return bool(re.fullmatch(r"0\d{5}", first) or _SHEET_DAYS[1] <= np.nanmedian(values) < 10**6)
-
-
-def date_order(columns: list[Times], notes: list[str]) -> str:
-    """The order of day and month that the dates bear out; it is an error if they bear out several."""
-    open_ = [times for times in columns if times.days and "" not in times.days]
-    if not open_:
+    The user is asked if another order is as credible, except that dates with dots have the day first.
+    """
+    times = [x for x in times if x.days and "" not in x.days]
+    if not times:
         return ""
-    readings = {
-        order: np.concatenate([times.days[order] for times in open_])
-        for order in ORDERS
-        if all(order in times.days for times in open_)
-    }
-    valid = {order: np.isfinite(days) for order, days in readings.items()}
-    best = max(valid, key=lambda order: valid[order].sum())
-    if not valid[best].any():
+    first = times[0]
+    orders = [order for order in DATE_ORDERS if all(order in x.days for x in times)]
+    days = {order: np.concatenate([x.days[order] for x in times]) for order in orders}
+    best = max(orders, key=lambda order: np.isfinite(days[order]).sum())
+    if np.isnan(days[best]).all():
         return best
-    if max((valid[order] & ~valid[best]).sum() for order in ORDERS[:2]) > max(1, _MIXED * valid[best].sum()):
+    if _mixes_orders(days, best):
         raise ValueError(
-            f"{open_[0].name!r} mixes day-first and month-first dates; choose with --date-order dmy or mdy"
+            f"{first.name!r} mixes day-first and month-first dates; choose with --date-order dmy or mdy"
         )
-
-    def span(order: str) -> float:
-        return float(np.nanmax(readings[order]) - np.nanmin(readings[order]))
-
-    def is_rival(order: str) -> bool:
-        if not valid[order].any() or np.array_equal(readings[order], readings[best], equal_nan=True):
-            return False
-        fewer = valid[best].sum() - valid[order].sum()
-        # One stray cell is no evidence if the other reading gives a far shorter stretch of dates.
-        fits = fewer == 0 or (fewer == 1 and _FAR_SHORTER * span(order) < span(best))
-        return fits and (order != "ymd" or span(order) <= span(best))
-
-    rivals = list(filter(is_rival, readings))
-    if rivals and not (open_[0].dotted and best == "dmy" and rivals == ["mdy"]):
-        example = text(open_[0].example[np.isfinite(open_[0].days[best]).argmax()]).strip()
+    rivals = [order for order in orders if _is_rival(order, days[order], days[best])]
+    if rivals and not (first.dotted and best == "dmy" and rivals == ["mdy"]):
+        example = text(first.date_cells[np.isfinite(first.days[best]).argmax()]).strip()
         flags = " or ".join(f"--date-order {order}" for order in [best, *rivals])
         raise ValueError(
             f"dates such as {example!r} are ambiguous: which part comes first? Settle it with {flags}"
         )
+    in_words = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
     reason = "as is usual with dots; --date-order changes this" if rivals else "which fits them best"
-    notes.append(
-        f"dates are read as {'/'.join({'d': 'day', 'm': 'month', 'y': 'year'}[x] for x in best)}, {reason}"
-    )
+    notes.append(f"dates are read as {in_words[best]}, {reason}")
     return best

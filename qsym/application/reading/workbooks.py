@@ -1,4 +1,4 @@
-"""Give the cells of a workbook or a DataFrame as text, so that they are read as a file's are."""
+"""Turn an xlsx workbook or a DataFrame into a table of text, which is then read like that of a CSV file."""
 
 import contextlib
 import datetime
@@ -15,11 +15,9 @@ import openpyxl
 import pandas as pd
 from openpyxl.utils.datetime import to_excel
 
-from .cells import looks_like_date
-from .sheets import SAMPLE, Sheet, column_names, find_header, from_rows
-
-_FIRST_YEAR = 1910  # an earlier date in a cell is a length of time, formatted as h:mm:ss
-_DATED = 5  # rows with a date, which make a sheet one of data
+from .columns import Table
+from .dates import looks_like_date
+from .headers import HEAD_ROWS, column_names, find_header, table_from_rows
 
 
 class _ThreadLocalPattern(threading.local):
@@ -35,7 +33,7 @@ def _ignore_warnings_on_this_thread() -> Iterator[None]:
     `warnings.catch_warnings` replaces the filters of the whole process and later puts the old ones back,
     so threads that overlap restore each other's. Here one filter is added in place, and the same is removed.
     """
-    any_message = _ThreadLocalPattern()
+    any_message: Any = _ThreadLocalPattern()
     any_message.match = re.compile("").match
     ignore = ("ignore", any_message, Warning, None, 0)
     filters: Any = warnings.filters
@@ -48,8 +46,10 @@ def _ignore_warnings_on_this_thread() -> Iterator[None]:
             filters.remove(ignore)
 
 
-def _text(value: Any, epoch: datetime.datetime) -> str:
-    if isinstance(value, datetime.datetime) and value.year < _FIRST_YEAR:
+def _cell_text(value: Any, epoch: datetime.datetime) -> str:
+    """Write the value of a workbook's cell as text."""
+    # A length of time of a day or more, if formatted as h:mm:ss, comes as a date soon after the epoch.
+    if isinstance(value, datetime.datetime) and value.year < 1910:
         value = datetime.timedelta(to_excel(value, epoch))
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
@@ -66,65 +66,70 @@ def _load(data: bytes, **options: bool) -> Any:
         raise ValueError(f"the file is not a readable xlsx workbook: {error}") from None
 
 
-def _choose(book: Any, name: str | None, notes: list[str]) -> Any:
+def _choose_sheet(book: Any, name: str | None, notes: list[str]) -> Any:
+    """Return the sheet of that name. By default it is the first visible one with five dated rows."""
     if name is not None:
-        for page in book.worksheets:
-            if page.title.strip().casefold() == name.strip().casefold():
-                return page
+        for sheet in book.worksheets:
+            if sheet.title.strip().casefold() == name.strip().casefold():
+                return sheet
         raise ValueError(f"--sheet: no sheet is named {name!r}; the sheets are {str(book.sheetnames)[1:-1]}")
 
-    def merit(page: Any) -> tuple[int, bool]:
-        rows = list(page.iter_rows(max_row=min(page.max_row, SAMPLE), values_only=True))
-        dated = sum(any(looks_like_date(_text(x, book.epoch)) for x in row) for row in rows)
-        return min(_DATED, dated), len(rows) > 1
+    def score(sheet: Any) -> tuple[int, bool]:
+        rows = list(sheet.iter_rows(max_row=min(sheet.max_row, HEAD_ROWS), values_only=True))
+        dated = sum(any(looks_like_date(_cell_text(x, book.epoch)) for x in row) for row in rows)
+        return min(5, dated), len(rows) > 1
 
-    shown = [page for page in book.worksheets if page.sheet_state == "visible"] or book.worksheets
-    page = max(shown, key=merit)
-    if others := [repr(other.title) for other in shown if other is not page]:
-        notes.append(f"only the sheet {page.title!r} is read; --sheet chooses {' or '.join(others)}")
-    return page
+    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
+    chosen = max(visible, key=score)
+    if others := [repr(sheet.title) for sheet in visible if sheet is not chosen]:
+        notes.append(f"only the sheet {chosen.title!r} is read; --sheet chooses {' or '.join(others)}")
+    return chosen
+
+
+def _check_formulas(data: bytes, sheet: Any, row_count: int, notes: list[str]) -> None:
+    """Note any formulas without a stored value, and refuse a sheet with one for every second row.
+
+    openpyxl gives either the values or the formulas, so the workbook is loaded a second time.
+    """
+    formulas = _load(data, read_only=True)[sheet.title]
+    formulas.reset_dimensions()  # some programs store wrong ones, which read-only mode would trust
+    cells = [sheet[cell.coordinate] for row in formulas.rows for cell in row if cell.data_type == "f"]
+    # A formula whose value is empty text has the type of a string, and not "n".
+    missing = [cell.coordinate for cell in cells if cell.value is None and cell.data_type == "n"]
+    if missing:
+        advice = f"{len(missing)} formulas have no stored value, the first in {missing[0]}"
+        advice += "; open the workbook in a spreadsheet program and save it"
+        if len(missing) >= row_count / 2:
+            raise ValueError(advice)
+        notes.append(advice)
 
 
 @_ignore_warnings_on_this_thread()  # openpyxl warns of styles and extensions, which are not read
-def read_workbook(data: bytes, name: str | None, notes: list[str]) -> Sheet:
-    """The table on a sheet, as the spreadsheet shows it."""
+def read_workbook(data: bytes, sheet_name: str | None, notes: list[str]) -> Table:
+    """Return the table on a sheet, with the values that a spreadsheet program would show."""
     book = _load(data, data_only=True)
-    page = _choose(book, name, notes)
-    values = [list(row) for row in page.values]
-    uncomputed = []
+    sheet = _choose_sheet(book, sheet_name, notes)
+    values = [list(row) for row in sheet.values]
     if any(None in row for row in values):
-        formulas = _load(data, read_only=True)[page.title]
-        formulas.reset_dimensions()  # some programs store wrong ones, which read-only mode would trust
-        uncomputed = [
-            cell.coordinate
-            for row in formulas.iter_rows(min_row=1, min_col=1)
-            for cell in row
-            if cell.data_type == "f"
-            and (shown := page[cell.coordinate]).value is None
-            and shown.data_type == "n"
-        ]
-    if uncomputed:
-        advice = f"{len(uncomputed)} formulas have no stored value, the first in {uncomputed[0]}"
-        advice += "; open the workbook in a spreadsheet program and save it"
-        if len(uncomputed) >= len(values) / 2:
-            raise ValueError(advice)
-        notes.append(advice)
-    for block in page.merged_cells.ranges:  # a cell merged downwards stands in each of its rows
-        for row in values[block.min_row : block.max_row]:
-            row[block.min_col - 1] = values[block.min_row - 1][block.min_col - 1]
-    if hidden := sum(row.hidden for row in page.row_dimensions.values()):
+        _check_formulas(data, sheet, len(values), notes)
+    for merged in sheet.merged_cells.ranges:  # a cell that is merged downwards stands in each of its rows
+        for row in values[merged.min_row : merged.max_row]:
+            row[merged.min_col - 1] = values[merged.min_row - 1][merged.min_col - 1]
+    if hidden := sum(row.hidden for row in sheet.row_dimensions.values()):
         notes.append(f"{hidden} hidden rows are read like the others; --where filters rows")
-    rows = [[_text(value, book.epoch) for value in row] for row in values]
-    if not any(map(any, rows[:SAMPLE])):
-        raise ValueError(f"the sheet {page.title!r} is empty")
-    header, width = find_header(rows[:SAMPLE])
-    skip = 0 if header is None else header + 1
-    sheet = from_rows(column_names(rows, header, width), rows[skip:], np.arange(skip, len(rows)) + 1, "")
-    return replace(sheet, epoch=f"{book.epoch:%Y-%m-%d}")
+    rows = [[_cell_text(value, book.epoch) for value in row] for row in values]
+    if not any(map(any, rows[:HEAD_ROWS])):
+        raise ValueError(f"the sheet {sheet.title!r} is empty")
+    names, skip = find_header(rows[:HEAD_ROWS])
+    table = table_from_rows(names, rows[skip:], np.arange(skip, len(rows)) + 1)
+    return replace(table, epoch=f"{book.epoch:%Y-%m-%d}")
 
 
-def read_frame(frame: pd.DataFrame) -> Sheet:
-    """A DataFrame, with its rows numbered from 2 as in the CSV file that it would write."""
+def read_frame(frame: pd.DataFrame) -> Table:
+    """Return the table in a DataFrame, with its rows numbered from 2 as in the CSV file that it would write.
+
+    The index becomes a column if it has a name or is not numeric.
+    """
     if any(frame.index.names) or not pd.api.types.is_numeric_dtype(frame.index):
         names = [name or f"index {k + 1}" for k, name in enumerate(frame.index.names)]
         if not set(names) & set(frame.columns):
@@ -133,9 +138,10 @@ def read_frame(frame: pd.DataFrame) -> Sheet:
     for _, column in frame.items():
         if isinstance(column.dtype, pd.PeriodDtype):
             column = column.dt.start_time
+        # `astype(str)` would call `warnings.catch_warnings`, which is not thread-safe.
         cells = np.where(column.isna(), "", column.astype(pd.StringDtype("python")).to_numpy(object))
         if pd.api.types.is_float_dtype(column):  # gaps turn whole numbers, such as 20250317, into floats
             cells = np.array([cell.removesuffix(".0") for cell in cells], object)
         columns.append(cells)
-    names = column_names([list(map(str, frame.columns))], 0, len(columns))
-    return Sheet(names, columns, np.arange(len(frame)) + 2, np.zeros(len(frame), bool))
+    names = column_names(list(map(str, frame.columns)))
+    return Table(names, columns, np.arange(len(frame)) + 2, np.zeros(len(frame), bool))
