@@ -1,10 +1,15 @@
+"""A text file is read as people save it, and what is ambiguous or unusable is named."""
+
 import csv
+import gzip
+import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from qsym import read_arrivals
+from qsym.application.reading import delimited, files
 
 RNG = np.random.default_rng(0)
 STARTS = pd.Timestamp("2024-03-10") + pd.to_timedelta(np.sort(RNG.integers(0, 10 * 86400, 200)), unit="s")
@@ -30,7 +35,8 @@ def text(header="start,duration_s", time="%Y-%m-%d %H:%M:%S", length=str, separa
 
 
 def assert_clean(data):
-    assert np.array_equal(data.times, STARTS.to_numpy()) and data.durations == pytest.approx(LENGTHS)
+    assert np.array_equal(data.times, STARTS.to_numpy())
+    assert data.durations == pytest.approx(LENGTHS, rel=1e-12, abs=0)
     assert data.total == 200 and not data.skipped
 
 
@@ -165,6 +171,22 @@ def test_ambiguity_names_the_flag_that_settles_it(read, content, flag, options):
 def test_refusals(read, content, cause):
     with pytest.raises(ValueError, match=cause):
         read(content)
+
+
+def test_the_limits_hold_for_packed_files_too(tmp_path, monkeypatch):
+    content = (HEAD + f"\n{BODY[0]}" * 1000).encode()
+    (tmp_path / "plain.csv").write_bytes(content)
+    (tmp_path / "packed.gz").write_bytes(gzip.compress(content))
+    with zipfile.ZipFile(tmp_path / "packed.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("calls.csv", content)
+    for name in ("plain.csv", "packed.gz", "packed.zip"):
+        for module, limit, size in ((files, "MAX_BYTES", len(content)), (delimited, "MAX_ROWS", 1001)):
+            monkeypatch.setattr(module, limit, size - 1)
+            with pytest.raises(ValueError, match="past the limit"):
+                read_arrivals(tmp_path / name, time="start")
+            monkeypatch.undo()
+            monkeypatch.setattr(module, limit, size)
+            assert read_arrivals(tmp_path / name, time="start").total == 1000
 
 
 @pytest.mark.parametrize("length", [55, 56, 57, 300])

@@ -19,10 +19,12 @@ STAMPS = pd.Timestamp("2025-03-17") + pd.to_timedelta(ODD, "s")
 
 
 def daily(header, row):
+    """A file with a row for each of five days: {d} is its day of the month, {e} the next, {k} its index."""
     return "\n".join([header, *(row.format(d=day, e=day + 1, k=day - 17) for day in DAYS)])
 
 
 def slots(header, *rows):
+    """A file of half hours, with these rows for each: {n} is its count, {n2} twice that, and so on."""
     forms = [lambda n, row=row: row.format(n=n, n2=2 * n, n3=3 * n, work=600 * n) for row in rows]
     return "\n".join(
         [f"Date,Interval,{header}", *(f"2025-03-{d},{t},{f(n)}" for d, t, n in SLOTS for f in forms)]
@@ -30,6 +32,7 @@ def slots(header, *rows):
 
 
 def calls(header, cell):
+    """A file of 60 arrivals at irregular times, in which `cell(k)` completes row k."""
     return "\n".join([f"start,{header}", *(f"{time},{cell(k)}" for k, time in enumerate(STAMPS))])
 
 
@@ -43,7 +46,8 @@ def read(tmp_path):
 
 
 def facts(data):
-    mean = None if data.durations is None else pytest.approx(np.nanmean(data.durations))
+    """The number of arrivals, the minute of the first, and the mean duration."""
+    mean = None if data.durations is None else pytest.approx(np.nanmean(data.durations), rel=1e-12, abs=0)
     return data.total, str(data.times[0].astype("datetime64[m]")), mean
 
 
@@ -274,7 +278,7 @@ def test_six_digits(read, date, right):
 
 
 def test_hour_ranges_round_the_clock(read):
-    names = [f"{(h - 1) % 12 + 1}:00-{h % 12 + 1}:00{'AP'[(h + 1) % 24 >= 12]}M" for h in range(24)]
+    names = [f"{(h - 1) % 12 + 1}:00-{h % 12 + 1}:00{'PM' if 11 <= h < 23 else 'AM'}" for h in range(24)]
     assert list(read(f"Date,{','.join(names)}\n2025-03-17,{','.join(map(str, range(24)))}").counts) == [
         *range(24)
     ]
@@ -309,7 +313,7 @@ def test_an_interval_that_the_times_do_not_show(read):
 
 def test_abandoned_and_overlong_calls_are_demand_without_a_duration(read):
     for content, options, lines in (
-        (calls("talk_s", lambda k: 300 * (k % 4 > 0)), {}, "15 customers abandoned"),
+        (calls("talk_s", lambda k: 300 if k % 4 else 0), {}, "15 customers abandoned"),
         (calls("outcome,duration_s", lambda k: "ok,300" if k % 4 else "Abandoned,20"), {}, "15 customers"),
         (calls("abandoned,duration_s", lambda k: "0,300" if k % 4 else "1,20"), {}, "15 customers"),
         (calls("duration_s", lambda k: 300 if k else 9e6), {"max_duration": "1d"}, "line 2"),

@@ -40,9 +40,10 @@ def test_serial_dates_count_from_the_workbook_s_epoch(book, read):
 def test_sheets(book, read):
     book.active.sheet_state = "hidden"
     for name, rows in (("Sheet", MARCH), ("March", MARCH[:3]), ("April", MARCH[:2])):
-        page = book[name] if name in book else book.create_sheet(name)
-        for row in [["start", "duration_s"]] * (name != "Sheet") + rows:
-            page.append(row)
+        if name not in book:
+            book.create_sheet(name).append(["start", "duration_s"])
+        for row in rows:
+            book[name].append(row)
     book.active = 1
     assert read().total == 3 and "--sheet chooses 'April'" in " ".join(read().notes)
     assert (read(sheet="april").total, read(sheet="Sheet").total) == (2, 4)
