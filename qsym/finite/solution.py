@@ -84,7 +84,7 @@ class Solution:
             zoom=partial(self._zoom, measure) if stepped else None,
             corners=self._corners,
             falls=falls,
-            scale=1e-10 * self._window[1],
+            scale=1.0,
             symmetric=not (stepped or waves),
         )
 

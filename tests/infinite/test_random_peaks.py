@@ -141,6 +141,6 @@ def test_against_brute_force(seed, kind, form):
             found = extreme()
         assert len(caught) == (form == "function" and not drawn.period)
         true_load, true_value = brute_force(drawn, survival, kinks, sign)
-        assert found.value == pytest.approx(true_value, rel=1e-8, abs=0)
-        assert true_load(found.time * unit) == pytest.approx(true_value, rel=1e-8, abs=0)
+        assert found.value == pytest.approx(true_value, rel=1e-11, abs=0)
+        assert true_load(found.time * unit) == pytest.approx(true_value, rel=1e-11, abs=0)
         assert np.isfinite(found.lag)

@@ -30,6 +30,7 @@ TIME_TOL = 1e-4  # a time is given only if its error is a smaller share of the p
 _SAMPLES = chebyshev.chebpts2(25)  # in each panel, its ends included
 _FIT_NODES, _FIT_TRANSFORM = chebyshev_rule(14)
 _SIGNIFICANT = 100  # a difference of so many times the noise is no accident
+_UNKNOWN = math.nan, math.inf  # a time and its error
 
 
 class Maximum(NamedTuple):
@@ -153,10 +154,9 @@ class LocalMaxima:
         usable = fitted.error <= TIME_TOL / 10 * half_width
         if not level and (accurate or (usable and fitted.time in self._breakpoints)):
             return fitted
-        time, error = self._flat_maximum(i, depth)
-        if usable and (error == math.inf or (fitted.error <= error and not level)):
-            return fitted
-        return Maximum(time, fitted.value, error)
+        known = (fitted.time, fitted.error) if usable and not level else _UNKNOWN
+        time, error = self._flat_maximum(i, depth, known)
+        return fitted if usable and error == math.inf else Maximum(time, fitted.value, error)
 
     # Smooth maxima
 
@@ -226,16 +226,17 @@ class LocalMaxima:
         inner = self.breakpoints(start, end) if self.breakpoints else NO_TIMES
         return np.sort(np.append(inner, [start, end]))
 
-    def _flat_maximum(self, i: int, depth: float) -> tuple[float, float]:
-        """Find the time of a maximum that rounding hides, and its error; (NaN, inf) if that is impossible."""
+    def _flat_maximum(self, i: int, depth: float, known: tuple[float, float]) -> tuple[float, float]:
+        """Find the time of a maximum that rounding blurs, and its error, improving on what is `known`."""
         if np.ptp(self.y) <= depth:
-            return math.nan, math.inf
+            return known
         left, right = self._level_set(i, depth)
-        root, error = math.nan, math.inf
+        root, error = known
         for derivative in self.derivatives:
-            if error > 1e-7 * min(self.scale, right - left):
-                candidate = self._stationary_point(derivative, left, right)
-                root, error = min((root, error), candidate, key=lambda pair: pair[1])
+            candidate = self._stationary_point(derivative, left, right)
+            root, error = min((root, error), candidate, key=lambda pair: pair[1])
+            if candidate[1] <= 2e-7 * min(self.scale, right - left):
+                break
         # Between two breakpoints the function is constant. With one, it converges monotonically up to it.
         inside = between(self._breakpoints, left - self._resolution, right + self._resolution)
         near = (right - left) / 1000
@@ -258,7 +259,7 @@ class LocalMaxima:
             for error in 2 * finest + unit * np.array([0, 1e-9, 1e-7, TIME_TOL / 2]):
                 if brackets(root - error, root + error):
                     return root, float(error)
-        return math.nan, math.inf
+        return _UNKNOWN
 
     def _midpoint(self, i: int, depth: float, left: float, right: float) -> tuple[float, float]:
         """Take the midpoint of the level set [left, right], if a deeper level set has the same midpoint.
@@ -273,7 +274,7 @@ class LocalMaxima:
         width = min(np.ptp(self.x[flanks]) or math.inf, np.ptp(self.mesh))
         if (self.symmetric or plateau) and error <= TIME_TOL * width:
             return (a + b) / 2, error
-        return math.nan, math.inf
+        return _UNKNOWN
 
 
 def _maximise_interpolant(values: Array, low: float, high: float, noise: float) -> _Fit:
