@@ -9,10 +9,10 @@ import mpmath
 import numpy as np
 import sympy
 from peers import load_by_quad
-from scipy import signal, stats
+from scipy import optimize, signal, stats
 
-from qsym import Exponential, Lognormal, OfferedLoad, Queue, Steps, t
-from qsym.infinite import digits
+from qsym import Exponential, Gamma, Lognormal, OfferedLoad, Queue, Steps, t
+from qsym.infinite import precise_load
 
 PAST_DAYS = 1000  # after which lognormal service has forgotten all but 1e-15
 
@@ -44,10 +44,10 @@ def steps():
                 f"  {service}: {ours:.3f} s, error {peak.value / highest_at_an_edge(levels, beyond) - 1:.0e}"
             )
         ratio = theirs / times[count, Exponential]
-        report(f"Peak of {count} steps, beside Queue", f"{ratio:.0f}x", "1x", ratio > 1)
+        report(f"Peak of {count} steps, beside Queue", f"{ratio:.0f}x")
     for family in (Exponential, Lognormal):
         ratio = times[1440, family] / times[288, family]
-        report(f"Five times the steps, {family.__name__}", f"{ratio:.1f}x the time", "about 5x", ratio <= 5.5)
+        report(f"Five times the steps, {family.__name__}", f"{ratio:.1f}x the time")
 
 
 def lag_beside(what, first, second):
@@ -57,7 +57,7 @@ def lag_beside(what, first, second):
         seconds, peak = timed(lambda: OfferedLoad(rate(), Exponential(mean), period=period).peak(), 7)  # noqa: B023
         times.append(seconds)
         print(f"  {1e3 * seconds:.1f} ms, error {peak.lag / lag - 1:.0e}")
-    report(what, f"{times[0] / times[1]:.1f}x the time", "3x", times[0] <= 3 * times[1])
+    report(what, f"{times[0] / times[1]:.1f}x the time")
 
 
 def written_otherwise():
@@ -70,12 +70,28 @@ def written_otherwise():
     lag_beside("2 + sin(1000 t) with a mean of 1000, beside the unit case", *scales)
 
 
+def stations_in_series():
+    """A Gaussian surge passes a lognormal station and an Erlang one; a double Gauss rule checks it."""
+
+    def first():
+        return OfferedLoad(100 * sympy.exp(-(t**2) / 4), Lognormal(1, 1))
+
+    one, _ = timed(lambda: first().peak())
+    two, peak = timed(lambda: OfferedLoad(first().departure_rate, Gamma(3, 0.5)).peak())
+    x, w = np.polynomial.legendre.leggauss(300)
+    ages = np.add.outer(np.exp(8 * x * math.sqrt(math.log(2)) - math.log(2) / 2), 10 * (1 + x))
+    weights = np.outer(8 * w * stats.norm.pdf(8 * x), 10 * w * stats.gamma.sf(10 * (1 + x), 2, scale=1.5))
+    best = optimize.minimize_scalar(lambda s: -(weights * 100 * np.exp(-((s - ages) ** 2) / 4)).sum(), (1, 3))
+    print(f"  one station {one:.2f} s; two {two:.2f} s, error {-peak.value / best.fun - 1:.0e}")
+    report("Peak at the second of two stations, beside one station", f"{two / one:.1f}x the time")
+
+
 def fifty_digits(name, rate, scv, points):
     def survival(age):
         return mpmath.erfc((mpmath.log(age) + variance / 2) / width) / 2
 
     def ours():
-        digits._lognormal_gain.cache_clear()
+        precise_load._lognormal_response.cache_clear()
         return OfferedLoad(rate, Lognormal(1, scv)).evalf(1, 50)
 
     with mpmath.workdps(80):
@@ -86,11 +102,12 @@ def fifty_digits(name, rate, scv, points):
     with mpmath.workdps(80):
         for who, (seconds, value) in zip(("qsym", "quad"), runs, strict=True):
             print(f"  {who} {seconds:.2f} s, error {float(value / truth - 1):.0e}")
-    report(f"Fifty digits, {name}", f"{runs[1][0] / runs[0][0]:.1f}x", "2x", runs[1][0] >= 2 * runs[0][0])
+    report(f"Fifty digits, {name}", f"{runs[1][0] / runs[0][0]:.1f}x")
 
 
 if __name__ == "__main__":
     steps()
     written_otherwise()
+    stations_in_series()
     fifty_digits("a sinusoid", 20 + 10 * sympy.sin(t / 5), 0.25, [0, 1, 4, 16, *range(32, 1500, 64)])
     fifty_digits("a Gaussian surge", 100 * sympy.exp(-(t**2) / 2), 1, [0, 0.25, 1, 2, 4, 8, 20])

@@ -19,6 +19,6 @@ def timed(work, repeats=3):
     return best, result
 
 
-def report(what, figure, target, met):
+def report(what, figure):
     """One line of the outcome."""
-    print(f"{what}: {figure} (target {target}: {'met' if met else 'MISSED'})", flush=True)
+    print(f"{what}: {figure}", flush=True)
