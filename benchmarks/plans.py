@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qsym import analyze
-from qsym.application.planning.replay import Replay
+from qsym.application.planning.queueing import Replay
 
 PLANS, LATER_DAYS = 20, 280
 HOURS = (np.arange(1440) + 0.5) / 60

@@ -14,17 +14,17 @@ from ...publish.style import render
 from ..reading.arrivals import Arrivals, read_arrivals
 from ..reading.cells import seconds
 from ..reading.timestamps import DAY, MONDAY
-from .cautions import cautions
-from .days import MINUTES, WEEK, Days, lay_out, selected, spread_over, weekday
+from .censoring import finish_stays
+from .daily_counts import MINUTES, WEEK, Days, lay_out, selected, spread_over, weekday
+from .day_types import kinds_of_day
 from .demand import Demand
-from .drawing import draw
-from .findings import Findings
-from .kinds import kinds_of_day
+from .diagnostics import cautions
+from .figure import draw
+from .peaks import MIN_DAYS, Curves, Service, describe
 from .plan import make_plan, plan_files
-from .prediction import MIN_DAYS, Curves, Service, describe
-from .profile import Smoother, choose_smoother, dispersion, hills
+from .results import Findings
+from .smoothing import Smoother, choose_smoother, dispersion, hills
 from .summary import summarise
-from .unfinished import finish_stays
 
 _NOBODY = 1e-6  # of the highest rate: what a smoother's tail leaves
 _LONG_STAY_S = 6 * 3600  # a mean from which many stays reach into the next day

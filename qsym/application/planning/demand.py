@@ -10,10 +10,10 @@ from ...model.caching import cached_property
 from ...model.checks import TINY, Array
 from ..reading.arrivals import Arrivals
 from ..reading.timestamps import DAY
-from .days import MINUTES, WEEK, Days, capped, in_service_round, memory, spread_over, weekday
-from .kinds import kind_numbers
-from .profile import open_minutes
-from .replay import Replay
+from .daily_counts import MINUTES, WEEK, Days, capped, in_service_round, memory, spread_over, weekday
+from .day_types import kind_numbers
+from .queueing import Replay
+from .smoothing import open_minutes
 
 MAX_AT_ONCE = 5_000_000  # customers in one row, all of whom the replay must hold
 _BLOCK = 100_000  # customers made at a time, so that memory does not follow the counts

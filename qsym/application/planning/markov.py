@@ -7,7 +7,7 @@ from ...model.checks import Array
 from ...model.numerics.piecewise import GAUSS_POINTS, GAUSS_WEIGHTS
 from ...model.rates.steps import Steps
 from ...model.services.families import Exponential
-from .days import MINUTES
+from .daily_counts import MINUTES
 
 _RATE_STEP = 10  # minutes over which the rate is held constant
 _TOL = 1e-5  # levels are written to four decimals

@@ -10,11 +10,11 @@ from tqdm import tqdm
 from ...finite.staffing import Target
 from ...model.checks import Array
 from ...publish.tables import csv_text
-from .correction import WHOLE, Correction, repeats
-from .days import MINUTES, NAMES, WEEK
+from .daily_counts import MINUTES, NAMES, WEEK
 from .demand import Demand, Run
 from .markov import markov_levels
-from .prediction import clock
+from .peaks import clock
+from .square_root_staffing import WHOLE, Correction, repeats
 
 HOLD_OUT_DAYS = 10  # the fewest that are split in two
 _TEST_SEED = 1  # and later ones; the plan is made with seed 0

@@ -3,10 +3,10 @@
 import textwrap
 
 from ..reading.columns import list_lines
-from .days import NAMES
-from .findings import Findings
+from .daily_counts import NAMES
+from .peaks import DailyPeak, Interval
 from .plan import Plan
-from .prediction import DailyPeak, Interval
+from .results import Findings
 
 
 def _span(interval: Interval, scale: float = 1) -> str:

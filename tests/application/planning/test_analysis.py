@@ -8,8 +8,8 @@ import sympy
 
 import qsym as q
 from qsym import t
-from qsym.application.planning.local_fit import fit_peak
-from qsym.application.planning.prediction import _interval
+from qsym.application.planning.local_polynomial import fit_peak
+from qsym.application.planning.peaks import _interval
 from qsym.application.reading.arrivals import Arrivals
 from qsym.cli import main
 

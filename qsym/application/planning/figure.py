@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...publish.style import figure_style
-from .findings import Findings
-from .prediction import minute_of
+from .peaks import minute_of
+from .results import Findings
 from .summary import days_named
 
 _BAR = 5  # minutes over which the raw counts are shown

@@ -11,9 +11,9 @@ from scipy.special import ndtri
 
 from ...finite.staffing import MAX_LOAD, Target
 from ...model.checks import TINY, Array
-from .days import WEEK
+from .daily_counts import WEEK
+from .day_types import size_variance, spread
 from .demand import Demand, Usual
-from .kinds import size_variance, spread
 
 SAMPLE = 400_000  # customers, who tell a level to a point or so
 WHOLE = 6_000_000  # customers, beyond which a sample of the days stands for the whole file

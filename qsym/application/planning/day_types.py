@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from ...model.checks import TINY, Array
-from .days import MINUTES, WEEK, Days, weekday
+from .daily_counts import MINUTES, WEEK, Days, weekday
 
 _PART = 180  # minutes; a day is told by its total, its work and its counts in parts of this length
 _DIFFERENT = 4.3  # standard errors, which chance seldom gives among so many comparisons

@@ -7,11 +7,11 @@ from ..reading.arrivals import Arrivals
 from ..reading.cells import seconds
 from ..reading.columns import list_lines
 from ..reading.timestamps import DAY
-from .days import MINUTES, Days, in_service_round, weekday
+from .daily_counts import MINUTES, Days, in_service_round, weekday
+from .day_types import kind_numbers, size_variance
 from .demand import differ
-from .kinds import kind_numbers, size_variance
+from .peaks import MIN_DAYS, DailyPeak, Service, exponential_load, minute_of
 from .plan import HOLD_OUT_DAYS, Plan
-from .prediction import MIN_DAYS, DailyPeak, Service, exponential_load, minute_of
 
 _OFF_IN_TIME, _OFF_IN_HEIGHT = 600, 0.1  # seconds, and a share: a planner would notice so much
 _ERRORS = 3  # standard errors

@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import find_peaks
 
 from ...model.checks import Array
-from .days import MINUTES, Days
+from .daily_counts import MINUTES, Days
 
 _FREQUENCIES = 2 * np.pi * np.arange(MINUTES // 2 + 1) / MINUTES
 _FOLDS = 10

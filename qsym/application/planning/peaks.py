@@ -8,10 +8,10 @@ from scipy.special import ndtri, stdtrit
 
 from ...loss.peakedness import overlap
 from ...model.checks import TINY, Array
-from ...model.services.discrete import FloatEmpirical
-from .days import MINUTES, Days
-from .local_fit import LocalFit, fit_peak
-from .profile import Smoother, blur, climb, convolve_daily
+from ...model.services.families import FloatEmpirical
+from .daily_counts import MINUTES, Days
+from .local_polynomial import LocalFit, fit_peak
+from .smoothing import Smoother, blur, climb, convolve_daily
 
 RESAMPLES = 400
 MIN_DAYS = 5  # for intervals

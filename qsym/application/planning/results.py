@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from .peaks import DailyPeak
 from .plan import Plan
-from .prediction import DailyPeak
 
 _LISTED = 1000  # skipped rows in the JSON
 

@@ -6,7 +6,7 @@ import ciw
 import numpy as np
 import pytest
 
-from qsym.application.planning.replay import Replay
+from qsym.application.planning.queueing import Replay
 
 LENGTH, EARLY = 10, 1e-7
 

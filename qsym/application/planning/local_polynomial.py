@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.checks import Array
-from .days import MINUTES
+from .daily_counts import MINUTES
 
 _LEAST_MEAN = 1e-3  # of the mean count; a fitted mean near zero would take all the weight
 _MAX_ROUNDS, _SETTLED = 200, 1e-11  # of reweighting, which is damped by half
