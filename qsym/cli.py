@@ -1,4 +1,7 @@
-"""The command line. The scientific stack loads only once there is work to do."""
+"""The commands `qsym analyze` and `qsym rebuild`.
+
+Each imports the scientific packages only when it runs, so that `--help` and usage errors are immediate.
+"""
 
 import argparse
 import json
@@ -6,7 +9,7 @@ import signal
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from . import __version__
 
@@ -14,15 +17,17 @@ _READER_OPTIONS = (
     "time", "count", "duration", "end", "unit", "date_order", "decimal", "encoding",
     "where", "sheet", "max_duration", "timezone", "interval",
 )  # fmt: skip
-_SLOW_TO_READ = 50e6  # bytes, from which the user is told that reading has begun
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that reports an error in one line, without the usage text."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Declare both commands and their flags."""
     parser = _Parser(
         prog="qsym", description="Queues whose arrival rate changes over time.", allow_abbrev=False
     )
@@ -80,32 +85,41 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _analyze(args: argparse.Namespace) -> None:
-    from .application.planning.analysis import analyze, read_for
+    """Analyse the file, save the figure and the plan if asked to, and print the summary or the JSON."""
+    from .application.planning.analysis import analyze, read_for_analysis
     from .publish.files import check_writable
 
     if args.out:
         check_writable(args.out)
-    if args.file.is_file() and args.file.stat().st_size > _SLOW_TO_READ:
+    if args.file.is_file() and args.file.stat().st_size > 50e6:  # so large a file takes a while
         print(f"Reading {args.file.stat().st_size / 1e6:,.0f} MB", file=sys.stderr, flush=True)
-    data = read_for(args.file, args.mean_service, **{name: getattr(args, name) for name in _READER_OPTIONS})
-    can_plan = (args.out or args.interval) and (args.mean_service or data.durations is not None)
-    level = args.service_level or ("80/20" if can_plan or args.patience else None)
-    options: dict[str, Any] = {
-        "smoothing": args.smoothing,
-        "missing_days": args.missing_days,
-        "progress": True,
-        "interval": args.interval or "30min",
-        "patience": args.patience,
-    }
-    result = replace(analyze(data, args.mean_service, args.days, level, **options), name=args.file.name)
+    reader_options = {name: getattr(args, name) for name in _READER_OPTIONS}
+    data = read_for_analysis(args.file, args.mean_service, **reader_options)
+
+    # --patience implies a plan. So do --out and --interval, provided that a service time is known.
+    has_service = args.mean_service or data.durations is not None
+    implies_plan = args.patience or (has_service and (args.out or args.interval))
+    result = analyze(
+        data,
+        args.mean_service,
+        args.days,
+        args.service_level or ("80/20" if implies_plan else None),
+        smoothing=args.smoothing,
+        missing_days=args.missing_days,
+        progress=True,
+        interval=args.interval or "30min",
+        patience=args.patience,
+    )
+    result = replace(result, name=args.file.name)
     if args.out:
         print(f"Wrote {', '.join(result.save(args.out))} to {args.out}", file=sys.stderr)
     text = json.dumps(result.to_dict(), indent=2, allow_nan=False) if args.json else repr(result)
-    encoding = sys.stdout.encoding or "utf-8"
+    encoding = sys.stdout.encoding or "utf-8"  # escape what the terminal cannot show
     print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _rebuild(args: argparse.Namespace) -> int:
+    """Run the notebooks, and return the exit status."""
     from .publish.rebuild import NotebookError, rebuild
 
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that `kill` cleans up too
@@ -120,17 +134,17 @@ def _rebuild(args: argparse.Namespace) -> int:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Exit status: 0 done, 1 a notebook failed, 2 bad input, 130 interrupted."""
+    """Run a command and return the status: 0 done, 1 a notebook failed, 2 bad input, 130 interrupted."""
     args = _parser().parse_args(arguments)
     try:
         if args.command == "rebuild":
             return _rebuild(args)
         _analyze(args)
-    except BrokenPipeError:
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
         sys.stderr.close()
     except (ValueError, OSError) as error:
         message = " ".join(str(error).split())
-        for name in ("mean_service", "service_level", "max_duration"):
+        for name in ("mean_service", "service_level", "max_duration"):  # name the flag, not the argument
             message = message.replace(name, "--" + name.replace("_", "-"))
         print(f"qsym: {message}", file=sys.stderr)
         return 2

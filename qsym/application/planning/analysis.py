@@ -1,6 +1,11 @@
-"""From arrivals to peaks, lags and a plan: section 4 of Massey and Whitt (1997), on data."""
+"""`analyze`: from a file of arrivals to peaks, lags and a staffing plan.
+
+It applies section 4 of Massey and Whitt (1997) to data. This module checks the arguments, chooses the model
+of the service time, and calls the estimators in turn.
+"""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,120 +19,43 @@ from ...publish.style import render
 from ..reading.arrivals import Arrivals, read_arrivals
 from ..reading.cells import seconds
 from ..reading.timestamps import DAY, MONDAY
-from .censoring import finish_stays
-from .daily_counts import MINUTES, WEEK, Days, lay_out, selected, spread_over, weekday
-from .day_types import kinds_of_day
+from .censoring import impute_censored
+from .clock import MINUTES_PER_DAY, select_dates, weekday
+from .daily_counts import DailyCounts, mean_duration, sum_by_minute, tabulate
 from .demand import Demand
-from .diagnostics import cautions
+from .diagnostics import diagnose
 from .figure import draw
-from .peaks import MIN_DAYS, Curves, Service, describe
+from .overdispersion import index_of_dispersion
+from .peaks import Curves, estimate_peaks
 from .plan import make_plan, plan_files
-from .results import Findings
-from .smoothing import Smoother, choose_smoother, dispersion, hills
+from .results import Results
+from .service_times import ServiceModel
+from .smoothing import KernelSmoother, select_smoother
 from .summary import summarise
 
-_NOBODY = 1e-6  # of the highest rate: what a smoother's tail leaves
-_LONG_STAY_S = 6 * 3600  # a mean from which many stays reach into the next day
-_SERVICE_RANGE_S = 0.01, 3e6  # up to a month; outside, the unit is surely mistaken
-_SMOOTHING_RANGE_MIN = 1, 360  # from the profile's own step to a quarter of the day; or else none
+_LONG_SERVICE_S = 6 * 3600  # with a longer mean, many services last into the next day
 
 
-class Analysis(Findings):
-    """The findings; printing them gives the summary."""
+class Analysis(Results):
+    """The results of `analyze`, which print as a summary and can be drawn or saved."""
 
     def __repr__(self) -> str:
         return summarise(self)
 
     def figure(self) -> Figure:
-        """Arrivals, load and staffing over the day, with the peaks marked."""
+        """Draw the arrivals, the load and the servers over the day, with the peaks marked."""
         return draw(self)
 
     def save(self, folder: FileName) -> list[str]:
-        """Write analysis.pdf and .png and, if there is a plan, plan.csv and week.csv; give their names."""
-        folder, figure = as_path(folder, "folder"), self.figure()
+        """Write analysis.pdf and .png and, if there is a plan, plan.csv and week.csv; return their names."""
+        folder = as_path(folder, "folder")
+        figure = self.figure()
         files: dict[str, str | bytes] = {f"analysis.{kind}": render(figure, kind) for kind in ("pdf", "png")}
         if self.plan:
             files |= plan_files(self.plan)
         for name, content in files.items():
             write_atomically(folder / name, content)
         return list(files)
-
-
-def _service_level(value: Any) -> tuple[float, float]:
-    if isinstance(value, str):
-        if not (match := re.fullmatch(r"\s*(\d+\.?\d*)%?/(.+)", value)) or not 1 <= float(match[1]) < 100:
-            raise ValueError(f"service_level must be like 80/20, for 80% within 20 seconds; got {value!r}")
-        return float(match[1]) / 100, seconds(match[2], "service_level's time", bare=True)
-    pair = sequence(value, "service_level")
-    if len(pair) != 2:
-        raise ValueError("service_level must be like 80/20 or (0.8, 20)")
-    return real(pair[0], "service_level's share", 0, 1, strict=True), seconds(pair[1], "service_level's time")
-
-
-def _noise(days: Days, smoother: Smoother, rate: Array) -> Array:
-    """The standard error of the profile: Poisson, or more if the days differ in shape."""
-    if days.typed:
-        return np.zeros(MINUTES)
-    minutes = max(2 * np.sqrt(np.pi) * smoother.width, days.slot)
-    poisson = np.sqrt(np.maximum(rate, 0) / (len(days.counts) * minutes))
-    if len(days.counts) < MIN_DAYS:
-        return poisson
-    sizes = days.counts.sum(axis=1, keepdims=True) / days.counts.sum(axis=1).mean()
-    return np.maximum(poisson, (smoother(days.counts) - sizes * rate).std(axis=0) / np.sqrt(len(sizes) - 1))
-
-
-def _handling(data: Arrivals, days: Days, smoother: Smoother, mean: float) -> Array:
-    """By minute of the day, the mean duration in minutes that a table of intervals gives."""
-    assert data.durations is not None
-    dates, clock = np.divmod(data._seconds, DAY)
-    rows = np.isfinite(data.durations) & np.isin(dates, days.dates)
-    minutes, counts = (clock[rows] // 60).astype(int), data.counts[rows]
-    work, number = (
-        smoother(spread_over(np.bincount(minutes, x, MINUTES), days.slot))
-        for x in (counts * data.durations[rows], counts)
-    )
-    return (
-        np.divide(
-            work, number, out=np.full(MINUTES, mean), where=(number > _NOBODY * number.max()) & (work > 0)
-        )
-        / 60
-    )
-
-
-def _interval(value: Any) -> float:
-    length = real(seconds(value, "interval"), "interval (in s)", 0, strict=True)
-    if length % 60 or DAY % length:
-        raise ValueError(f"interval must be whole minutes that divide the day, such as 15min; got {value!r}")
-    return length
-
-
-def read_for(source: Any, mean_service: Any, **options: Any) -> Arrivals:
-    """Read a file. If a mean service time replaces its durations, doubts about those need no answer."""
-    try:
-        return read_arrivals(source, **options)
-    except ValueError:
-        if mean_service is None or any(options.get(name) for name in ("duration", "end", "max_duration")):
-            raise
-        return read_arrivals(source, **options | {"duration": "none"})
-
-
-def _plan_notes(demand: Demand, data: Arrivals) -> list[str]:
-    notes = []
-    if demand.slot:
-        notes.append("the replay spreads each interval's arrivals over it at random")
-    elif (data._seconds % 60 == 0).all():
-        notes.append("the times are whole minutes, so in the replay each minute's customers come at once")
-    if demand.mean > _LONG_STAY_S:
-        notes.append("the replay of the file's own days starts empty, which flatters every plan")
-    if demand.thinning > 1:
-        notes.append(f"the replay runs in slow motion, with one customer for every {demand.thinning:.3g}")
-    patience = (
-        f"customers abandon after an exponential time of mean {demand.patience or 0:g} s, and count as late"
-    )
-    return [
-        *notes,
-        patience if demand.patience else "customers wait until they are served (--patience changes this)",
-    ]
 
 
 def analyze(
@@ -151,7 +79,8 @@ def analyze(
         mean_service: Taken in place of the file's durations.
         days: "all", "weekdays", "weekends", names such as "mon,tue", or a list of dates.
         service_level: Such as "80/20" or (0.8, 20); it adds a staffing plan, corrected by replaying the file.
-        smoothing: The Gaussian's standard deviation, or 0 for none; by default chosen by cross-validation.
+        smoothing: The bandwidth (standard deviation) of the Gaussian kernel, or 0 for no smoothing; by
+            default it is chosen by cross-validation.
         missing_days: Whether a day without rows is "absent" or "empty".
         progress: Show a progress bar while staffing.
         interval: The time for which the plan's servers stay the same.
@@ -160,73 +89,45 @@ def analyze(
     Returns:
         The Analysis, which prints as a summary.
     """
-    given = width = None
-    if mean_service is not None:
-        given = real(seconds(mean_service, "mean_service"), "mean_service (in s)", *_SERVICE_RANGE_S)
-    if smoothing is not None:
-        width = seconds(smoothing, "smoothing") / 60
-        width = width and real(width, "smoothing (in min)", *_SMOOTHING_RANGE_MIN)
-    if patience is not None:
-        patience = real(seconds(patience, "patience"), "patience (in s)", *_SERVICE_RANGE_S)
-    length = _interval(interval)
-    target = None if service_level is None else _service_level(service_level)
-    policy = None if missing_days is None else choice(missing_days, "missing_days", ("absent", "empty"))
+    given_mean = _parse_mean(mean_service, "mean_service")
+    bandwidth = _parse_bandwidth(smoothing)
+    patience = _parse_mean(patience, "patience")
+    interval_s = _parse_interval(interval)
+    target = None if service_level is None else _parse_service_level(service_level)
+    if missing_days is not None:
+        missing_days = choice(missing_days, "missing_days", ("absent", "empty"))
     name = "Arrivals" if isinstance(data, Arrivals | pd.DataFrame | pd.Series) else as_path(data, "data").name
-    data = data if isinstance(data, Arrivals) else read_for(data, given)
-    data = finish_stays(data)
+    if not isinstance(data, Arrivals):
+        data = read_for_analysis(data, given_mean)
+
+    data = impute_censored(data)
     notes = list(data.notes)
-    table = lay_out(data, days, policy, notes)
-    smoother = choose_smoother(table, width)
-
-    mean = given
-    if given is None and data.durations is not None:
-        known = np.isfinite(data.durations)
-        if data.counts[known].any():
-            mean = float(np.average(data.durations[known], weights=data.counts[known]))
+    table = tabulate(data, days, missing_days, notes)
+    smoother = select_smoother(table, bandwidth)
+    mean = given_mean or _sample_mean_duration(data)
     service = None
-    if given is None and table.durations:
-        service = Service.empirical(table.durations.law)
+    if table.durations and not given_mean:
+        service = ServiceModel.empirical(table.durations.distribution)
     elif mean:
-        means = None if given else _handling(data, table, smoother, mean)
-        service = Service.exponential(mean / 60, means)
-        varied = means is not None and not np.allclose(means, mean / 60)
-        notes.append(
-            "service times are exponential with "
-            + ("each interval's own mean" if varied else f"mean {mean / 60:.4g} min")
-        )
-    if table.durations and table.durations.settled.any() and (early := (~table.durations.settled).sum()):
-        notes.append(f"the file starts empty, so the observed load leaves out the first {early} days")
-    if target and not service:
-        raise ValueError("a staffing plan needs durations in the file, or --mean-service such as 4min")
+        means = None if given_mean else _smoothed_mean_durations(data, table, smoother, mean) / 60
+        service = ServiceModel.exponential(mean / 60, means)
+    notes += _estimation_notes(table, service)
+    curves = Curves(table, smoother, service, weights=np.full((1, len(table)), 1 / len(table)))
+    peaks = estimate_peaks(table, smoother, service, curves)
 
-    best = Curves(
-        table, smoother, service, np.full((1, len(table.counts)), 1 / len(table.counts)), unbiased=False
-    )
-    rate = np.maximum(best.rate[0], 0)
-    peaks = describe(table, smoother, service, best, hills(rate, _noise(table, smoother, rate)))
-    columns = {"rate": 60 * rate}
-    if service and best.load is not None:
-        columns |= {
-            "load": np.maximum(best.load[0], 0),
-            "psa": rate * (service.mean if service.means is None else service.means),
-        }
-    if best.observed is not None:
-        columns["observed"] = np.maximum(best.observed[0], 0)
-    kinds, plan = kinds_of_day(table), None
-    if target and service:
-        shown, planned = {int(day): int(day) for day in np.unique(weekday(table.dates))}, table
-        planned_kinds = kinds
-        if data.calendar == "nothing":
-            named = selected(days if isinstance(days, str) else "all", MONDAY + np.arange(WEEK))
-            shown = dict.fromkeys(np.flatnonzero(named).tolist(), 0)
-        others = table.left_out[~np.isin(weekday(table.left_out), list(shown))]
-        if len(others) and 60 * service.mean > _LONG_STAY_S:  # their customers stay on into the chosen days
-            planned = lay_out(data, np.union1d(table.dates, others), policy, [])
-            planned_kinds = kinds_of_day(planned)
-        demand = Demand(data, planned, planned_kinds, given, patience, length)
-        plan = make_plan(demand, *target, shown, progress)
-        notes += _plan_notes(demand, data)
-    spread = dispersion(table)
+    plan = None
+    if target:
+        if not service:
+            raise ValueError("a staffing plan needs durations in the file, or --mean-service such as 4min")
+        sources = _weekdays_to_plan(data, table, days)
+        other_dates = table.excluded_dates[~np.isin(weekday(table.excluded_dates), list(sources))]
+        plan_table = table
+        if len(other_dates) and 60 * service.mean > _LONG_SERVICE_S:  # their customers occupy servers too
+            plan_table = tabulate(data, np.union1d(table.dates, other_dates), missing_days, notes=[])
+        demand = Demand(data, plan_table, given_mean, patience, interval_s)
+        plan = make_plan(demand, *target, sources, progress)
+        notes += _simulation_notes(data, demand)
+
     return Analysis(
         name=name,
         arrivals=data.total,
@@ -234,17 +135,137 @@ def analyze(
         busiest_hour=int(np.bincount((data._seconds // 3600 % 24).astype(np.int64), data.counts).argmax()),
         mean_service_s=mean,
         excess_mean_s=60 * service.excess_mean if service else None,
-        days=len(table.counts),
-        absent_days=table.absent,
-        empty_days=table.empty,
-        smoothing_s=60 * smoother.width,
-        dispersion=spread,
+        days=len(table),
+        absent_days=table.n_absent,
+        empty_days=int((table.totals == 0).sum()),
+        smoothing_s=60 * smoother.bandwidth,
+        dispersion=index_of_dispersion(table),
         peaks=peaks,
         plan=plan,
         assumptions=notes,
-        warnings=cautions(data, table, kinds, service, peaks, spread, plan),
-        curves=pd.DataFrame(
-            columns | {"raw": 60 * table.counts.mean(axis=0)},
-            index=pd.Index(np.arange(MINUTES) + 1 / 2, name="minute"),
-        ),
+        warnings=list(diagnose(data, table, service, peaks, plan)),
+        curves=_curves_frame(table, service, curves),
     )
+
+
+def read_for_analysis(source: Any, mean_service: Any, **options: Any) -> Arrivals:
+    """Call `read_arrivals`, but ignore ambiguous durations if `mean_service` will replace them anyway."""
+    try:
+        return read_arrivals(source, **options)
+    except ValueError:
+        if mean_service is None or any(options.get(name) for name in ("duration", "end", "max_duration")):
+            raise
+        return read_arrivals(source, **options | {"duration": "none"})
+
+
+def _parse_mean(value: Any, name: str) -> float | None:
+    """Return a mean time in seconds. Below 10 ms or above about a month, its unit is surely mistaken."""
+    return None if value is None else real(seconds(value, name), f"{name} (in s)", 0.01, 3e6)
+
+
+def _parse_bandwidth(value: Any) -> float | None:
+    """Return the bandwidth in minutes: 0, or from the grid's step of a minute to a quarter of the day."""
+    if value is None:
+        return None
+    minutes = seconds(value, "smoothing") / 60
+    return real(minutes, "smoothing (in min)", 1, 360) if minutes else 0.0
+
+
+def _parse_interval(value: Any) -> float:
+    """Return the length of a staffing interval in seconds."""
+    length = real(seconds(value, "interval"), "interval (in s)", 0, strict=True)
+    if length % 60 or DAY % length:
+        raise ValueError(f"interval must be whole minutes that divide the day, such as 15min; got {value!r}")
+    return length
+
+
+def _parse_service_level(value: Any) -> tuple[float, float]:
+    """Return the share of arrivals to serve in time, and that time in seconds."""
+    if isinstance(value, str):
+        match = re.fullmatch(r"\s*(\d+\.?\d*)%?/(.+)", value)
+        if not match or not 1 <= float(match[1]) < 100:
+            raise ValueError(f"service_level must be like 80/20, for 80% within 20 seconds; got {value!r}")
+        return float(match[1]) / 100, seconds(match[2], "service_level's time", bare=True)
+    pair = sequence(value, "service_level")
+    if len(pair) != 2:
+        raise ValueError("service_level must be like 80/20 or (0.8, 20)")
+    return real(pair[0], "service_level's share", 0, 1, strict=True), seconds(pair[1], "service_level's time")
+
+
+def _sample_mean_duration(data: Arrivals) -> float | None:
+    """Return the mean of the known durations in the whole file, or None if no customer has one."""
+    if data.durations is None:
+        return None
+    known = np.isfinite(data.durations)
+    if not data.counts[known].any():
+        return None
+    return float(np.average(data.durations[known], weights=data.counts[known]))
+
+
+def _smoothed_mean_durations(
+    data: Arrivals, table: DailyCounts, smoother: KernelSmoother, mean: float
+) -> Array:
+    """Estimate the mean duration in each minute of the day by kernel regression on the bins' means."""
+    assert data.durations is not None
+    dates, time_of_day = np.divmod(data._seconds, DAY)
+    rows = np.isfinite(data.durations) & np.isin(dates, table.dates)
+
+    def kernel_sum(amounts: Array) -> Array:
+        return smoother(sum_by_minute(time_of_day[rows] // 60, amounts, table.bin_width, 1)[0])
+
+    # Far out in the kernel's tail, the ratio would be one of rounding errors.
+    return mean_duration(data.counts[rows], data.durations[rows], kernel_sum, mean, negligible=1e-6)
+
+
+def _weekdays_to_plan(data: Arrivals, table: DailyCounts, selection: Any) -> dict[int, int]:
+    """Map each weekday of the plan to the weekday of the table that stands for it.
+
+    That is itself, except that a forecast without dates is stored as a Monday and serves for any weekday.
+    """
+    if data.calendar != "nothing":
+        return {day: day for day in np.unique(weekday(table.dates)).tolist()}
+    is_selected = select_dates(selection if isinstance(selection, str) else "all", MONDAY + np.arange(7))
+    return dict.fromkeys(np.flatnonzero(is_selected).tolist(), 0)
+
+
+def _curves_frame(table: DailyCounts, service: ServiceModel | None, curves: Curves) -> pd.DataFrame:
+    """Return the table `Results.curves`. Negative values, from rounding or smoothing, are clipped to 0."""
+    rate = np.maximum(curves.rate[0], 0)
+    columns = {"rate": 60 * rate}
+    if service and curves.load is not None:
+        columns["load"] = np.maximum(curves.load[0], 0)
+        means = service.exponential_means
+        columns["psa"] = rate * (service.mean if means is None else means)
+    if curves.observed is not None:
+        columns["observed"] = np.maximum(curves.observed[0], 0)
+    columns["raw"] = 60 * table.counts.mean(axis=0)
+    return pd.DataFrame(columns, index=pd.Index(np.arange(MINUTES_PER_DAY) + 1 / 2, name="minute"))
+
+
+def _estimation_notes(table: DailyCounts, service: ServiceModel | None) -> Iterator[str]:
+    """Yield what the predicted and the observed load assume."""
+    if service and service.exponential_means is not None:
+        if np.allclose(service.exponential_means, service.mean):
+            yield f"service times are exponential with mean {service.mean:.4g} min"
+        else:
+            yield "service times are exponential with each interval's own mean"
+    if table.durations:
+        warm_up = (~table.durations.after_warm_up).sum()
+        if 0 < warm_up < len(table):
+            yield f"the file starts empty, so the observed load leaves out the first {warm_up} days"
+
+
+def _simulation_notes(data: Arrivals, demand: Demand) -> Iterator[str]:
+    """Yield what the trace-driven simulation assumes."""
+    if demand.bin_s:
+        yield "the replay spreads each interval's arrivals over it at random"
+    elif (data._seconds % 60 == 0).all():
+        yield "the times are whole minutes, so in the replay each minute's customers come at once"
+    if demand.mean_service > _LONG_SERVICE_S:
+        yield "the replay of the file's own days starts empty, which flatters every plan"
+    if demand.time_scale > 1:
+        yield f"the replay runs in slow motion, with one customer for every {demand.time_scale:.3g}"
+    if demand.patience:
+        yield f"customers abandon after an exponential time of mean {demand.patience:g} s, and count as late"
+    else:
+        yield "customers wait until they are served (--patience changes this)"

@@ -1,4 +1,11 @@
-"""Stays that had not ended when the file was made. Leaving them out would lose the long ones."""
+"""Imputation of right-censored service times from the Kaplan-Meier estimate.
+
+A customer who was still in service when the file was written has a blank duration, of which we know only
+that it exceeds the time c elapsed since the arrival. To drop these would bias the mean downwards. Each is
+instead drawn uniformly from the durations above c. If the largest c is treated first, and every draw joins
+the sample, then the draws follow the Kaplan-Meier estimate of P(S > x | S > c). This is a randomised form
+of the redistribute-to-the-right algorithm of Efron (1967).
+"""
 
 import bisect
 from dataclasses import replace
@@ -7,35 +14,38 @@ import numpy as np
 
 from ..reading.arrivals import Arrivals
 
-_FEWEST, _SHARE = 5, 0.01  # blank durations, and of all rows, which matter to the mean
-_BEYOND = 1.5  # times the longest known stay; an older blank is rather a gap in the record
 
-
-def finish_stays(data: Arrivals) -> Arrivals:
-    """If the blank durations gather at the end, give each that of a stay which lasted at least as long.
-
-    Taken from the longest to the shortest, this draws from the Kaplan-Meier estimate.
-    """
-    if (
-        data.durations is None
-        or data.interval_s
-        or not (blank := np.isnan(data.durations)).any()
-        or blank.all()
-    ):
+def impute_censored(data: Arrivals) -> Arrivals:
+    """Fill in the censored durations. Blanks that do not gather at the end of the file stay missing."""
+    if data.durations is None or data.interval_s:
         return data
-    times, known = data._seconds, data.durations[~blank]
-    elapsed = max(times[-1], (times[~blank] + known).max()) - times
-    recent, rows = elapsed < np.median(known), np.flatnonzero(blank & (elapsed < _BEYOND * known.max()))
-    gathered = recent.any() and blank[recent].mean() > 1 / 2 + blank[: len(blank) // 4 + 1].mean() / 2
-    if not gathered or len(rows) < max(_FEWEST, _SHARE * len(blank)):
+    blank = np.isnan(data.durations)
+    if blank.all() or not blank.any():
         return data
-    durations, longer, rng = data.durations.copy(), np.sort(known).tolist(), np.random.default_rng(0)
-    for row in rows:
-        first = bisect.bisect_right(longer, elapsed[row])
-        stay = (
-            longer[rng.integers(first, len(longer))] if first < len(longer) else elapsed[row] + known.mean()
-        )
-        durations[row] = stay
-        bisect.insort(longer, stay)
-    note = f"the last {len(rows)} blank durations had not ended; each lasts like those that got as far"
+    times = data._seconds
+    complete = data.durations[~blank]
+    elapsed = max(times[-1], (times[~blank] + complete).max()) - times
+
+    # Under censoring, over half of the arrivals within a median duration of the end are blank, besides
+    # those that are missing at random. The first quarter of the file shows how common those are.
+    recent = elapsed < np.median(complete)
+    missing_at_random = blank[: len(blank) // 4 + 1].mean()
+    if not recent.any() or blank[recent].mean() <= 1 / 2 + missing_at_random / 2:
+        return data
+    censored = np.flatnonzero(blank & (elapsed < 1.5 * complete.max()))  # an older blank is just missing
+    if len(censored) < max(5, 0.01 * len(blank)):  # too few to move the mean
+        return data
+
+    durations = data.durations.copy()
+    sample = np.sort(complete).tolist()
+    rng = np.random.default_rng(0)
+    for row in censored:
+        first_longer = bisect.bisect_right(sample, elapsed[row])
+        if first_longer < len(sample):
+            duration = sample[rng.integers(first_longer, len(sample))]
+        else:  # the estimate is undefined beyond the longest duration; take the tail to be memoryless
+            duration = elapsed[row] + complete.mean()
+        durations[row] = duration
+        bisect.insort(sample, duration)
+    note = f"the last {len(censored)} blank durations had not ended; each lasts like those that got as far"
     return replace(data, durations=durations, notes=[*data.notes, note])

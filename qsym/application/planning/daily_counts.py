@@ -1,5 +1,11 @@
-"""Lay arrivals out as a table of days by minutes."""
+"""Tabulate arrivals as counts by day and minute. The estimators treat the days as replications.
 
+The rows of a file are either single arrivals or binned counts, and a bin's count is spread evenly over
+its minutes. Gaps in the record are filled by mean imputation, and a chi-squared statistic tells a forecast
+of means from observed counts.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,257 +16,250 @@ from ...model.caching import cached_property
 from ...model.checks import TINY, Array
 from ...model.services.discrete import FloatEmpirical
 from ..reading.arrivals import Arrivals
-from ..reading.timestamps import DAY, MONDAY
-
-MINUTES = 1440
-NAMES = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-WEEK = len(NAMES)
-_SETS = {"all": NAMES, "weekdays": NAMES[:5], "weekends": NAMES[5:]}
-_FEW = 5  # arrivals due; where so many are, Poisson gives none less than once in a hundred
-_MANY, _MANY_SHARE = 20, 0.05  # arrivals, plus a share of the day, due in all of one day's gaps
-_HOLIDAYS = 0.15  # of the days; more quiet ones are part of the pattern
-_CAPPED = 0.99  # the quantile beyond which single durations count no more
-_REMEMBERED = 0.03  # of the load; so little may stem from before the file's start
-_LONGEST_MEMORY = 11_000  # days, more than a file may span
-_FRACTIONS = 0.05  # of the counts; fewer fractions are faulty cells
-_TOO_ALIKE, _COMPARED = 0.25, 8  # of Poisson's variance, over so many intervals: days that were typed
-
-
-def weekday(dates: Array) -> Array:
-    """0 for Monday to 6 for Sunday, of days counted from 1970."""
-    return (dates - MONDAY) % WEEK
-
-
-def spread_over(starts: Array, slot: int) -> Array:
-    """Amounts by minute, each spread evenly over `slot` minutes from its own."""
-    return np.convolve(starts, np.ones(slot))[: len(starts)] / slot
-
-
-def capped(durations: Array) -> Array:
-    """Durations for a comparison, in which a few long ones are to decide nothing."""
-    return np.minimum(durations, np.nanquantile(durations, _CAPPED))
-
-
-def selected(days: Any, dates: Array) -> Array:
-    """Which dates the user's `days` name."""
-    if not isinstance(days, str):
-        try:
-            return np.isin(dates, np.asarray(days).astype("datetime64[D]").astype(np.int64))
-        except (TypeError, ValueError):
-            raise TypeError(
-                "days must be all, weekdays, weekends, names such as mon,tue, or a list of dates"
-            ) from None
-    names = _SETS.get(days.lower(), [name.strip()[:3] for name in days.lower().split(",")])
-    if not set(names) <= set(NAMES):
-        raise ValueError(f"days must be all, weekdays, weekends, or names such as mon,tue; got {days!r}")
-    return np.isin(weekday(dates), [NAMES.index(name) for name in names])
+from ..reading.timestamps import DAY
+from .clock import MINUTES_PER_DAY, select_dates, weekday
+from .offered_load import empirical_kernels, occupancy, warm_up_days
+from .service_times import winsorize
 
 
 @dataclass
-class Durations:
-    """What the file's single durations give for each day.
+class DailyDurations:
+    """Statistics of individually recorded durations, in minutes. Each array has a row for each day.
 
-    `kernels` sums, over a day's durations, the weights with which the rate at each earlier minute
-    enters the load, and `timed` counts those durations. `occupancy` is the number observed in
-    service, which lacks earlier customers until the day is `settled`.
+    Attributes:
+        distribution: The empirical distribution on all these days.
+        kernels: The sum of the day's convolution kernels; see `empirical_kernels`.
+        sample_sizes: The number of durations in that sum.
+        occupancy: The observed number in service, by minute.
+        after_warm_up: Whether the day is late enough for the file's empty start not to bias the occupancy.
     """
 
-    law: FloatEmpirical  # in minutes
+    distribution: FloatEmpirical
     kernels: Array
-    timed: Array
+    sample_sizes: Array
     occupancy: Array
-    settled: Array
+    after_warm_up: Array
 
 
 @dataclass
-class Days:
-    """One row for each day in the analysis.
+class DailyCounts:
+    """The arrivals on the days selected for analysis.
 
-    `counts` spreads an interval's arrivals evenly over its `slot` minutes. If they are `typed`,
-    they are a forecast's means and have no noise. `left_out` are the other dates that have rows.
-    `work` sums a day's durations, in a unit that gives it the variance of a Poisson count; for
-    typed counts, it does so by minute.
+    Attributes:
+        dates: The date of each day.
+        counts: The arrivals by day and minute.
+        bin_width: The minutes in one of the file's bins; 1 for single arrivals.
+        is_forecast: Whether the counts are forecast means, and so have no sampling noise.
+        work: Each day's sum of durations, scaled to have a Poisson count's variance. It is one column,
+            or for a forecast one column for each minute.
+        durations: None unless the file records individual durations.
+        excluded_dates: The dates that have rows but were not selected.
+        n_absent: The number of selected dates that were dropped because they have no rows.
     """
 
     dates: Array
     counts: Array
-    slot: int
-    typed: bool
-    left_out: Array
+    bin_width: int
+    is_forecast: bool
     work: Array
-    absent: int
-    durations: Durations | None
+    durations: DailyDurations | None
+    excluded_dates: Array
+    n_absent: int
 
-    @property
-    def empty(self) -> int:
-        return int((self.counts.sum(axis=1) == 0).sum())
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    @cached_property
+    def totals(self) -> Array:
+        """The number of arrivals on each day."""
+        return self.counts.sum(axis=1)
 
     @cached_property
     def holidays(self) -> Array:
-        """The few days that are far quieter than their weekday, and so say nothing of how the rest vary."""
-        sizes = pd.Series(self.counts.sum(axis=1))
-        usual = sizes.groupby(weekday(self.dates)).transform("median")
-        quiet = ((sizes < usual / 2) & (usual >= _MANY)).to_numpy()
-        return quiet & (quiet.mean() <= _HOLIDAYS)
+        """A mask of the outlying days that have less than half the median total of their weekday.
+
+        A median below 20 is too noisy to tell, and if over 15% of the days qualify, they are no outliers.
+        """
+        median = pd.Series(self.totals).groupby(weekday(self.dates)).transform("median").to_numpy()
+        quiet = (self.totals < median / 2) & (median >= 20)
+        return quiet & (quiet.mean() <= 0.15)
 
 
-def lay_out(data: Arrivals, days: Any, missing_days: str | None, notes: list[str]) -> Days:
-    """The chosen days of the file."""
+def sum_by_minute(minutes: Array, amounts: Array | None, bin_width: int, n_days: int) -> Array:
+    """Sum amounts into a table of days by minutes, spreading each evenly over the bin that it starts.
+
+    `minutes` count from the start of the first day. With None for `amounts`, each is 1.
+    """
+    size = n_days * MINUTES_PER_DAY
+    at_starts = np.bincount(minutes.astype(np.int64), amounts, size)
+    return (np.convolve(at_starts, np.ones(bin_width))[:size] / bin_width).reshape(n_days, -1)
+
+
+def mean_duration(
+    counts: Array, durations: Array, local_sum: Callable[[Array], Array], mean: float, negligible: float = 0
+) -> Array:
+    """Estimate local mean durations by the ratio estimator, sum(count * duration) / sum(count).
+
+    `local_sum` sums a value for each row of the file over each neighbourhood, such as an interval or a
+    kernel's window. A neighbourhood gets the overall `mean` if it has no work, or only a `negligible`
+    fraction of the customers in the fullest one.
+    """
+    work = local_sum(counts * durations)
+    customers = local_sum(counts)
+    has_data = (work > 0) & (customers > negligible * customers.max())
+    return np.divide(work, customers, out=np.full(work.shape, mean), where=has_data)
+
+
+def tabulate(data: Arrivals, selection: Any, missing_days: str | None, notes: list[str]) -> DailyCounts:
+    """Tabulate the selected days, and append what was assumed to `notes`.
+
+    `selection` and `missing_days` are the arguments `days` and `missing_days` of `analyze`.
+    """
     seconds = data._seconds
     if not data.interval_s and (seconds % 60 == 0).all():
-        seconds = seconds + 60 / 2  # times cut to the minute stand for its middle
-    first = int(seconds[0] // DAY)
-    minutes = seconds / 60 - first * MINUTES
-    span, slot = int(minutes[-1] // MINUTES) + 1, max(1, round(data.interval_s / 60))
-    cells, dates = minutes.astype(np.int64), first + np.arange(span)
+        seconds = seconds + 30  # a time that is truncated to the minute stands for its midpoint
+    dates = np.arange(int(seconds[0] // DAY), int(seconds[-1] // DAY) + 1)
+    minutes = seconds / 60 - dates[0] * MINUTES_PER_DAY
+    bin_width = max(1, round(data.interval_s / 60))
+    counts = sum_by_minute(minutes, data.counts, bin_width, len(dates))
+    recorded = sum_by_minute(minutes, None, bin_width, len(dates)) > 0
+    has_rows = np.asarray(recorded.any(axis=1))
 
-    def table(weights: Array | None) -> Array:
-        return spread_over(np.bincount(cells, weights, span * MINUTES), slot).reshape(span, MINUTES)
-
-    counts, covered = table(data.counts), table(None) > 0
-    present, wanted = np.asarray(covered.any(axis=1)), selected(days, dates)
-    wanted |= data.calendar == "nothing"  # a forecast for any day
-    if not (present & wanted).any() or not counts[wanted].any():
+    requested = select_dates(selection, dates) | (data.calendar == "nothing")  # undated counts suit any day
+    if not counts[requested & has_rows].any():
         raise ValueError("the file has no arrivals on the chosen days")
-    # With few arrivals a day, a day without rows is more likely empty than absent.
-    gaps = wanted & ~present
-    policy = missing_days or (
-        "empty" if not data.interval_s and counts[wanted & present].sum(axis=1).mean() < _FEW else "absent"
-    )
-    if gaps.any():
-        meaning = "left out as absent" if policy == "absent" else "counted as days with no arrivals"
-        notes.append(f"days without rows ({gaps.sum()}) are {meaning} (--missing-days changes this)")
-    chosen = wanted if policy == "empty" else wanted & present
-    typed = bool(data.interval_s) and _typed(data, counts[present], slot, notes)
-    seen = covered if data.interval_s else _between_ends(counts.shape, cells)
-    seen = (seen | ~present[:, None] | typed)[chosen]
-    counts, unseen = _fill_unseen(counts[chosen], seen, dates[chosen], data, notes)
-    durations, work = None, counts
+    if missing_days is None:  # with fewer than five arrivals a day, Poisson counts are often zero
+        sparse = not data.interval_s and counts[requested & has_rows].sum(axis=1).mean() < 5
+        missing_days = "empty" if sparse else "absent"
+    n_missing = (requested & ~has_rows).sum()
+    if n_missing:
+        meaning = "left out as absent" if missing_days == "absent" else "counted as days with no arrivals"
+        notes.append(f"days without rows ({n_missing}) are {meaning} (--missing-days changes this)")
+    selected = requested if missing_days == "empty" else requested & has_rows
+
+    evidence = _evidence_of_forecast(data, counts[has_rows], bin_width)
+    if evidence:
+        notes.append(f"the file {evidence}, so its counts are taken as a forecast of means")
+        recorded[:] = True
+    elif not data.interval_s:  # single arrivals are on record from the first to the last
+        recorded.flat[int(minutes[0]) : int(minutes[-1]) + 1] = True
+    recorded[~has_rows] = True  # if such a day is selected, its zeros are real
+    counts, imputed = _impute_gaps(counts[selected], recorded[selected], weekday(dates[selected]), data)
+    if imputed.any():
+        notes.append(f"the gaps in incomplete days ({imputed.any(axis=1).sum()}) take the mean of like days")
+
+    work = counts
     if data.durations is not None and np.nansum(data.durations) > 0:
-        lengths = data.durations if data.interval_s else capped(data.durations)
-        mean = np.nanmean(lengths) or 1.0
-        lengths = np.nan_to_num(lengths / mean, nan=1)
-        work = np.where(unseen, counts, table(data.counts * lengths)[chosen])
-        work = work / (2 if data.interval_s else max(np.mean(lengths**2), 1))
-        if not data.interval_s:
-            durations = _durations(minutes, data.durations / 60, data.counts, chosen, unseen)
-    work = work if typed else work.sum(axis=1, keepdims=True)
-    left_out, absent = dates[present & ~chosen], int((gaps & ~chosen).sum())
-    return Days(dates[chosen], counts, slot, typed, left_out, work, absent, durations)
-
-
-def _typed(data: Arrivals, counts: Array, slot: int, notes: list[str]) -> bool:
-    """Whether counts are a forecast. Real days differ in shape at least as much as Poisson counts do."""
-    slots = np.add.reduceat(counts, np.arange(0, MINUTES, slot), axis=1)
-    a, b = slots[:-1], slots[1:]
-    share = a.sum(axis=1, keepdims=True) / np.maximum((a + b).sum(axis=1, keepdims=True), TINY)
-    variance = (a + b) * share * (1 - share)
-    enough = variance > 1
-    squares = np.where(enough, (a - share * (a + b)) ** 2 / np.maximum(variance, 1), 0).sum(axis=1)
-    compared = enough.sum(axis=1)
-    alike = (squares < _TOO_ALIKE * compared)[compared >= _COMPARED]
-    signs = {
-        "has no dates": data.calendar != "dates",
-        "has fractions": np.mean(data.counts % 1 > 0) > _FRACTIONS,
-        "has one day": len(counts) == 1,
-        "has days too alike to be real": (a == b).all() or (len(alike) and alike.mean() > 1 / 2),
-    }
-    reason = next((reason for reason, seen in signs.items() if seen), None)
-    notes.extend([f"the file {reason}, so its counts are taken as a forecast of means"] * bool(reason))
-    return bool(reason)
-
-
-def _between_ends(shape: tuple[int, ...], cells: Array) -> Array:
-    index = np.arange(shape[0] * shape[1]).reshape(shape)
-    return (index >= cells[0]) & (index <= cells[-1])
-
-
-def _fill_unseen(
-    counts: Array, seen: Array, dates: Array, data: Arrivals, notes: list[str]
-) -> tuple[Array, Array]:
-    """Give the usual count to stretches with no rows in which many arrivals were due.
-
-    What is usual depends on the weekday. One that occurs only once is set beside all the days,
-    but a table of counts may then keep shorter hours on it.
-    """
-    counts, unseen = counts.copy(), np.zeros(counts.shape, bool)
-    slot = data.interval_s / 60
-    omits_zeros = bool(slot and data.counts.all())
-    rows, days = np.flatnonzero(~seen.all(axis=1)), weekday(dates)
-    original = counts * seen
-    for day in np.unique(days[rows]):
-        mine, lone = rows[days[rows] == day], (days == day).sum() == 1
-        peers = (days == day) | lone
-        usual = original[peers].sum(axis=0) / np.maximum(seen[peers].sum(axis=0), 1)
-        due = usual * ~seen[mine]
-        if lone and slot:
-            due *= (
-                np.logical_or.accumulate(seen[mine], 1)
-                & np.logical_or.accumulate(seen[mine, ::-1], 1)[:, ::-1]
-            )
-        many = due.sum(axis=1, keepdims=True) >= _MANY + _MANY_SHARE * usual.sum()
-        many &= not omits_zeros
-        unseen[mine] = ((due * slot >= _FEW) | many) & (due > 0)
-        counts[mine] = np.where(unseen[mine], usual, counts[mine])
-    if unseen.any():
-        notes.append(f"the gaps in incomplete days ({unseen.any(axis=1).sum()}) take the mean of like days")
-    return counts, unseen
-
-
-def in_service(starts: Array, lengths: Array, weights: Array, size: int) -> Array:
-    """The mean number of customers present in each of `size` minutes."""
-
-    def passed(times: Array) -> Array:
-        whole, part = np.divmod(np.minimum(times, size), 1)
-        cell = whole.astype(np.int64)
-        return np.cumsum(np.bincount(cell, weights, size + 1)) - np.bincount(cell, weights * part, size + 1)
-
-    return (passed(starts) - passed(starts + lengths))[:size]
-
-
-def in_service_round(starts: Array, lengths: Array, weights: Array, size: int) -> Array:
-    """The same, if these customers come again every `size` minutes."""
-    turns, rest = np.divmod(lengths, size)
-    return in_service(starts, rest, weights, 2 * size).reshape(2, -1).sum(axis=0) + weights @ turns
-
-
-def memory(lengths: Array, weights: Array) -> int:
-    """The whole days for which an empty start still shows in the load, given durations in minutes."""
-    whole = np.minimum(lengths // MINUTES, _LONGEST_MEMORY).astype(np.int64)
-    number, work = (np.cumsum(np.bincount(whole, x)[::-1])[::-1] for x in (weights, weights * lengths))
-    beyond = work - number * MINUTES * np.arange(len(work))
-    return int((beyond[1:] > _REMEMBERED * work[0]).sum())
-
-
-def _durations(
-    starts: Array, lengths: Array, weights: Array, chosen: Array, unseen: Array
-) -> Durations | None:
-    known, size = np.isfinite(lengths) & (weights > 0), len(chosen) * MINUTES
-    share = weights[known].sum() / weights.sum()
-    starts, lengths, weights = starts[known], lengths[known], weights[known].astype(float)
-    day = (starts // MINUTES).astype(np.int64)
-    if not lengths[chosen[day]].any():
-        return None
-    occupancy = in_service(starts, lengths, weights, size).reshape(-1, MINUTES)[chosen] / share
-    usual = (occupancy * ~unseen).sum(axis=0) / np.maximum((~unseen).sum(axis=0), 1)
-
-    # The rate is linear between minutes, so each minute's weight is a hat function integrated up to S.
-    whole, part = np.divmod(lengths, 1)
-    turns, rest = np.divmod(whole.astype(np.int64), MINUTES)
-
-    def at(minute: Array, values: Array) -> Array:
-        return np.bincount(day * MINUTES + minute % MINUTES, weights * values, size).reshape(-1, MINUTES)
-
-    ends, timed = at(rest, np.ones(1)), np.bincount(day, weights, len(chosen))
-    kernels = (
-        timed[:, None] - np.cumsum(ends, axis=1) + np.bincount(day, weights * turns, len(chosen))[:, None]
+        relative, second_moment = _relative_durations(data.durations, binned=bool(data.interval_s))
+        work = sum_by_minute(minutes, data.counts * relative, bin_width, len(dates))
+        work = np.where(imputed, counts, work[selected]) / second_moment
+    return DailyCounts(
+        dates[selected],
+        counts,
+        bin_width,
+        is_forecast=bool(evidence),
+        work=work if evidence else work.sum(axis=1, keepdims=True),
+        durations=_daily_durations(data, minutes, selected, imputed),
+        excluded_dates=dates[has_rows & ~selected],
+        n_absent=int((requested & ~selected).sum()),
     )
-    kernels += at(rest, 1 - (1 - part) ** 2 / 2) + at(rest + 1, part**2 / 2)
-    kernels[:, 0] -= timed / 2
-    return Durations(
-        FloatEmpirical(lengths[chosen[day]], weights[chosen[day]]),
-        kernels[chosen],
-        timed[chosen],
-        np.where(unseen, usual, occupancy),
-        np.flatnonzero(chosen) >= memory(lengths, weights),
+
+
+def _relative_durations(durations: Array, binned: bool) -> tuple[Array, float]:
+    """Return R = S / E[S] for each row, with 1 for a missing duration, and the second moment E[R^2].
+
+    A compound Poisson sum of R has variance E[R^2] times its mean. So that sum over E[R^2] has a variance
+    equal to its mean, and can be compared between days as a count is. Binned counts give only mean
+    durations, and service is then taken to be exponential, with E[R^2] = 2.
+    """
+    if not binned:
+        durations = winsorize(durations)
+    relative = np.nan_to_num(durations / (np.nanmean(durations) or 1.0), nan=1)
+    return relative, 2 if binned else max(float(np.mean(relative**2)), 1)
+
+
+def _evidence_of_forecast(data: Arrivals, counts: Array, bin_width: int) -> str | None:
+    """Say why the counts must be forecast means; or return None if they can be observations."""
+    if not data.interval_s:
+        return None
+    if data.calendar != "dates":
+        return "has no dates"
+    if np.mean(data.counts % 1 > 0) > 0.05:  # fewer fractions are faulty cells
+        return "has fractions"
+    if len(counts) == 1:
+        return "has one day"
+    if _is_underdispersed(np.add.reduceat(counts, np.arange(0, MINUTES_PER_DAY, bin_width), axis=1)):
+        return "has days too alike to be real"
+    return None
+
+
+def _is_underdispersed(counts: Array) -> bool:
+    """Test whether consecutive days are more alike in shape than Poisson counts can be.
+
+    For two days with the same shape, a bin's count a on the first is binomial, given the bin's sum n over
+    both and the first day's share p of all arrivals. So Pearson's chi-squared statistic of homogeneity,
+    the sum of (a - n p)^2 / (n p (1 - p)), is about the number of bins. The days are underdispersed if it
+    is below a quarter of that for most pairs that have at least 8 bins with a variance above 1.
+    """
+    first, second = counts[:-1], counts[1:]
+    n = first + second
+    p = first.sum(axis=1, keepdims=True) / np.maximum(n.sum(axis=1, keepdims=True), TINY)
+    variance = n * p * (1 - p)
+    chi_squared = np.sum((first - n * p) ** 2 / np.maximum(variance, 1), axis=1, where=variance > 1)
+    n_bins = (variance > 1).sum(axis=1)
+    too_alike = (chi_squared < n_bins / 4)[n_bins >= 8]
+    return bool((first == second).all() or too_alike.sum() > len(too_alike) / 2)
+
+
+def _impute_gaps(counts: Array, recorded: Array, weekdays: Array, data: Arrivals) -> tuple[Array, Array]:
+    """Fill unrecorded minutes with their weekday's mean, where a count of zero would be implausible.
+
+    Zero is implausible for a bin that expects 5 arrivals, since exp(-5) < 1%. It is so for all of a day's
+    gaps if together they expect 20 arrivals plus 5% of the day, unless the file omits its zero counts
+    throughout. A weekday that occurs only once takes the mean of all days.
+
+    Returns the completed counts, and a mask of those that were imputed.
+    """
+    completed = counts.copy()
+    imputed = np.zeros(counts.shape, bool)
+    omits_zeros = data.interval_s and data.counts.all()
+    for day_of_week in np.unique(weekdays):
+        days = np.flatnonzero(weekdays == day_of_week)
+        donors = days if len(days) > 1 else np.arange(len(counts))
+        mean = counts[donors].sum(axis=0) / np.maximum(recorded[donors].sum(axis=0), 1)
+        for day in days:
+            gaps = ~recorded[day] & (mean > 0)
+            if len(days) == 1 and data.interval_s:  # it may keep shorter hours, so only interior gaps count
+                gaps &= (np.cumsum(recorded[day]) > 0) & (np.cumsum(recorded[day, ::-1]) > 0)[::-1]
+            if omits_zeros or mean[gaps].sum() < 20 + 0.05 * mean.sum():
+                gaps &= mean * (data.interval_s / 60) >= 5
+            completed[day, gaps] = mean[gaps]
+            imputed[day] = gaps
+    return completed, imputed
+
+
+def _daily_durations(data: Arrivals, starts: Array, selected: Array, imputed: Array) -> DailyDurations | None:
+    """Summarise the individual durations on the `selected` days, if there are any.
+
+    `starts` are the arrival times in minutes. The occupancy includes customers from the other days, is
+    scaled up for those whose duration is missing, and takes the mean over days in `imputed` minutes.
+    """
+    if data.durations is None or data.interval_s:
+        return None
+    known = np.isfinite(data.durations) & (data.counts > 0)
+    durations = data.durations[known] / 60
+    counts = data.counts[known].astype(float)
+    day = (starts[known] // MINUTES_PER_DAY).astype(np.int64)
+    if not durations[selected[day]].any():
+        return None
+    n_days = len(selected)
+    observed = occupancy(starts[known], durations, counts, n_days * MINUTES_PER_DAY).reshape(n_days, -1)
+    observed = observed[selected] / (counts.sum() / data.counts.sum())
+    mean = (observed * ~imputed).sum(axis=0) / np.maximum((~imputed).sum(axis=0), 1)
+    return DailyDurations(
+        distribution=FloatEmpirical(durations[selected[day]], counts[selected[day]]),
+        kernels=empirical_kernels(day, durations, counts, n_days)[selected],
+        sample_sizes=np.bincount(day, counts, n_days)[selected],
+        occupancy=np.where(imputed, mean, observed),
+        after_warm_up=np.flatnonzero(selected) >= warm_up_days(durations, counts),
     )

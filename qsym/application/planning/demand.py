@@ -1,271 +1,215 @@
-"""The customers of the chosen days: their mean for each weekday, and runs of days to replay."""
+"""The input model of a staffing plan: the file's customers, and the mean week that they imply.
 
-from collections.abc import Iterable, Iterator
+The weekdays of one day type share an arrival rate, which is their unsmoothed mean count in each minute.
+Service times are pooled, unless they depend on the day type or the time of day. The offered load is that
+of an infinite-server queue whose input repeats weekly, so that long services carry over into later days.
+"""
+
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy import stats
+import pandas as pd
 
 from ...model.caching import cached_property
-from ...model.checks import TINY, Array
+from ...model.checks import Array
 from ..reading.arrivals import Arrivals
 from ..reading.timestamps import DAY
-from .daily_counts import MINUTES, WEEK, Days, capped, in_service_round, memory, spread_over, weekday
-from .day_types import kind_numbers
-from .queueing import Replay
-from .smoothing import open_minutes
-
-MAX_AT_ONCE = 5_000_000  # customers in one row, all of whom the replay must hold
-_BLOCK = 100_000  # customers made at a time, so that memory does not follow the counts
-_KEPT = 2_000_000  # customers, who take 48 MB
-_NEIGHBOURS = 50  # by time of day, from whom an unknown duration is drawn
-_BUSY_DAY = 50_000  # customers, beyond which a day is thinned
-_SERVICES = 30  # mean services that an interval must still hold after that
-# The shares at which durations are cut into classes
-_SHARES = np.append(np.linspace(0, 0.9, 31), [0.95, 0.98, 0.99, 0.997, 0.999, 1])
-_FOR_OWN_LAW = 20  # durations in an interval
-_NOTICEABLE, _UNLIKELY = 0.05, 1e-3  # a relative spread of means, and its chance
-_ROUNDING = 1e-6  # seconds
-
-
-def differ(durations: Array, groups: Array) -> bool:
-    """Whether the groups' mean durations differ noticeably, and by more than chance."""
-    durations = capped(durations)
-    sizes = np.bincount(groups)
-    means = np.bincount(groups, durations) / np.maximum(sizes, 1)
-    between, within = sizes @ (means - durations.mean()) ** 2, ((durations - means[groups]) ** 2).sum()
-    freedom = np.count_nonzero(sizes) - 1, len(durations) - np.count_nonzero(sizes)
-    if min(freedom) < 1 or between <= len(durations) * (_NOTICEABLE * durations.mean()) ** 2:
-        return False
-    return bool(between / freedom[0] > stats.f.isf(_UNLIKELY, *freedom) * within / freedom[1])
-
-
-def _classes(durations: Array, weights: Array) -> Array:
-    """The mean duration within each class of `_SHARES`."""
-    order = np.argsort(durations)
-    shares, work = (np.append(0, np.cumsum(x[order])) / weights.sum() for x in (weights, weights * durations))
-    return np.diff(np.interp(_SHARES, shares, work)) / np.diff(_SHARES)
-
-
-_EXPONENTIAL = -np.diff((1 - _SHARES) * (1 - np.log(np.maximum(1 - _SHARES, TINY)))) / np.diff(_SHARES)
+from .clock import MINUTES_PER_DAY, weekday
+from .daily_counts import DailyCounts, mean_duration, sum_by_minute
+from .day_types import cluster_weekdays, type_by_weekday
+from .offered_load import periodic_occupancy, warm_up_days
+from .service_times import STRATUM_PROBABILITIES, means_differ, quantize, quantize_exponential
+from .smoothing import opening_hours
 
 
 @dataclass(frozen=True)
-class Usual:
-    """By weekday: the `rate`, the offered `load` and `is_open` by minute, and `means` by interval.
+class MeanWeek:
+    """Estimates with a row for each of the seven weekdays.
 
-    Those are the durations that a calculator is given: a table's own, or else that of the kind of day.
+    Attributes:
+        rate: The arrival rate in each minute.
+        load: The offered load in each minute.
+        is_open: A mask of the minutes in opening hours.
+        mean_service: The mean service time that Erlang C is given in each interval, in seconds. It is the
+            interval's own for binned counts, and otherwise that of the day type.
     """
 
     rate: Array
     load: Array
     is_open: Array
-    means: Array
+    mean_service: Array
 
     @property
     def arrivals(self) -> Array:
-        """By weekday and interval."""
-        return self.rate.reshape(*self.means.shape, -1).sum(axis=2)
-
-
-@dataclass(frozen=True)
-class Run:
-    """Days in a row, as their numbers among the chosen ones (-1 for none); only the `scored` count."""
-
-    days: Array
-    weekdays: Array
-    scored: Array
-    poisson: bool = False  # whether counts are means, round which each day draws its own
+        """The mean number of arrivals by weekday and interval."""
+        return self.rate.reshape(*self.mean_service.shape, -1).sum(axis=2)
 
 
 class Demand:
-    """The rows of the chosen days. Times are in seconds, and the plan's intervals last `length`."""
+    """The customers of the days in `table`. A day is known by its index there, and times are in seconds.
 
-    _latest: tuple[Run | None, int, list[tuple[Array, Array, Array]]] = None, 0, []
+    Attributes:
+        patience: The mean of the exponential time to abandon, or None if nobody abandons.
+        interval_s, n_intervals: The length of a staffing interval, and their number in a day.
+        bin_s: The length of the file's bins; 0 for single arrivals.
+        day_types: The weekdays of each day type.
+        type_of_weekday, type_of_day: The index of the day type, by weekday (-1 for none) and by day.
+        day, time_of_day, counts, durations: For each row of the file, when its customers arrive, how many
+            they are, and their service time.
+        is_exponential: Whether `durations` are only the means of exponential service times.
+        is_random: Whether a simulation must draw random numbers, so that its replications differ.
+        mean_service: The mean of the known durations, or the one that the user gave in their place.
+        warm_up_days: The days that a simulation takes to forget an empty start.
+        time_scale: The factor by which a simulation thins the arrivals and stretches service, patience and
+            the target wait. That leaves the offered load and the stationary service level as they are.
+        first_week: The weekdays of the first seven dates, or of fewer if the table spans less.
+        cycle: The weekdays that follow each other in the periodic model. Those that the user excluded are
+            skipped, which takes them to be like the rest; those with no rows stay, as days without arrivals.
+    """
 
     def __init__(
         self,
         data: Arrivals,
-        days: Days,
-        kinds: list[list[int]],
-        mean: float | None,
+        table: DailyCounts,
+        mean_service: float | None,
         patience: float | None,
-        length: float,
+        interval_s: float,
     ) -> None:
-        self.days, self.patience, self.length, self.slot = days, patience, length, data.interval_s
-        self.kinds, self.intervals = kinds, round(DAY / length)
-        self.kind_of = kind_numbers(kinds)
-        self.kind, self.sizes = self.kind_of[weekday(days.dates)], days.counts.sum(axis=1)
-        dates, clock = np.divmod(data._seconds, DAY)
-        rows = np.isin(dates, days.dates) & (data.counts > 0)
-        self.day, self.clock, self.counts = (
-            np.searchsorted(days.dates, dates[rows]),
-            clock[rows],
-            data.counts[rows],
-        )
-        self.exponential = bool(mean or self.slot)  # then `durations` are means
-        self.durations = np.full(rows.sum(), mean) if mean or data.durations is None else data.durations[rows]
+        self.table = table
+        self.patience = patience
+        self.interval_s = interval_s
+        self.n_intervals = round(DAY / interval_s)
+        self.bin_s = data.interval_s
+        self.is_exponential = bool(mean_service or self.bin_s)
+        self.is_random = bool(self.is_exponential or patience)
+
+        self.day_types = cluster_weekdays(table)
+        self.type_of_weekday = type_by_weekday(self.day_types)
+        self.type_of_day = self.type_of_weekday[weekday(table.dates)]
+        self.first_week = weekday(np.arange(table.dates[0], table.dates[-1] + 1)[:7])
+        excluded = np.setdiff1d(weekday(table.excluded_dates), np.concatenate(self.day_types))
+        self.cycle = self.first_week[~np.isin(self.first_week, excluded)]
+
+        dates, time_of_day = np.divmod(data._seconds, DAY)
+        rows = np.isin(dates, table.dates) & (data.counts > 0)
+        self.day = np.searchsorted(table.dates, dates[rows])
+        self.time_of_day = time_of_day[rows]
+        self.counts = data.counts[rows]
+        if mean_service or data.durations is None:
+            self.durations = np.full(rows.sum(), mean_service)
+        else:
+            self.durations = data.durations[rows]
         if not np.nansum(self.durations) > 0:
             raise ValueError("the chosen days have no durations; give --mean-service, such as 4min")
         known = np.isfinite(self.durations)
-        self.mean = float(np.average(self.durations[known], weights=self.counts[known]))
-        self._fill_durations()
-        if self.exponential:
-            self.memory = memory(self.mean * _EXPONENTIAL / 60, np.diff(_SHARES))
+        self.mean_service = float(np.average(self.durations[known], weights=self.counts[known]))
+        if not known.all():
+            self._impute_durations(known)
+
+        if self.is_exponential:
+            quantized = quantize_exponential(self.mean_service)
+            self.warm_up_days = warm_up_days(quantized / 60, STRATUM_PROBABILITIES)
         else:
-            self.memory = memory(self.durations / 60, self.counts)
-        # Fewer customers with longer services give the same load, and the same steady queue in slow motion.
-        self.thinning = (
-            max(1, min(self.sizes.max() / _BUSY_DAY, length / _SERVICES / self.mean)) if self.slot else 1
-        )
-        # The weekdays that follow each other. Those left out by choice are taken to be like the rest.
-        self.week = weekday(np.arange(days.dates[0], days.dates[-1] + 1)[:WEEK])
-        self.cycle = self.week[(self.kind_of[self.week] >= 0) | ~np.isin(self.week, weekday(days.left_out))]
+            self.warm_up_days = warm_up_days(self.durations / 60, self.counts)
+        self.time_scale = 1.0
+        if self.bin_s:  # thin towards 50,000 customers a day, but keep 30 mean service times in an interval
+            self.time_scale = max(1, min(table.totals.max() / 50_000, interval_s / 30 / self.mean_service))
 
-    def _fill_durations(self) -> None:
-        unknown = np.isnan(self.durations)
-        if unknown.any():
-            known = np.flatnonzero(~unknown)
-            known = known[np.argsort(self.clock[known], kind="stable")]
-            sides = [
-                np.searchsorted(self.clock[known], self.clock[unknown], side) for side in ("left", "right")
-            ]
-            reach = 1 if self.slot else _NEIGHBOURS // 2
-            low, high = np.maximum(sides[0] - reach, 0), np.minimum(sides[1] + reach, len(known))
-            self.durations[unknown] = self.durations[known[np.random.default_rng(0).integers(low, high)]]
+    def _impute_durations(self, known: Array) -> None:
+        """Fill each missing duration by random hot-deck imputation, from rows with a similar time of day.
 
-    def _laws(self, chosen: Array) -> Array:
-        """The classes of duration by kind of day and interval; all the same unless they truly differ."""
-        rows = np.flatnonzero(np.isin(self.day, chosen))
-        kind, clock = self.kind[self.day[rows]], self.clock[rows]
-        durations, counts = self.durations[rows], self.counts[rows]
-        shape = len(self.kinds), self.intervals
-        if self.exponential:
-            size, slot = shape[0] * MINUTES, self.days.slot
-            minutes = kind * MINUTES + (clock // 60).astype(int)
-            work, number = (
-                spread_over(np.bincount(minutes, x, size), slot).reshape(*shape, -1).sum(axis=2)
-                for x in (counts * durations, counts)
-            )
-            return (
-                np.divide(work, number, out=np.full(shape, self.mean), where=number > 0)[..., None]
-                * _EXPONENTIAL
-            )
-        laws = np.tile(_classes(durations, counts), (*shape, 1))
-        if differ(durations, kind * 24 + (clock // 3600).astype(int)):
-            cells = kind * self.intervals + (clock // self.length).astype(int)
-            order = np.argsort(cells, kind="stable")
-            for mine in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
-                if len(mine) >= _FOR_OWN_LAW:
-                    laws[divmod(cells[mine[0]], self.intervals)] = _classes(durations[mine], counts[mine])
-        return laws
+        The donors are the rows at the same time and the next 25 on each side, or the next one if binned.
+        """
+        donors = np.flatnonzero(known)[np.argsort(self.time_of_day[known], kind="stable")]
+        donor_times = self.time_of_day[donors]
+        neighbours = 1 if self.bin_s else 25
+        low = np.searchsorted(donor_times, self.time_of_day[~known], "left") - neighbours
+        high = np.searchsorted(donor_times, self.time_of_day[~known], "right") + neighbours
+        draws = np.random.default_rng(0).integers(np.maximum(low, 0), np.minimum(high, len(donors)))
+        self.durations[~known] = self.durations[donors[draws]]
+
+    def by_type(self, days: Array) -> list[Array]:
+        """Split the given days by day type."""
+        return [days[self.type_of_day[days] == k] for k in range(len(self.day_types))]
+
+    def _service_distributions(self, days: Array) -> Array:
+        """Estimate the quantized distribution of service from the given days, by day type and interval.
+
+        Individual durations are pooled, unless their mean depends on the day type and hour. Then each
+        interval that has at least 20 of them gets its own distribution.
+        """
+        rows = np.isin(self.day, days)
+        day_type = self.type_of_day[self.day[rows]]
+        times = day_type * DAY + self.time_of_day[rows]  # as if the day types followed each other
+        durations = self.durations[rows]
+        counts = self.counts[rows]
+        shape = len(self.day_types), self.n_intervals
+
+        def sum_by_interval(amounts: Array) -> Array:
+            by_minute = sum_by_minute(times // 60, amounts, self.table.bin_width, len(self.day_types))
+            return by_minute.reshape(*shape, -1).sum(axis=2)
+
+        if self.is_exponential:
+            return quantize_exponential(mean_duration(counts, durations, sum_by_interval, self.mean_service))
+        distributions = np.tile(quantize(durations, counts), (*shape, 1))
+        if means_differ(durations, (times // 3600).astype(int)):
+            cells = (times // self.interval_s).astype(int)
+            for cell, members in pd.Series(cells).groupby(cells).indices.items():
+                if len(members) >= 20:
+                    k, interval = divmod(cell, self.n_intervals)
+                    distributions[k, interval] = quantize(durations[members], counts[members])
+        return distributions
 
     @cached_property
-    def _kind_means(self) -> Array:
-        """The mean duration on each kind of day; that of all, unless they truly differ."""
-        means, kinds = np.full(len(self.kinds), self.mean), self.kind[self.day]
-        work, number = (np.bincount(kinds, self.counts * x, len(means)) for x in (self.durations, 1))
-        return np.divide(work, number, out=means, where=(work > 0) & differ(self.durations, kinds))
+    def _mean_service_by_type(self) -> Array:
+        """The mean service time of each day type; the pooled mean, unless they differ significantly."""
+        day_type = self.type_of_day[self.day]
+        if not means_differ(self.durations, day_type):
+            return np.full(len(self.day_types), self.mean_service)
+        sum_by_type = partial(np.bincount, day_type, minlength=len(self.day_types))
+        return mean_duration(self.counts, self.durations, sum_by_type, self.mean_service)
 
-    def usual(self, chosen: Array) -> Usual:
-        """The mean of the `chosen` days of each kind, and the load when such days follow each other."""
-        rate, load, is_open = np.zeros((3, WEEK, MINUTES))
-        means, size = np.zeros((WEEK, self.intervals)), len(self.cycle) * MINUTES
-        for k, law in enumerate(self._laws(chosen) / 60):
-            counts, kind = self.days.counts[chosen[self.kind[chosen] == k]], self.kinds[k]
-            total = counts.sum(axis=0)
-            rate[kind] = total / len(counts)
-            means[kind] = 60 * law @ np.diff(_SHARES) if self.slot else self._kind_means[k]
-            is_open[kind] = total > 0 if self.days.typed or not total.any() else open_minutes(total)
-            starts = np.repeat(np.arange(MINUTES) + 1 / 2, law.shape[1])
-            lengths = np.repeat(law, MINUTES // self.intervals, axis=0).ravel()
-            own = in_service_round(starts, lengths, np.outer(rate[kind[0]], np.diff(_SHARES)).ravel(), size)
-            for place in np.flatnonzero(self.kind_of[self.cycle] == k):
-                load[self.cycle] += np.roll(own.reshape(-1, MINUTES), place, axis=0)
-        return Usual(rate, np.maximum(load, 0) * (self.kind_of >= 0)[:, None], is_open > 0, means)
+    def mean_week(self, days: Array) -> MeanWeek:
+        """Estimate the mean week from the given days."""
+        rate, load = np.zeros((2, 7, MINUTES_PER_DAY))
+        is_open = np.zeros((7, MINUTES_PER_DAY), bool)
+        mean_service = np.zeros((7, self.n_intervals))
+        distributions = self._service_distributions(days) / 60
+        for k, members in enumerate(self.by_type(days)):
+            weekdays = self.day_types[k]
+            total = self.table.counts[members].sum(axis=0)
+            rate[weekdays] = total / len(members)
+            if self.table.is_forecast or not total.any():
+                is_open[weekdays] = total > 0
+            else:
+                is_open[weekdays] = opening_hours(total)
+            if self.bin_s:
+                mean_service[weekdays] = 60 * distributions[k] @ STRATUM_PROBABILITIES
+            else:
+                mean_service[weekdays] = self._mean_service_by_type[k]
 
-    def sample(self, chosen: Array, customers: float) -> Array:
-        """Days of each kind, evenly from the quietest to the busiest, with about so many customers in all."""
-        share, found = customers * self.thinning / max(self.sizes[chosen].sum(), 1), []
-        for k in range(len(self.kinds)):
-            mine = chosen[self.kind[chosen] == k]
-            count = min(len(mine), max(round(share * len(mine)), 2 * len(self.kinds[k])))
-            ranks = ((np.arange(count) + 1 / 2) * len(mine) / count).astype(int)
-            found.append(mine[np.argsort(self.sizes[mine])][ranks])
-        return np.sort(np.concatenate(found))
+            # The load is linear in the arrivals. So find that of one such day in an otherwise empty cycle,
+            # with a fluid customer for each minute and stratum, and add a shifted copy for each weekday.
+            starts = np.repeat(np.arange(MINUTES_PER_DAY) + 1 / 2, len(STRATUM_PROBABILITIES))
+            durations = np.repeat(distributions[k], MINUTES_PER_DAY // self.n_intervals, axis=0).ravel()
+            counts = np.outer(total / len(members), STRATUM_PROBABILITIES).ravel()
+            response = periodic_occupancy(starts, durations, counts, len(self.cycle) * MINUTES_PER_DAY)
+            for position in np.flatnonzero(self.type_of_weekday[self.cycle] == k):
+                load[self.cycle] += np.roll(response.reshape(-1, MINUTES_PER_DAY), position, axis=0)
+        load[self.type_of_weekday < 0] = 0
+        return MeanWeek(rate, np.maximum(load, 0), is_open, mean_service)
 
-    def as_it_was(self, chosen: Array) -> Run:
-        """The days on their own dates, from an empty start."""
-        places = self.days.dates[chosen] - self.days.dates[0]
-        days = np.full((places[-1] // len(self.week) + 1) * len(self.week), -1)
-        days[places] = chosen
-        return Run(days, np.resize(self.week, len(days)), days >= 0)
+    def sample_days(self, days: Array, customers: float) -> Array:
+        """Draw a sample of the given days that holds about so many simulated customers.
 
-    def round_and_round(self, chosen: Array, repeats: int) -> Run:
-        """The days in weeks that repeat, after as many as it takes to forget the start."""
-        groups = [np.tile(chosen[self.kind[chosen] == k], repeats) for k in range(len(self.kinds))]
-        weeks = max(-(-len(group) // len(kind)) for group, kind in zip(groups, self.kinds, strict=True))
-        weekdays = np.tile(self.cycle, weeks)
-        days, scored = np.full(len(weekdays), -1), np.zeros(len(weekdays), bool)
-        for k, group in enumerate(groups):
-            places = np.flatnonzero(self.kind_of[weekdays] == k)
-            days[places], scored[places[: len(group)]] = np.resize(group, len(places)), True
-        lead = min(1 + self.memory, max(len(days), int(MAX_AT_ONCE / max(self.sizes.mean(), 1))))
-        before = np.arange(-lead // len(self.cycle) * len(self.cycle), 0)
-        return Run(
-            np.append(np.where(before >= -lead, days.take(before, mode="wrap"), -1), days),
-            np.append(weekdays.take(before, mode="wrap"), weekdays),
-            np.append(np.zeros(len(before), bool), scored),
-            self.days.typed,
-        )
-
-    def _customers(self, run: Run, seed: int) -> Iterator[tuple[Array, Array, Array]]:
-        """Blocks of arrival times in order, durations, and the times at which each would give up."""
-        firsts, lasts = (np.searchsorted(self.day, run.days, side) for side in ("left", "right"))
-        places = np.repeat(np.arange(len(run.days)), lasts - firsts)
-        rows = np.arange(len(places)) + (lasts - np.cumsum(lasts - firsts))[places]
-        times, counts, rng = places * DAY + self.clock[rows], self.counts[rows], np.random.default_rng(seed)
-        if run.poisson or self.thinning > 1:
-            counts = rng.poisson(counts / self.thinning)
-        elif counts.dtype.kind == "f":
-            counts = (counts + rng.random(len(counts))).astype(np.int64)
-        if counts.max(initial=0) > MAX_AT_ONCE:
-            raise ValueError(
-                f"a row has {counts.max():,} arrivals, past the limit of {MAX_AT_ONCE:,} for a replay"
-            )
-        cuts = np.searchsorted(np.cumsum(counts), np.arange(_BLOCK, counts.sum(), _BLOCK))
-        for part in np.split(np.arange(len(rows)), np.unique(np.searchsorted(times, times[cuts]))):
-            who = np.repeat(part, counts[part])
-            arrivals, durations = times[who], self.durations[rows[who]] * self.thinning
-            if self.slot:
-                arrivals = arrivals + self.slot * rng.random(len(who))
-                if (durations != durations[:1]).any():
-                    durations = durations[np.argsort(arrivals)]
-                arrivals.sort()
-            if self.exponential:
-                durations = durations * rng.standard_exponential(len(who))
-            patience = rng.exponential(self.patience * self.thinning, len(who)) if self.patience else np.inf
-            yield arrivals, durations, arrivals + patience
-
-    def _again(self, run: Run, seed: int) -> Iterable[tuple[Array, Array, Array]]:
-        """The same, but kept if they are few, since a plan is tried on them round after round."""
-        if self.sizes[run.days[run.days >= 0]].sum() > _KEPT * self.thinning:
-            return self._customers(run, seed)
-        if self._latest[0] is not run or self._latest[1] != seed:
-            self._latest = run, seed, list(self._customers(run, seed))
-        return self._latest[2]
-
-    def serve(self, run: Run, servers: Array, within: float, seed: int = 0) -> Array:
-        """By day of the run and interval, the customers served in time and all who came."""
-        tally, replay = np.zeros((2, servers.size)), Replay(servers.ravel().tolist(), self.length)
-        for arrivals, durations, deadlines in self._again(run, seed):
-            in_time = replay.waits(arrivals, durations, deadlines) <= within * self.thinning + _ROUNDING
-            intervals, firsts = replay.firsts(arrivals)
-            counts = np.diff([np.searchsorted(np.flatnonzero(in_time), firsts), firsts])
-            np.add.at(tally.T, intervals % servers.size, counts.T)
-        return tally.reshape(2, *servers.shape) * run.scored[:, None]
-
-    @property
-    def random(self) -> bool:
-        """Whether two replays of the same days differ."""
-        return bool(self.exponential or self.patience)
+        It is stratified by day type, with at least two days for each weekday, and is systematic within a
+        stratum: the days lie at evenly spaced ranks of their totals.
+        """
+        fraction = customers * self.time_scale / max(self.table.totals[days].sum(), 1)
+        sample = []
+        for members, weekdays in zip(self.by_type(days), self.day_types, strict=True):
+            size = min(len(members), max(round(fraction * len(members)), 2 * len(weekdays)))
+            ranks = ((np.arange(size) + 1 / 2) * len(members) / size).astype(int)
+            sample.append(members[np.argsort(self.table.totals[members])][ranks])
+        return np.sort(np.concatenate(sample))

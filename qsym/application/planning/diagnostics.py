@@ -1,4 +1,11 @@
-"""What should make a reader doubt the findings, and why."""
+"""Model diagnostics: test the assumptions of an analysis, and word a warning for each that fails.
+
+The predictions assume Poisson arrivals at the same rate every day, and service times that are independent
+of the time of day. The expansion also assumes that service is short beside the width of a peak. Each check
+yields its warnings, and asks for an effect that is large enough to matter to a planner.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -7,200 +14,251 @@ from ..reading.arrivals import Arrivals
 from ..reading.cells import seconds
 from ..reading.columns import list_lines
 from ..reading.timestamps import DAY
-from .daily_counts import MINUTES, Days, in_service_round, weekday
-from .day_types import kind_numbers, size_variance
-from .demand import differ
-from .peaks import MIN_DAYS, DailyPeak, Service, exponential_load, minute_of
+from .clock import MINUTES_PER_DAY, parse_time, weekday
+from .daily_counts import DailyCounts
+from .day_types import cluster_weekdays, type_by_weekday
+from .offered_load import exponential_load, periodic_occupancy
+from .overdispersion import busyness_variance, index_of_dispersion
+from .peaks import DailyPeak
 from .plan import HOLD_OUT_DAYS, Plan
+from .service_times import ServiceModel, means_differ
+from .smoothing import MIN_DAYS
 
-_OFF_IN_TIME, _OFF_IN_HEIGHT = 600, 0.1  # seconds, and a share: a planner would notice so much
-_ERRORS = 3  # standard errors
-_OVERDISPERSED = 1.3  # variance over mean, beyond sampling noise, from which Poisson formulas suffer
-# A tail is heavy if the durations past this quantile hold this share of E[S^2]
-_LONGEST, _DOMINANT = 0.99, 0.5
-_FEW, _FAR = 8, 30  # durations; each is so many times the median
-_LIMITS = "24h", "4h", "1h", "7d", "30d", "365d"  # to suggest
-_DRIVING = 0.1  # of all the work
-_TREND, _TREND_DAYS = 0.05, 28  # by which the last quarter of the days is busier, in a file of so many
-_STAYS = 20  # mean stays in a file, in which the queue renews itself often enough to be judged
-_PLATEAU = 150  # minutes over which the time of a peak is uncertain
-_MISSED = 0.03  # below the target
-_HOURLY = 20  # durations, for an hour's mean to be quoted
+_NOTICEABLE_LAG_S = 600  # a smaller error in a lag would not change a plan
 
 
-def _length(time: float) -> str:
-    size, unit = next((x for x in ((DAY, "days"), (3600, "h"), (60, "min")) if time >= 2 * x[0]), (1, "s"))
-    return f"{time / size:,.3g} {unit}" if time / size < 100 else f"{time / size:,.0f} {unit}"
+def diagnose(
+    data: Arrivals,
+    table: DailyCounts,
+    service: ServiceModel | None,
+    peaks: list[DailyPeak],
+    plan: Plan | None,
+) -> Iterator[str]:
+    """Yield the warnings of an analysis, in the order in which they are printed."""
+    day_type = type_by_weekday(cluster_weekdays(table))[weekday(table.dates)]
+    yield from _check_overdispersion(table, day_type)
+    yield from _check_trend(table, day_type)
+    if len(table) < MIN_DAYS and not table.is_forecast:
+        yield f"with fewer than {MIN_DAYS} days there are no intervals"
+    if service:
+        yield from _check_expansion(table, service, peaks)
+    if data.durations is not None:
+        rows = np.flatnonzero(np.isfinite(data.durations) & np.isin(data._seconds // DAY, table.dates))
+        yield from _check_outliers(data, rows)
+        if service and table.durations:
+            yield from _check_prediction(data, rows, table, service, peaks)
+    if service and not table.durations:
+        yield from _check_sensitivity(table, service)
+    flat = " and ".join(peak.arrival_time for peak in peaks if _is_flat(peak))
+    if flat:
+        yield f"arrivals are level for hours round {flat}, so times and lags mean little there"
+    if not peaks:
+        yield "no peak of the arrival rate stands out of the noise"
+    if not service:
+        yield "the file has no durations; give --mean-service, such as 4min, for lags, loads and staffing"
+    elif plan:
+        yield from _check_plan(plan, table, service)
 
 
-def _drivers(data: Arrivals, rows: Array) -> list[str]:
-    """The few durations that make up much of the work, or of E[S_e]."""
+def _format_duration(duration: float) -> str:
+    """Write a number of seconds in the largest unit of which it holds at least two."""
+    units = {"days": DAY, "h": 3600, "min": 60, "s": 1}
+    unit = next((name for name, size in units.items() if duration >= 2 * size), "s")
+    value = duration / units[unit]
+    return f"{value:,.3g} {unit}" if value < 100 else f"{value:,.0f} {unit}"
+
+
+def _check_overdispersion(table: DailyCounts, day_type: Array) -> Iterator[str]:
+    """Warn if the index of dispersion exceeds 1.3 by more than its sampling error, and name likely causes."""
+    dispersion = index_of_dispersion(table)
+    if dispersion is None or dispersion <= 1.3 + 1 / np.sqrt(len(table)):
+        return
+    causes = []
+    if len(np.unique(day_type)) > 1:
+        causes.append("the profile mixes several kinds of day (--days parts them)")
+    busyness_sd = np.sqrt(busyness_variance(table, day_type, np.arange(len(table))))
+    if busyness_sd > 0.025:
+        causes.append(f"days of one kind vary in size by {busyness_sd:.0%}")
+    if table.holidays.any():
+        examples = ", ".join(map(str, table.dates[table.holidays][:3].astype("datetime64[D]")))
+        causes.append(f"some days, such as {examples}, are far quieter than the rest")
+    explanation = f"; {', and '.join(causes)}" if causes else ", though whole days hardly differ in size"
+    yield (
+        f"the counts are overdispersed: from day to day their variance is {dispersion:.1f} times their "
+        f"mean, where Poisson gives 1{explanation}"
+    )
+
+
+def _check_trend(table: DailyCounts, day_type: Array) -> Iterator[str]:
+    """Warn if the last quarter of at least four weeks is busier by 5%, and by three standard errors.
+
+    Each day's total is taken relative to the mean of its day type.
+    """
+    if len(table) < 28:
+        return
+    type_means = np.bincount(day_type, table.totals) / np.bincount(day_type)
+    relative = table.totals / np.maximum(type_means, 1)[day_type]
+    last_quarter = relative[3 * len(table) // 4 :]
+    growth = last_quarter.mean() - 1
+    if growth > max(0.05, 3 * relative.std() / np.sqrt(len(last_quarter))):
+        yield (
+            f"the last quarter of the days is {growth:.0%} busier than the mean, "
+            "so what suits the whole file is too little for days like those"
+        )
+
+
+def _check_expansion(table: DailyCounts, service: ServiceModel, peaks: list[DailyPeak]) -> Iterator[str]:
+    """Warn if E[S_e], the leading term of the lag's expansion, cannot be trusted.
+
+    That is so if the tail is heavy: the longest 1% of the durations make up half of E[S^2], and E[S_e] is
+    over twice E[S]. It is also so if E[S_e] is over twice a predicted lag.
+    """
+    if service.exponential_means is None and table.durations:
+        durations, probabilities = table.durations.distribution._float_atoms
+        squares = probabilities * durations**2
+        tail_dominates = squares[np.cumsum(probabilities) > 0.99].sum() > squares.sum() / 2
+        if tail_dominates and service.excess_mean > 2 * service.mean:
+            yield (
+                f"the durations have a heavy tail, which makes E[S_e] = {service.excess_mean:,.0f} min, "
+                "so 'lag = E[S_e]' and the expansion are useless; go by the predicted load"
+            )
+            return
+    lags = [max(peak.lag_s, 0) for peak in peaks if peak.lag_s is not None]
+    if any(60 * service.excess_mean > lag + max(lag, _NOTICEABLE_LAG_S) for lag in lags):
+        yield "service is long beside the peaks, so the expansion does not hold; go by the predicted load"
+
+
+def _check_outliers(data: Arrivals, rows: Array) -> Iterator[str]:
+    """Warn of influential outliers among the durations in the given rows of the file.
+
+    An outlier is one of the 8 longest, is over 30 times the median, and holds over 1/128 of E[S^2]. They
+    are influential if together they hold 10% of E[S], and so of the load, or half of E[S^2].
+    """
     assert data.durations is not None
-    durations, counts = data.durations[rows], data.counts[rows]
-    top = np.argpartition(-durations, min(_FEW, len(rows) - 1))[:_FEW]
-    top = top[np.argsort(-durations[top])]
-    usual = np.median(durations[durations > 0])
-    work, squares = (counts[top] * durations[top] ** k / (counts @ durations**k) for k in (1, 2))
-    far = (durations[top] > _FAR * usual) & (squares > _DOMINANT / _FEW**2)
-    top, work, squares = top[far], work[far].sum(), squares[far].sum()
-    if work < _DRIVING and squares < _DOMINANT:
-        return []
-    longest, shortest = durations[top[[0, -1]]]
-    flag = next((x for x in _LIMITS if _FAR / 2 * usual < seconds(x, "") < shortest), f"{shortest / 2:.0f}s")
-    where = "" if data.lines is None else f" ({list_lines(data.lines[rows][top])})"
-    which = f"one duration of {_length(longest)}{where} makes"
-    which = f"{len(top)} durations of up to {_length(longest)}{where} make" if len(top) > 1 else which
-    return [
-        f"{which} up {work:.0%} of the load and {squares:.0%} of E[S_e]; "
-        f"if the data are at fault, --max-duration {flag} leaves such durations out"
-    ]
+    durations = data.durations[rows]
+    work = data.counts[rows] * durations
+    if not work.any():
+        return
+    second_moment_shares = work * durations / (work @ durations)
+    median = np.median(durations[durations > 0])
+    longest = np.argpartition(-durations, min(8, len(rows) - 1))[:8]
+    longest = longest[np.argsort(-durations[longest])]
+    outliers = longest[(durations[longest] > 30 * median) & (second_moment_shares[longest] > 1 / 128)]
+    load_share = work[outliers].sum() / work.sum()
+    second_moment_share = second_moment_shares[outliers].sum()
+    if load_share < 0.1 and second_moment_share < 1 / 2:
+        return
+
+    # Suggest a round limit that lies below the outliers and well above the median.
+    smallest = durations[outliers[-1]]
+    round_limits = "24h", "4h", "1h", "7d", "30d", "365d"
+    limit = next((x for x in round_limits if 15 * median < seconds(x, "") < smallest), f"{smallest / 2:.0f}s")
+    largest = _format_duration(durations[outliers[0]])
+    lines = "" if data.lines is None else f" ({list_lines(data.lines[rows][outliers])})"
+    if len(outliers) == 1:
+        subject = f"one duration of {largest}{lines} makes"
+    else:
+        subject = f"{len(outliers)} durations of up to {largest}{lines} make"
+    yield (
+        f"{subject} up {load_share:.0%} of the load and {second_moment_share:.0%} of E[S_e]; "
+        f"if the data are at fault, --max-duration {limit} leaves such durations out"
+    )
 
 
-def _contradicted(peak: DailyPeak, noise: float) -> bool:
-    """Whether the observed peak is 10% off in height, or half the lag and ten minutes off in time."""
+def _is_mispredicted(peak: DailyPeak, variance_ratio: float) -> bool:
+    """Test whether the observed peak differs from the predicted one.
+
+    Its height must differ by 10% and three standard errors, or its lag by half and by a noticeable time.
+    The standard error is sqrt(variance_ratio * load).
+    """
     if not (peak.load and peak.observed_load) or peak.lag_s is None or peak.observed_lag_s is None:
         return False
-    gap = abs(peak.load - peak.observed_load)
-    late = abs(peak.observed_lag_s - peak.lag_s) > max(_OFF_IN_TIME, abs(peak.lag_s) / 2)
-    return late or gap > max(_OFF_IN_HEIGHT * peak.observed_load, _ERRORS * np.sqrt(noise * peak.load))
+    load_tolerance = max(0.1 * peak.observed_load, 3 * np.sqrt(variance_ratio * peak.load))
+    lag_tolerance = max(_NOTICEABLE_LAG_S, abs(peak.lag_s) / 2)
+    lag_error = abs(peak.observed_lag_s - peak.lag_s)
+    return abs(peak.observed_load - peak.load) > load_tolerance or lag_error > lag_tolerance
 
 
-def _why_contradicted(
-    data: Arrivals, rows: Array, days: Days, service: Service, peaks: list[DailyPeak]
-) -> list[str]:
-    assert data.durations is not None and days.durations
-    noise = min(1, 2 * service.excess_mean / MINUTES) / max(days.durations.settled.sum(), 1)
-    if not any(_contradicted(peak, noise) for peak in peaks):
-        return []
-    durations, hours = data.durations[rows], (data._seconds[rows] % DAY // 3600).astype(int)
-    if service.means is not None and abs(durations.mean() / (60 * service.mean) - 1) > _OFF_IN_HEIGHT / 2:
-        cause = f"the file's durations average {_length(durations.mean())}, unlike --mean-service"
-    elif differ(durations, hours):
+def _check_prediction(
+    data: Arrivals, rows: Array, table: DailyCounts, service: ServiceModel, peaks: list[DailyPeak]
+) -> Iterator[str]:
+    """Compare the predicted peaks of load with the observed ones, and name the cause of a difference.
+
+    A difference without a cause is put down to noise, which moves a flat peak far.
+    """
+    assert data.durations is not None and table.durations
+    n_days = table.durations.after_warm_up.sum()
+    if not n_days:
+        yield "the file starts empty and ends before that is forgotten, so no load is observed"
+        return
+    # This is the variance over the mean of the days' average occupancy, which is Poisson at each time and
+    # has an integrated autocorrelation time of 2 E[S_e].
+    variance_ratio = min(1, 2 * service.excess_mean / MINUTES_PER_DAY) / n_days
+    if not any(_is_mispredicted(peak, variance_ratio) for peak in peaks):
+        return
+    durations = data.durations[rows]
+    hours = (data._seconds[rows] % DAY // 3600).astype(int)
+    is_exponential = service.exponential_means is not None
+    if is_exponential and abs(durations.mean() / (60 * service.mean) - 1) > 0.05:
+        cause = f"the file's durations average {_format_duration(durations.mean())}, unlike --mean-service"
+    elif means_differ(durations, hours):
         sizes = np.bincount(hours)
-        means = np.bincount(hours, durations) / np.where(sizes >= min(_HOURLY, sizes.max()), sizes, np.nan)
-        ends = (
-            f"{_length(means[hour])} at {hour:02}:00" for hour in (np.nanargmin(means), np.nanargmax(means))
-        )
-        cause = "durations depend on the time of day, with means from {} to {}".format(*ends)
-    elif service.means is not None:
+        is_quotable = sizes >= min(20, sizes.max())  # a mean of fewer durations is too noisy
+        means = np.bincount(hours, durations) / np.where(is_quotable, sizes, np.nan)
+        extremes = np.nanargmin(means), np.nanargmax(means)
+        low, high = (f"{_format_duration(means[hour])} at {hour:02}:00" for hour in extremes)
+        cause = f"durations depend on the time of day, with means from {low} to {high}"
+    elif is_exponential:
         cause = "the prediction takes exponential service, and not the file's durations"
-    elif len(days.left_out) and service.excess_mean > _OFF_IN_HEIGHT * MINUTES:
+    elif len(table.excluded_dates) and service.excess_mean > 0.1 * MINUTES_PER_DAY:
         cause = (
             "stays reach over from the days that are left out, which the prediction takes to be like the rest"
         )
-    else:  # the time of a flat peak is chance
-        return []
-    return [f"the predicted and the observed peak differ: {cause}"]
+    else:
+        return
+    yield f"the predicted and the observed peak differ: {cause}"
 
 
-def _of_law(days: Days, service: Service) -> list[str]:
-    """Whether the load would peak much higher if the stays, of which only means are known, were all alike."""
-    rate, minutes = days.counts.mean(axis=0), np.arange(MINUTES) + 1 / 2
-    assert service.means is not None
-    alike = in_service_round(minutes, service.means, rate, MINUTES)
-    load = exponential_load(rate, service.means).max()
-    if alike.max() < load + max(_OFF_IN_HEIGHT / 2 * load, np.sqrt(load) / 2):
-        return []
-    return [
-        f"only mean durations are known, and the load depends on more: it peaks at {load:.1f} if they are "
-        f"exponential, as is assumed here, but at {alike.max():.1f} if they are all alike"
-    ]
+def _check_sensitivity(table: DailyCounts, service: ServiceModel) -> Iterator[str]:
+    """Warn if deterministic service would give a higher peak of load than the assumed exponential service.
 
-
-def _of_days(days: Days, kinds: list[list[int]], dispersion: float | None) -> list[str]:
-    found, sizes = [], days.counts.sum(axis=1)
-    kind = kind_numbers(kinds)[weekday(days.dates)]
-    if dispersion is not None and dispersion > _OVERDISPERSED + 1 / np.sqrt(len(sizes)):
-        varied = np.sqrt(size_variance(days, kind, np.arange(len(sizes))))
-        causes = ["the profile mixes several kinds of day (--days parts them)"] * (len(kinds) > 1)
-        causes += [f"days of one kind vary in size by {varied:.0%}"] * bool(varied > _OFF_IN_HEIGHT / 4)
-        quiet = ", ".join(map(str, days.dates[days.holidays][:3].astype("datetime64[D]")))
-        causes += [f"some days, such as {quiet}, are far quieter than the rest"] * bool(quiet)
-        because = f"; {', and '.join(causes)}" if causes else ", though whole days hardly differ in size"
-        found.append(
-            f"the counts are overdispersed: from day to day their variance is {dispersion:.1f} times their "
-            f"mean, where Poisson gives 1{because}"
+    It must be higher by 5%, and by half the Poisson standard deviation of the number in service.
+    """
+    means = service.exponential_means
+    assert means is not None
+    rate = table.counts.mean(axis=0)
+    exponential = exponential_load(rate, means).max()
+    deterministic = periodic_occupancy(np.arange(MINUTES_PER_DAY) + 1 / 2, means, rate, MINUTES_PER_DAY).max()
+    if deterministic >= exponential + max(0.05 * exponential, np.sqrt(exponential) / 2):
+        yield (
+            f"only mean durations are known, and the load depends on more: it peaks at {exponential:.1f} if "
+            f"they are exponential, as is assumed here, but at {deterministic:.1f} if they are all alike"
         )
-    if len(sizes) >= _TREND_DAYS:
-        relative = sizes / np.maximum(np.bincount(kind, sizes) / np.bincount(kind), 1)[kind]
-        last = relative[-len(sizes) // 4 :]
-        if last.mean() - 1 > max(_TREND, _ERRORS * relative.std() / np.sqrt(len(last))):
-            found.append(
-                f"the last quarter of the days is {last.mean() - 1:.0%} busier than the mean, "
-                "so what suits the whole file is too little for days like those"
-            )
-    if len(sizes) < MIN_DAYS and not days.typed:
-        found.append(f"with fewer than {MIN_DAYS} days there are no intervals")
-    return found
-
-
-def _of_plan(plan: Plan, days: Days, service: Service) -> list[str]:
-    level, stays = plan.held_out_level, (np.ptp(days.dates) + 1) * MINUTES / service.mean
-    if stays < _STAYS and not days.typed:
-        error = 2 * np.sqrt(2 * service.excess_mean / service.mean / days.counts.sum())
-        return [
-            f"the days span only {stays:.2g} mean stays, so the plan's levels say little of later weeks; "
-            f"the load itself may be off by {min(error, 1):.0%}"
-        ]
-    if level is None:
-        return [
-            f"it takes {HOLD_OUT_DAYS} days to hold some out, so later days may fare worse than these did"
-        ]
-    if level < plan.share - _MISSED:
-        return [f"days differ so much that a plan from half of them serves only {level:.0%} of the others"]
-    return []
 
 
 def _is_flat(peak: DailyPeak) -> bool:
-    early, late = map(minute_of, peak.arrival_time_interval or ("00:00", "00:00"))
-    return (late - early) % MINUTES >= _PLATEAU
+    """Test whether the confidence interval of the peak's time spans two and a half hours."""
+    if peak.arrival_time_interval is None:
+        return False
+    earliest, latest = map(parse_time, peak.arrival_time_interval)
+    return (latest - earliest) % MINUTES_PER_DAY >= 150
 
 
-def _of_expansion(days: Days, service: Service, peaks: list[DailyPeak]) -> list[str]:
-    if service.means is None and days.durations:
-        values, weights = days.durations.law._float_atoms
-        squares = weights * values**2
-        heavy = squares[np.cumsum(weights) > _LONGEST].sum() > _DOMINANT * squares.sum()
-        if heavy and service.excess_mean > 2 * service.mean:
-            return [
-                f"the durations have a heavy tail, which makes E[S_e] = {service.excess_mean:,.0f} min, "
-                "so 'lag = E[S_e]' and the expansion are useless; go by the predicted load"
-            ]
-    lags = [max(peak.lag_s, 0) for peak in peaks if peak.lag_s is not None]
-    if any(60 * service.excess_mean > lag + max(lag, _OFF_IN_TIME) for lag in lags):
-        return ["service is long beside the peaks, so the expansion does not hold; go by the predicted load"]
-    return []
+def _check_plan(plan: Plan, table: DailyCounts, service: ServiceModel) -> Iterator[str]:
+    """Warn if the plan could not be validated out of sample, or missed the target there by three points.
 
-
-def cautions(
-    data: Arrivals,
-    days: Days,
-    kinds: list[list[int]],
-    service: Service | None,
-    peaks: list[DailyPeak],
-    dispersion: float | None,
-    plan: Plan | None,
-) -> list[str]:
-    """The warnings of an analysis."""
-    found = _of_days(days, kinds, dispersion) + (_of_expansion(days, service, peaks) if service else [])
-    rows = np.zeros(0, int)
-    if data.durations is not None:
-        rows = np.flatnonzero(np.isfinite(data.durations) & np.isin(data._seconds // DAY, days.dates))
-        found += _drivers(data, rows) if (data.counts[rows] * data.durations[rows]).any() else []
-    if service and days.durations:
-        found += _why_contradicted(data, rows, days, service, peaks)
-        if not days.durations.settled.any():
-            found.append("the file starts empty and ends before that is forgotten, so no load is observed")
-    elif service:
-        found += _of_law(days, service)
-    if flat := [peak.arrival_time for peak in peaks if _is_flat(peak)]:
-        found.append(
-            f"arrivals are level for hours round {' and '.join(flat)}, so times and lags mean little there"
+    A file that spans fewer than 20 mean service times is too short a run of the queue. The work of n
+    Poisson arrivals has a relative variance of E[S^2] / (n E[S]^2) = 2 E[S_e] / (n E[S]).
+    """
+    span = (np.ptp(table.dates) + 1) * MINUTES_PER_DAY / service.mean
+    level = plan.held_out_level
+    if span < 20 and not table.is_forecast:
+        standard_error = np.sqrt(2 * service.excess_mean / service.mean / table.counts.sum())
+        yield (
+            f"the days span only {span:.2g} mean stays, so the plan's levels say little of later weeks; "
+            f"the load itself may be off by {min(2 * standard_error, 1):.0%}"
         )
-    if not peaks:
-        found.append("no peak of the arrival rate stands out of the noise")
-    if not service:
-        found.append(
-            "the file has no durations; give --mean-service, such as 4min, for lags, loads and staffing"
-        )
-    return found + (_of_plan(plan, days, service) if plan and service else [])
+    elif level is None:
+        yield f"it takes {HOLD_OUT_DAYS} days to hold some out, so later days may fare worse than these did"
+    elif level < plan.share - 0.03:
+        yield f"days differ so much that a plan from half of them serves only {level:.0%} of the others"

@@ -1,60 +1,76 @@
-"""The findings as a figure."""
+"""Draw the results of an analysis: the arrival rate, the load and the servers against the time of day."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...publish.style import figure_style
-from .peaks import minute_of
-from .results import Findings
-from .summary import days_named
-
-_BAR = 5  # minutes over which the raw counts are shown
-
-
-def _hours(time: str) -> float:
-    return (minute_of(time) + 0.5) / 60
+from .clock import parse_time
+from .plan import Plan
+from .results import Results
+from .summary import format_weekdays
 
 
-def draw(found: Findings) -> Figure:
-    """Arrivals, load and staffing over the day, with the peaks marked."""
-    curves, hours = found.curves, found.curves.index / 60
-    count = 1 + ("load" in curves) + bool(found.plan)
-    with figure_style("double", 0.1 + 0.22 * count):
+def draw(results: Results) -> Figure:
+    """Return a figure with a panel for the arrivals, and for the load and the plan if there are any."""
+    has_load = "load" in results.curves
+    n_panels = 2 if has_load else 1
+    if results.plan:
+        n_panels += 1
+    with figure_style("double", 0.1 + 0.22 * n_panels):
         figure = Figure()
-        axes = figure.subplots(count, 1, sharex=True, squeeze=False)[:, 0]
-        axes[0].plot(hours, curves["rate"], label=" ")
-        raw = curves["raw"].to_numpy().reshape(-1, _BAR).mean(axis=1)
-        axes[0].stairs(raw, np.linspace(0, 24, len(raw) + 1), fill=True, color="0.82", label="counts")
-        axes[0].set_ylabel("arrivals an hour")
-        marks = [
-            [(_hours(peak.arrival_time), peak.arrival_rate_per_h, peak.arrival_time) for peak in found.peaks]
-        ]
-        if "load" in curves:
-            for key, label in (("load", "predicted"), ("observed", "observed"), ("psa", "PSA")):
-                if key in curves:
-                    axes[1].plot(hours, curves[key], label=label)
-            axes[1].set_ylabel("number in service")
-            marks.append([(_hours(p.load_time), p.load, "") for p in found.peaks if p.load_time and p.load])
-        if found.plan:
-            plan = found.plan
-            top = next(day for day in plan.week if day.day == plan.busiest_day)
-            shown = {f"plan, {days_named(top.kind)}": top.servers, "Erlang C": plan.erlang_c.servers}
-            others = [day for day in plan.week if day.kind != top.kind and any(day.arrivals)]
-            for day in sorted(others, key=lambda day: sum(day.servers))[:1]:  # the quietest kind
-                shown[f"plan, {days_named(day.kind)}"] = day.servers
-            for label, servers in shown.items():
-                edges = np.linspace(0, 24, len(servers) + 1)
-                axes[2].step(edges, [*servers, servers[-1]], where="post", label=label)
-            axes[2].set_ylabel("servers")
-        for ax, points in zip(axes, marks, strict=False):
-            for x, y, text in points:
-                ax.plot(x, y, "o", color="black")
-                ax.annotate(text, (x, y), (0, 4), textcoords="offset points", ha="center")
+        axes = figure.subplots(n_panels, 1, sharex=True, squeeze=False)[:, 0]
+        _draw_arrivals(axes[0], results)
+        if has_load:
+            _draw_load(axes[1], results)
+        if results.plan:
+            _draw_servers(axes[2], results.plan)
         for ax in axes:
-            ax.set_ylim(0, ax.get_ylim()[1] * 1.12)
+            ax.set_ylim(0, ax.get_ylim()[1] * 1.12)  # room for the labels of the peaks
             ax.legend(loc="lower left", bbox_to_anchor=(0, 0.95), ncols=3)
-        label = axes[0].get_legend().get_texts()[0]
-        label.set(text=found.name if len(found.name) < 80 else found.name[:77] + "...", parse_math=False)
+        # The file's name goes in last, because a legend would drop it for a leading _ or parse its $ signs.
+        name = results.name if len(results.name) < 80 else results.name[:77] + "..."
+        axes[0].get_legend().get_texts()[0].set(text=name, parse_math=False)
         axes[-1].set(xlabel="time of day", xlim=(0, 24))
         axes[-1].set_xticks(range(0, 25, 3), [f"{hour:02}:00" for hour in range(0, 25, 3)])
     return figure
+
+
+def _mark_peak(ax: Axes, time: str, height: float, label: str = "") -> None:
+    hour = (parse_time(time) + 0.5) / 60
+    ax.plot(hour, height, "o", color="black")
+    ax.annotate(label, (hour, height), (0, 4), textcoords="offset points", ha="center")
+
+
+def _draw_arrivals(ax: Axes, results: Results) -> None:
+    """Draw the smoothed arrival rate over a histogram of the counts in bins of five minutes."""
+    ax.plot(results.curves.index / 60, results.curves["rate"], label=" ")
+    histogram = results.curves["raw"].to_numpy().reshape(-1, 5).mean(axis=1)
+    ax.stairs(histogram, np.linspace(0, 24, len(histogram) + 1), fill=True, color="0.82", label="counts")
+    ax.set_ylabel("arrivals an hour")
+    for peak in results.peaks:
+        _mark_peak(ax, peak.arrival_time, peak.arrival_rate_per_h, label=peak.arrival_time)
+
+
+def _draw_load(ax: Axes, results: Results) -> None:
+    """Draw the offered load, the observed occupancy and the pointwise stationary approximation."""
+    for column, label in (("load", "predicted"), ("observed", "observed"), ("psa", "PSA")):
+        if column in results.curves:
+            ax.plot(results.curves.index / 60, results.curves[column], label=label)
+    ax.set_ylabel("number in service")
+    for peak in results.peaks:
+        if peak.load_time and peak.load:
+            _mark_peak(ax, peak.load_time, peak.load)
+
+
+def _draw_servers(ax: Axes, plan: Plan) -> None:
+    """Draw the plan and Erlang C's for the busiest day, and the plan for the quietest day of another type."""
+    busiest = next(day for day in plan.week if day.day == plan.busiest_day)
+    rosters = {f"plan, {format_weekdays(busiest.kind)}": busiest.servers, "Erlang C": plan.erlang_c.servers}
+    others = [day for day in plan.week if day.kind != busiest.kind and any(day.arrivals)]
+    if others:
+        quietest = min(others, key=lambda day: sum(day.servers))
+        rosters[f"plan, {format_weekdays(quietest.kind)}"] = quietest.servers
+    for label, servers in rosters.items():
+        ax.step(np.linspace(0, 24, len(servers) + 1), [*servers, servers[-1]], where="post", label=label)
+    ax.set_ylabel("servers")

@@ -1,4 +1,12 @@
-"""What a day's servers would deliver if every day were the mean day, with Poisson arrivals."""
+"""The service level of a day's servers in the Markovian queue M_t/M/s_t, or M_t/M/s_t+M with abandonment.
+
+Every day is taken to be the mean day, and `Queue` solves the forward equations for the periodic steady
+state. With L(t) the probability that an arrival at time t is served in time, the day's service level is
+
+    integral of lambda(t) L(t) dt / integral of lambda(t) dt,
+
+which is computed by Gauss-Legendre quadrature on each panel where the rate and the servers are constant.
+"""
 
 import numpy as np
 
@@ -7,46 +15,45 @@ from ...model.checks import Array
 from ...model.numerics.piecewise import GAUSS_POINTS, GAUSS_WEIGHTS
 from ...model.rates.steps import Steps
 from ...model.services.families import Exponential
-from .daily_counts import MINUTES
-
-_RATE_STEP = 10  # minutes over which the rate is held constant
-_TOL = 1e-5  # levels are written to four decimals
-_DIGITS = 12  # so that rounding makes no step between equal rates
-_ENDS = np.array([-1, 1]) * (1 - 1e-9)  # just inside a step, where the level is at its worst
+from .clock import MINUTES_PER_DAY
 
 
-def _steps(edges: Array, values: Array) -> Steps:
+def _daily_steps(starts: Array, values: Array) -> Steps:
+    """Return a step function that repeats daily. Values that are equal up to rounding share a step."""
+    values = values.round(12)
     changes = np.flatnonzero(np.diff(values, prepend=np.nan))
-    return Steps([*edges[changes], MINUTES], values[changes], periodic=True)
+    return Steps([*starts[changes], MINUTES_PER_DAY], values[changes], periodic=True)
 
 
-def markov_levels(
-    profile: Array, means: Array, servers: Array, within: float, patience: float | None
+def markov_service_levels(
+    rate: Array, mean_service: Array, servers: Array, within: float, patience: float | None
 ) -> tuple[list[float | None], float | None]:
-    """The lowest level in each interval, and the level over all arrivals.
+    """Return the minimum of L(t) in each interval that has arrivals, and the day's service level.
 
-    They are None past the solver's limits, and if such days in a row would overload the servers.
-    Times are in minutes. `profile` is the rate in each minute, and `means` the mean of the
-    exponential service in each interval.
+    Times are in minutes. `rate` is given by minute and averaged over panels of up to ten minutes;
+    `mean_service` and `servers` are given by interval. The levels are None if the queue is unstable or
+    exceeds the solver's limits.
     """
-    starts = np.arange(0, MINUTES, MINUTES // len(servers))
-    edges = np.union1d(starts, range(0, MINUTES + 1, _RATE_STEP))
-    lengths = np.diff(edges)[:, None]
-    rates = np.add.reduceat(profile, edges[:-1]) / lengths[:, 0]
-    times = edges[:-1, None] + lengths * (1 + np.append(GAUSS_POINTS, _ENDS)) / 2
-    values = np.zeros(times.shape)
+    interval_starts = np.arange(0, MINUTES_PER_DAY, MINUTES_PER_DAY // len(servers))
+    mesh = np.union1d(interval_starts, range(0, MINUTES_PER_DAY + 1, 10))
+    widths = np.diff(mesh)
+    rates = np.add.reduceat(rate, mesh[:-1]) / widths
+    # L(t) tends to be lowest at an end of a panel, so a point just inside each end joins the nodes.
+    points = np.append(GAUSS_POINTS, [-1 + 1e-9, 1 - 1e-9])
+    times = mesh[:-1, None] + widths[:, None] * (1 + points) / 2
+    levels = np.zeros(times.shape)
     try:
         queue = Queue(
-            _steps(edges, rates.round(_DIGITS)),
-            servers=_steps(starts, servers),
+            _daily_steps(mesh, rates),
+            servers=_daily_steps(interval_starts, servers),
             patience=Exponential(patience) if patience else None,
-            service_rate=_steps(starts, (1 / means).round(_DIGITS)),
+            service_rate=_daily_steps(interval_starts, 1 / mean_service),
         )
-        values[rates > 0] = queue.periodic(MINUTES, tol=_TOL).service_level(within)(times[rates > 0])
+        solution = queue.periodic(MINUTES_PER_DAY, tol=1e-5)  # the levels are written to four decimals
+        levels[rates > 0] = solution.service_level(within)(times[rates > 0])
     except ValueError:
         return [None] * len(servers), None
-    worst = np.minimum.reduceat(
-        np.where(rates > 0, values.min(axis=1), np.inf), np.searchsorted(edges, starts)
-    )
-    overall = np.average(values[:, : len(GAUSS_POINTS)] @ GAUSS_WEIGHTS / 2, weights=rates * lengths[:, 0])
-    return [float(x) if np.isfinite(x) else None for x in worst], float(overall)
+    panel_minima = np.where(rates > 0, levels.min(axis=1), np.inf)
+    minima = np.minimum.reduceat(panel_minima, np.searchsorted(mesh, interval_starts))
+    overall = np.average(levels[:, : len(GAUSS_POINTS)] @ GAUSS_WEIGHTS / 2, weights=rates * widths)
+    return [float(level) if np.isfinite(level) else None for level in minima], float(overall)

@@ -1,33 +1,40 @@
-"""Each peak's time, lag and height, with intervals from resampling days."""
+"""Estimate the peaks of the arrival rate, and the lag and height of the peaks of load that follow them.
+
+The estimates are local maxima of three curves: the smoothed arrival rate, the offered load that it
+predicts, and the observed occupancy. Confidence intervals come from a nonparametric bootstrap of whole
+days. Beside them stand the pointwise stationary approximation (PSA), E[S] lambda, and the expansions (13)
+and (14) of Massey and Whitt (1997), to their first corrections:
+
+    lag  = E[S_e] - Var[S_e] lambda''' / (2 lambda''),
+    load = E[S] (lambda + Var[S_e] lambda'' / 2).
+
+Here S_e is the stationary excess of the service time S, and the rate lambda is taken at its peak.
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy import signal, stats
 
-from ...loss.peakedness import overlap
 from ...model.checks import TINY, Array
-from ...model.services.families import FloatEmpirical
-from .daily_counts import MINUTES, Days
+from .clock import MINUTES_PER_DAY, format_time
+from .daily_counts import DailyCounts
 from .local_polynomial import LocalFit, fit_peak
-from .smoothing import Smoother, blur, climb, convolve_daily
-
-RESAMPLES = 400
-MIN_DAYS = 5  # for intervals
+from .offered_load import circular_convolution, exponential_load
+from .service_times import ServiceModel
+from .smoothing import FFT_ROUNDING, MIN_DAYS, KernelSmoother, gaussian_filter
 
 Interval = tuple[float, float] | None
-
-_PERCENTILES = 2.5, 50, 97.5
-_WINDOWS = 12  # mean service times round a peak, the length of the 1996 paper's examples
-_FIT_SERVICES = 4  # mean service times each way, as the 1997 paper suggests
-_FIT_WIDTHS, _FIT_SLOTS, _FIT_MINUTES = 3, 3.5, 30  # the least reach that shows a bend and holds a cubic
-_NOBODY = 1e-9  # of the highest load: what the Fourier transform leaves of a zero
 
 
 @dataclass(frozen=True)
 class DailyPeak:
-    """One peak of the daily profile. Intervals are 95%; None stands for what the file cannot tell."""
+    """One peak of the daily arrival rate, with 95% confidence intervals.
+
+    The fields are the keys of a peak in docs/data.md. None stands for what the file cannot tell.
+    """
 
     arrival_time: str
     arrival_rate_per_h: float
@@ -48,170 +55,207 @@ class DailyPeak:
     fit: LocalFit | None = None
 
 
-def clock(minutes: float) -> str:
-    """A time of day as hh:mm."""
-    return "{:02}:{:02}".format(*divmod(int(minutes) % MINUTES, 60))
+class Bracket(NamedTuple):
+    """The minute of a local maximum of the arrival rate, between those of the troughs on either side."""
 
-
-def minute_of(time: str) -> int:
-    """The minute of the day that `clock` wrote."""
-    return 60 * int(time[:2]) + int(time[3:])
-
-
-@dataclass(frozen=True)
-class Service:
-    """What the predictions need of the service time, in minutes."""
-
-    mean: float
-    excess_mean: float
-    excess_variance: float
-    overlap: float  # the integral of P(S > x)^2 over E[S]
-    means: Array | None = None  # of exponential service, by minute of arrival; None for the file's durations
-
-    @classmethod
-    def exponential(cls, mean: float, means: Array | None = None) -> "Service":
-        return cls(mean, mean, mean**2, 1 / 2, np.full(MINUTES, mean) if means is None else means)
-
-    @classmethod
-    def empirical(cls, law: FloatEmpirical) -> "Service":
-        excess = law.excess()
-        mean, excess_mean, excess_variance = map(
-            float, (law.moment(1), excess.moment(1), excess.central_moment(2))
-        )
-        return cls(mean, excess_mean, excess_variance, overlap(law))
-
-    def at(self, minute: int) -> "Service":
-        """The service of those who arrive then."""
-        return self if self.means is None else self.exponential(float(self.means[minute % MINUTES]))
-
-
-def exponential_load(rate: Array, means: Array) -> Array:
-    """The load, row by row, of a rate that is linear between minutes and repeats each day."""
-    mean, age = means[:, None], (np.arange(MINUTES) - np.arange(MINUTES)[:, None]) % MINUTES
-    step, day = -np.expm1(-1 / mean), -np.expm1(-MINUTES / mean)
-    weights = (mean * step) ** 2 * np.exp(-((age - 1) % MINUTES) / mean) / day  # P(S > x) under each hat
-    return rate @ weights + rate * (means * (1 - means * step[:, 0]))  # and the half hat at the age of zero
+    left: int
+    peak: int
+    right: int
 
 
 class Curves:
-    """The rate, the predicted load and the observed load: one row for each weighting of the days."""
+    """The arrival `rate`, the offered `load` and the `observed` occupancy, by minute of the day.
+
+    Each has a row for each row of `weights`, which weights the days: equally for the point estimate, and
+    at random for a bootstrap replicate. A curve that the file cannot give is None. With `twicing`, the
+    curves are corrected for the bias of smoothing.
+    """
 
     def __init__(
-        self, days: Days, smoother: Smoother, service: Service | None, weights: Array, unbiased: bool
+        self,
+        table: DailyCounts,
+        smoother: KernelSmoother,
+        service: ServiceModel | None,
+        weights: Array,
+        twicing: bool = False,
     ) -> None:
-        raw, timed = weights @ days.counts, days.durations
-        self.rate = (smoother.unbiased if unbiased else smoother)(raw)
+        self.bin_width = table.bin_width
+        self.is_histogram = table.bin_width > 1 and smoother.bandwidth < table.bin_width / 2
+        counts = weights @ table.counts
+        self.rate = smoother.twiced(counts) if twicing else smoother(counts)
         self.load = self.observed = None
-        # A step has no single top, so the times of peaks are then read from slightly smoothed curves.
-        self.timing = days.slot / 2 if smoother.width < days.slot / 2 and days.slot > 1 else 0.0
-        if timed:
-            kernels = weights @ timed.kernels / np.maximum(weights @ timed.timed, TINY)[:, None]
-            self.load = convolve_daily(self.rate, kernels)
-        if timed and self.load is not None and timed.settled.any():
-            # What the prediction misses is smoothed too, but it stays out of hours that have no load.
-            settled = weights * timed.settled
-            seen = settled @ timed.occupancy / np.maximum(settled.sum(axis=1, keepdims=True), TINY)
-            due = convolve_daily(raw, kernels)
-            missed, due = seen - due, blur(due, smoother.width)
-            missed = blur(2 * missed - blur(missed, smoother.width) if unbiased else missed, smoother.width)
-            self.observed = self.load * (1 + missed / np.maximum(due, _NOBODY * due.max()))
-        if service and service.means is not None:
-            self.load = exponential_load(self.rate, service.means)
+        durations = table.durations
+        if durations:
+            sample_sizes = np.maximum(weights @ durations.sample_sizes, TINY)
+            kernels = weights @ durations.kernels / sample_sizes[:, None]
+            self.load = circular_convolution(self.rate, kernels)
+            if durations.after_warm_up.any():
+                weights = weights * durations.after_warm_up
+                occupancy = weights @ durations.occupancy / np.maximum(weights.sum(axis=1), TINY)[:, None]
+                expected = circular_convolution(counts, kernels)
+                self.observed = self.load * _smoothed_ratio(occupancy, expected, smoother.bandwidth, twicing)
+        if service and service.exponential_means is not None:
+            self.load = exponential_load(self.rate, service.exponential_means)
 
-    def _top(self, curve: Array, start: int, end: int) -> tuple[Array, Array]:
-        if not self.timing:
-            return climb(curve, start, end)
-        times = climb(blur(curve, self.timing), start, end)[0]
-        near = np.nan_to_num(times).astype(int)[:, None] + np.arange(-int(self.timing), int(self.timing) + 1)
-        return times, np.take_along_axis(curve, near % MINUTES, 1).max(axis=1) + 0 * times
+    def statistics(self, bracket: Bracket) -> dict[str, Array]:
+        """Return, for each row, the time and height of the rate's peak and the lag and height of the loads'.
 
-    def peaks(self, left: int, top: int, right: int) -> dict[str, Array]:
-        """The rate's peak between the troughs, and the peaks of load that follow it."""
-        time, height = self._top(self.rate, left, right)
-        found = {"time": time, "rate": height}
+        The keys are "time", "rate" and fields of `DailyPeak`.
+        """
+        time, rate = self._maximum(self.rate, bracket.left, bracket.right)
+        found = {"time": time, "rate": rate}
+        earliest = (bracket.left + bracket.peak) // 2
         for prefix, curve in (("", self.load), ("observed_", self.observed)):
             if curve is not None:
-                moment, found[f"{prefix}load"] = self._top(curve, (left + top) // 2, right)
-                found[f"{prefix}lag_s"] = 60 * (moment - time)
+                load_time, found[f"{prefix}load"] = self._maximum(curve, earliest, bracket.right)
+                found[f"{prefix}lag_s"] = 60 * (load_time - time)
         return found
 
+    def _maximum(self, curves: Array, start: int, end: int) -> tuple[Array, Array]:
+        """Locate each row's highest local maximum.
 
-def _number(value: Any) -> float | None:
-    return float(value) if np.isfinite(value) else None
+        A histogram is flat across its highest bin. So its time is read after smoothing over half a bin,
+        and its height is the largest unsmoothed value within half a bin of that time.
+        """
+        if not self.is_histogram:
+            return _highest_local_maximum(curves, start, end)
+        times, _ = _highest_local_maximum(gaussian_filter(curves, self.bin_width / 2), start, end)
+        half_bin = self.bin_width // 2
+        nearby = np.nan_to_num(times).astype(int)[:, None] + np.arange(-half_bin, half_bin + 1)
+        heights = np.take_along_axis(curves, nearby % MINUTES_PER_DAY, axis=1).max(axis=1)
+        return times, np.where(np.isnan(times), np.nan, heights)
 
 
-def _interval(draws: Array, estimate: float, count: int) -> Interval:
-    """Percentiles of the resamples, widened for few days as Student's t is."""
-    draws = draws[np.isfinite(draws)]
-    if len(draws) < RESAMPLES / 2 or not np.isfinite(estimate):
+def _smoothed_ratio(observed: Array, expected: Array, bandwidth: float, twicing: bool) -> Array:
+    """Return the kernel estimate of observed / expected, as 1 + smooth(residual) / smooth(expected).
+
+    The offered load times this ratio is a smoothed occupancy that does not leak into hours without load.
+    """
+    residual = observed - expected
+    if twicing:
+        residual = 2 * residual - gaussian_filter(residual, bandwidth)
+    expected = gaussian_filter(expected, bandwidth)
+    return 1 + gaussian_filter(residual, bandwidth) / np.maximum(expected, FFT_ROUNDING * expected.max())
+
+
+def _highest_local_maximum(curves: Array, start: int, end: int) -> tuple[Array, Array]:
+    """Return the time and height of each row's highest local maximum in a range of minutes; NaN if none.
+
+    A maximum below a quarter of the largest value in the range is ignored as a ripple. The grid maximum
+    is refined by parabolic interpolation through its neighbours, unless one of them lies across a jump.
+    """
+    values = curves.take(range(start - 1, end + 2), axis=1, mode="wrap")
+    left, middle, right = values[:, :-2], values[:, 1:-1], values[:, 2:]
+    is_maximum = (middle >= left) & (middle > right) & (middle > middle.max(axis=1, keepdims=True) / 4)
+    found = is_maximum.any(axis=1)
+    index = np.where(is_maximum, middle, -np.inf).argmax(axis=1)
+    a, b, c = (side[np.arange(len(values)), index] for side in (left, middle, right))
+    is_smooth = found & (np.minimum(a, c) > b / 2)
+    vertex = np.divide(a - c, 2 * (a - 2 * b + c), out=np.zeros(len(values)), where=is_smooth)
+    times = start + index + vertex + 1 / 2  # a minute's value belongs to its midpoint
+    return np.where(found, times, np.nan), np.where(found, b - (a - c) * vertex / 4, np.nan)
+
+
+def _significant_peaks(rate: Array, standard_error: Array) -> list[Bracket]:
+    """Bracket the peaks whose prominence exceeds 10% of the rate's range and four standard errors.
+
+    Of peaks within 90 minutes of each other, only the highest counts. They are in order of time of day.
+    """
+    minutes = rate.argmin() + np.arange(MINUTES_PER_DAY + 1)  # from the global minimum round to itself
+    values = rate.take(minutes, mode="wrap")
+    least_prominence = 0.1 * np.ptp(rate) + FFT_ROUNDING * rate.max()
+    peaks, properties = signal.find_peaks(values, distance=90, prominence=least_prominence)
+    peaks = peaks[properties["prominences"] > 4 * standard_error.take(minutes[peaks], mode="wrap")]
+    troughs = [0, *(a + values[a:b].argmin() for a, b in pairwise(peaks)), MINUTES_PER_DAY]
+    brackets = map(Bracket, minutes[troughs[:-1]], minutes[peaks], minutes[troughs[1:]])
+    return sorted(brackets, key=lambda bracket: bracket.peak % MINUTES_PER_DAY)
+
+
+def _percentile_interval(replicates: Array, estimate: float, n_days: int) -> Interval:
+    """Return the 95% bootstrap percentile interval, or None if most replicates have no such peak.
+
+    It is too narrow for a small sample of n days. So it is widened about its median by the ratio of
+    Student's t quantile to the normal one, and by sqrt(n / (n - 1)).
+    """
+    finite = replicates[np.isfinite(replicates)]
+    if len(finite) < len(replicates) / 2 or not np.isfinite(estimate):
         return None
-    low, middle, high = np.percentile(draws, _PERCENTILES)
-    stretch = (
-        stdtrit(count - 1, _PERCENTILES[-1] / 100)
-        / ndtri(_PERCENTILES[-1] / 100)
-        * np.sqrt(count / (count - 1))
-    )
-    return float(middle - stretch * (middle - low)), float(middle + stretch * (high - middle))
+    low, median, high = np.percentile(finite, [2.5, 50, 97.5])
+    widening = stats.t.ppf(0.975, n_days - 1) / stats.norm.ppf(0.975) * np.sqrt(n_days / (n_days - 1))
+    return float(median - widening * (median - low)), float(median + widening * (high - median))
 
 
-def _peakedness(days: Days, service: Service, centre: float) -> float | None:
-    """(21) of Massey and Whitt (1996), with the estimator (25) on 12 mean service times at the peak."""
-    width = days.slot * max(1, round(service.mean / days.slot))
-    if _WINDOWS * width > MINUTES:
+def _peakedness(table: DailyCounts, service: ServiceModel, centre: float) -> float | None:
+    """Estimate the peakedness z = 1 + (c^2 - 1) integral(P(S > x)^2) / E[S], (21) of Massey and Whitt (1996).
+
+    By their (25), c^2 is the variance over the mean of the counts in consecutive windows of one mean service
+    time. As in their examples there are 12 windows, here centred on the peak.
+    """
+    width = table.bin_width * max(1, round(service.mean / table.bin_width))
+    if 12 * width > MINUTES_PER_DAY:
         return None
-    first = round(centre / days.slot) * days.slot - _WINDOWS // 2 * width
-    counts = (
-        days.counts.take(range(first, first + _WINDOWS * width), axis=1, mode="wrap")
-        .reshape(-1, _WINDOWS, width)
-        .sum(axis=2)
-    )
-    return (
-        float(1 + (counts.var(axis=1, ddof=1).mean() / counts.mean() - 1) * service.overlap)
-        if counts.any()
-        else None
-    )
+    middle = round(centre / table.bin_width) * table.bin_width
+    counts = table.counts.take(range(middle - 6 * width, middle + 6 * width), axis=1, mode="wrap")
+    counts = counts.reshape(-1, 12, width).sum(axis=2)
+    if not counts.any():
+        return None
+    c_squared = counts.var(axis=1, ddof=1).mean() / counts.mean()
+    return float(1 + (c_squared - 1) * service.peakedness_weight)
 
 
-def describe(
-    days: Days, smoother: Smoother, pooled: Service | None, best: Curves, hills: list[tuple[int, int, int]]
+def _local_fit(
+    table: DailyCounts, smoother: KernelSmoother, service: ServiceModel | None, bracket: Bracket, time: float
+) -> LocalFit | None:
+    """Choose the window of the local polynomial regression about the peak at `time`, and fit it.
+
+    Massey and Whitt (1997) suggest four mean service times each way. The window stops at the troughs, but
+    is always wide enough to show the curvature and to hold the seven bins of a cubic.
+    """
+    half_window = max(3 * smoother.bandwidth, 3.5 * table.bin_width, 30)
+    if service:
+        to_trough = min(bracket.peak - bracket.left, bracket.right - bracket.peak)
+        half_window = max(half_window, min(4 * service.mean, to_trough))
+    segment = smoother.segments[smoother.segments[:, bracket.peak % MINUTES_PER_DAY].argmax()]
+    return fit_peak(table.counts, table.bin_width, segment, time, min(half_window, MINUTES_PER_DAY / 2))
+
+
+def estimate_peaks(
+    table: DailyCounts, smoother: KernelSmoother, service: ServiceModel | None, curves: Curves
 ) -> list[DailyPeak]:
-    """The peaks on `hills`. Resamples are corrected for the smoother's bias, so that intervals cover."""
-    count, peaks = len(days.counts), []
-    weights = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES) / count
-    resampled = (
-        Curves(days, smoother, pooled, weights, unbiased=True)
-        if count >= MIN_DAYS and not days.typed
-        else None
-    )
-    for left, top, right in hills:
-        service = pooled and pooled.at(top)
-        found = {key: values[0] for key, values in best.peaks(left, top, right).items()}
-        draws = resampled.peaks(left, top, right) if resampled else {}
-        spreads = {key: _interval(values, found[key], count) for key, values in draws.items()}
-        time, rate, when = found.pop("time"), found.pop("rate"), spreads.pop("time", None)
-        fields: dict[str, Any] = {key: _number(value) for key, value in found.items()}
-        fields |= {f"{key}_interval": spreads.get(key) for key in found}
-        # The paper's reach, within the hill and wide enough to show its bend.
-        reach = max(
-            min(_FIT_SERVICES * service.mean if service else 0, top - left, right - top),
-            _FIT_WIDTHS * smoother.width,
-            _FIT_SLOTS * days.slot,
-            _FIT_MINUTES,
-        )
-        stretch = smoother.stretches[smoother.stretches[:, top % MINUTES].argmax()]
-        fit = fit_peak(days.counts, days.slot, stretch, time, min(reach, MINUTES / 2))
-        if service:
-            fields |= {"psa_load": float(rate * service.mean), "peakedness": _peakedness(days, service, time)}
-            fields["load_time"] = None if fields["lag_s"] is None else clock(time + fields["lag_s"] / 60)
-        if service and fit:  # (13) and (14) of Massey and Whitt (1997), to their first corrections
+    """Describe each significant peak of the point estimate `curves`.
+
+    The 400 bootstrap replicates are twiced. Smoothing lowers a peak, so without that correction the
+    intervals would cover the smoothed peak, and not the true one.
+    """
+    n = len(table)
+    bootstrap = None
+    if n >= MIN_DAYS and not table.is_forecast:
+        weights = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), 400) / n
+        bootstrap = Curves(table, smoother, service, weights, twicing=True)
+    profile = np.maximum(curves.rate[0], 0)
+    peaks = []
+    for bracket in _significant_peaks(profile, smoother.standard_error(table, profile)):
+        estimates = {name: float(values[0]) for name, values in curves.statistics(bracket).items()}
+        replicates = bootstrap.statistics(bracket) if bootstrap else {}
+        intervals = {name: _percentile_interval(replicates[name], estimates[name], n) for name in replicates}
+        time = estimates.pop("time")
+        rate = estimates.pop("rate")
+        fields: dict[str, Any] = {name: value for name, value in estimates.items() if np.isfinite(value)}
+        fields |= {f"{name}_interval": intervals.get(name) for name in estimates}
+        if time_interval := intervals.get("time"):
+            fields["arrival_time_interval"] = tuple(map(format_time, time_interval))
+        if "lag_s" in fields:
+            fields["load_time"] = format_time(time + fields["lag_s"] / 60)
+
+        at_peak = service.at(bracket.peak) if service else None
+        fit = _local_fit(table, smoother, at_peak, bracket, time)
+        if at_peak:
+            fields["psa_load"] = rate * at_peak.mean
+            fields["peakedness"] = _peakedness(table, at_peak, time)
+        if at_peak and fit:
             skew = fit.third_derivative / (2 * fit.second_derivative)
-            fields["expansion_lag_s"] = 60 * (service.excess_mean - skew * service.excess_variance)
-            fields["expansion_load"] = service.mean * (
-                fit.rate + fit.second_derivative * service.excess_variance / 2
-            )
-        peaks.append(
-            DailyPeak(
-                clock(time), float(60 * rate), when and (clock(when[0]), clock(when[1])), fit=fit, **fields
-            )
-        )
+            fields["expansion_lag_s"] = 60 * (at_peak.excess_mean - skew * at_peak.excess_variance)
+            effective_rate = fit.rate + fit.second_derivative * at_peak.excess_variance / 2
+            fields["expansion_load"] = at_peak.mean * effective_rate
+        peaks.append(DailyPeak(format_time(time), 60 * rate, fit=fit, **fields))
     return peaks

@@ -1,4 +1,8 @@
-"""A week's staffing plan, and what it delivers when the file is replayed."""
+"""Make a week's staffing plan, and evaluate it beside the interval-by-interval Erlang C plan.
+
+The service level is estimated in three ways: in sample, by trace-driven simulation of the file's days; out
+of sample, by two-fold cross-validation; and for the busiest day, in a Markovian model.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,22 +14,21 @@ from tqdm import tqdm
 from ...finite.staffing import Target
 from ...model.checks import Array
 from ...publish.tables import csv_text
-from .daily_counts import MINUTES, NAMES, WEEK
-from .demand import Demand, Run
-from .markov import markov_levels
-from .peaks import clock
-from .square_root_staffing import WHOLE, Correction, repeats
+from .clock import MINUTES_PER_DAY, WEEKDAYS, format_time
+from .demand import Demand, MeanWeek
+from .markov import markov_service_levels
+from .simulation import MAX_RUN_LENGTH, Tally, Trace, count_replications, historical_trace, steady_state_trace
+from .square_root_staffing import SquareRootStaffing
 
-HOLD_OUT_DAYS = 10  # the fewest that are split in two
-_TEST_SEED = 1  # and later ones; the plan is made with seed 0
+HOLD_OUT_DAYS = 10  # the fewest days that are cross-validated
 
 
 @dataclass(frozen=True)
 class Roster:
-    """Servers for each interval of the busiest day.
+    """The servers in each interval of the busiest day, and their service levels.
 
-    `replayed_levels` are the shares served in time on the file's days of that kind. `worst_levels`,
-    the lowest in each interval, and `overall_level` are those of the Markov model.
+    `worst_levels`, the lowest within each interval, and `overall_level` are those of the Markovian model.
+    `replayed_levels` are simulated, by interval, on the file's days of the same type.
     """
 
     servers: list[int]
@@ -35,19 +38,23 @@ class Roster:
 
     @property
     def hours(self) -> float:
+        """The server hours in the day."""
         return 24 * sum(self.servers) / len(self.servers)
 
     @property
     def worst(self) -> tuple[float, int]:
-        """The Markov model's lowest level of the day, and the minute at which its interval starts."""
-        step = MINUTES // len(self.servers)
+        """The Markovian model's lowest service level, and the minute at which its interval starts."""
+        step = MINUTES_PER_DAY // len(self.servers)
         known = [(level, step * i) for i, level in enumerate(self.worst_levels) if level is not None]
         return min(known, default=(np.nan, 0))
 
 
 @dataclass(frozen=True)
 class DayPlan:
-    """A weekday's mean arrivals and its servers by interval, and its level in the replay."""
+    """A weekday's mean arrivals and servers by interval, and its simulated service level.
+
+    `kind` lists the weekdays of its day type.
+    """
 
     day: str
     kind: list[str]
@@ -58,10 +65,10 @@ class DayPlan:
 
 @dataclass(frozen=True)
 class Plan:
-    """The plan that serves `share` of the arrivals within `within_s`, beside Erlang C's.
+    """A plan for the `week` that serves `share` of the arrivals within `within_s` seconds.
 
-    `exact` and `erlang_c` are for the `busiest_day`. `replayed_level` is the share of the file's
-    customers that the `week` serves in time, and `held_out_level` that on days not used to make it.
+    `exact` is this plan on the `busiest_day`, and `erlang_c` is Erlang C's. `replayed_level` is the week's
+    service level on the file's own customers, and `held_out_level` that on days not used to make the plan.
     For a `forecast`, those are simulated days with Poisson counts.
     """
 
@@ -79,93 +86,120 @@ class Plan:
     week: list[DayPlan]
 
 
-def _level(tally: Array) -> Any:
-    return float(tally[0].sum() / tally[1].sum()) if tally[1].any() else None
+def _evaluate(trace: Trace, servers: Array, within: float, runs: int = 1) -> Tally:
+    """Simulate a week's servers, and tally by weekday. The seeds differ from the 0 that made the plan."""
+    tallies = [trace.simulate(servers[trace.weekdays], within, seed) for seed in range(1, runs + 1)]
+    is_on_weekday = np.arange(7)[:, None] == trace.weekdays
+    return Tally(*is_on_weekday @ np.sum(tallies, axis=0))
 
 
-def _measure(demand: Demand, run: Run, servers: Array, within: float, times: int = 1) -> Array:
-    """By weekday and interval, the customers served in time and all who came."""
-    tallies = [demand.serve(run, servers[run.weekdays], within, _TEST_SEED + k) for k in range(times)]
-    return np.eye(WEEK)[:, run.weekdays] @ np.sum(tallies, axis=0)
+def _cross_validate(demand: Demand, target: Target, servers: Array, on_step: Callable[[], object]) -> Tally:
+    """Tally the service out of sample, by weekday. The tally is empty if the days are too few.
+
+    The two folds take alternate weeks of each day type, and each is simulated under a plan made from the
+    other. A day type with a single day trains both plans and tests neither. A forecast needs no folds,
+    since its own `servers` can be tested on new Poisson counts.
+    """
+    days = np.arange(len(demand.table))
+    if demand.table.is_forecast:
+        trace = steady_state_trace(demand, demand.sample_days(days, MAX_RUN_LENGTH / 4))
+        return _evaluate(trace, servers, target.within)
+
+    fold = np.full(len(days), -1)
+    for members, weekdays in zip(demand.by_type(days), demand.day_types, strict=True):
+        if len(members) > 1:
+            days_in_turn = min(len(weekdays), len(members) // 2)
+            fold[members] = np.arange(len(members)) // days_in_turn % 2
+    halves = days[fold != 1], days[fold != 0]
+    total = np.zeros((2, *servers.shape))
+    if (fold >= 0).sum() >= HOLD_OUT_DAYS and all(demand.table.totals[half].any() for half in halves):
+        for training, test in (halves, halves[::-1]):
+            trained = SquareRootStaffing(demand, target, training, half_sample=True).solve(on_step)
+            trace = steady_state_trace(demand, demand.sample_days(test, MAX_RUN_LENGTH / 4))
+            trace.is_counted[fold[trace.days] < 0] = False
+            total += _evaluate(trace, trained, target.within)
+    return Tally(*total)
 
 
-def _held_out(demand: Demand, target: Target, servers: Array, tick: Callable[[], object]) -> Array:
-    """The tally on fresh days of a forecast; or on alternate weeks, with a plan made from the others."""
-    every, half = np.arange(len(demand.kind)), np.zeros(len(demand.kind), int)
-    for k, kind in enumerate(demand.kinds):
-        count = (demand.kind == k).sum()  # a kind with a single day is in both halves, and counts in neither
-        half[demand.kind == k] = np.arange(count) // min(len(kind), count // 2) % 2 if count > 1 else -1
-    halves = [every[half != 1], every[half != 0]]
-    if demand.days.typed:
-        trials = [(servers, every)]
-    elif (half >= 0).sum() >= HOLD_OUT_DAYS and all(demand.sizes[x].any() for x in halves):
-        trials = [
-            (Correction(demand, target, a, trial=True).plan(tick), b) for a, b in (halves, halves[::-1])
-        ]
-    else:
-        trials = []
-    tally = np.zeros((2, *servers.shape))
-    for plan, days in trials:
-        days = demand.sample(days, WHOLE / 4)
-        run = demand.round_and_round(days, repeats(demand, days))
-        run.scored[(half[run.days] < 0) & (not demand.days.typed)] = False
-        tally += _measure(demand, run, plan, target.within)
-    return tally
-
-
-def make_plan(demand: Demand, share: float, within_s: float, shown: dict[int, int], progress: bool) -> Plan:
-    """The plan. `shown` gives, for each weekday that it is to hold, the file's weekday that stands for it."""
-    target, every, sources = (
-        Target(1 - share, within_s),
-        np.arange(len(demand.kind)),
-        sorted(set(shown.values())),
+def _roster(demand: Demand, week: MeanWeek, day: int, servers: Array, tally: Tally, within: float) -> Roster:
+    """Report the `servers` of one weekday, with their Markovian and their simulated service levels."""
+    patience = demand.patience / 60 if demand.patience else None
+    worst, overall = markov_service_levels(
+        week.rate[day], week.mean_service[day] / 60, servers[day], within / 60, patience
     )
+    same_type = demand.day_types[demand.type_of_weekday[day]]
+    simulated = [tally.service_level(same_type, interval) for interval in range(demand.n_intervals)]
+    return Roster(servers[day].tolist(), worst, overall, simulated)
+
+
+def make_plan(demand: Demand, share: float, within_s: float, sources: dict[int, int], progress: bool) -> Plan:
+    """Plan to serve `share` of the arrivals within `within_s` seconds.
+
+    `sources` maps each weekday to report to the weekday of the file that stands for it. They differ only
+    for a forecast without dates.
+    """
+    target = Target(1 - share, within_s)
+    days = np.arange(len(demand.table))
     with tqdm(desc="staffing", unit=" replays", delay=2, leave=False, disable=not progress) as bar:
-        correction = Correction(demand, target, every)
-        servers, usual = correction.plan(bar.update), correction.usual
-        held_out = _held_out(demand, target, servers, bar.update)
-        work = usual.arrivals * usual.means
-        calculator = np.vectorize(target.erlang_c)(work / demand.length, usual.means)
-        busiest = max(shown, key=lambda day: (work[shown[day]].sum(), servers[shown[day]].sum()))
-        day, patience = shown[busiest], demand.patience and demand.patience / 60
-        days = demand.sample(every, WHOLE) if demand.slot else every
-        run, rosters, tallies = demand.as_it_was(days), [], []
-        for plan in (servers, calculator):
-            tallies.append(_measure(demand, run, plan, within_s, repeats(demand, days)))
-            like = tallies[-1][:, demand.kinds[demand.kind_of[day]]].transpose(2, 0, 1)
-            model = markov_levels(usual.rate[day], usual.means[day] / 60, plan[day], within_s / 60, patience)
-            rosters.append(Roster(plan[day].tolist(), *model, list(map(_level, like))))
-            bar.update()
-    week = [
+        staffing = SquareRootStaffing(demand, target, days)
+        servers = staffing.solve(bar.update)
+        held_out = _cross_validate(demand, target, servers, bar.update)
+
+        week = staffing.week
+        work = week.arrivals * week.mean_service
+        erlang_c = np.vectorize(target.erlang_c)(work / demand.interval_s, week.mean_service)
+        busiest = max(sources, key=lambda day: (work[sources[day]].sum(), servers[sources[day]].sum()))
+        if demand.bin_s:
+            days = demand.sample_days(days, MAX_RUN_LENGTH)
+        trace = historical_trace(demand, days)
+        runs = count_replications(demand, days)
+        tally = _evaluate(trace, servers, within_s, runs)
+        roster = _roster(demand, week, sources[busiest], servers, tally, within_s)
+        bar.update()
+        erlang_c_tally = _evaluate(trace, erlang_c, within_s, runs)
+        erlang_c_roster = _roster(demand, week, sources[busiest], erlang_c, erlang_c_tally, within_s)
+
+    day_type = {WEEKDAYS[day]: demand.type_of_weekday[source] for day, source in sources.items()}
+    day_plans = [
         DayPlan(
-            NAMES[day],
-            [NAMES[other] for other in shown if demand.kind_of[shown[other]] == demand.kind_of[source]],
-            usual.arrivals[source].tolist(),
-            servers[source].tolist(),
-            _level(tallies[0][:, source]),
+            day=WEEKDAYS[day],
+            kind=[name for name in day_type if day_type[name] == day_type[WEEKDAYS[day]]],
+            arrivals=week.arrivals[source].tolist(),
+            servers=servers[source].tolist(),
+            replayed_level=tally.service_level(source),
         )
-        for day, source in shown.items()
+        for day, source in sources.items()
     ]
-    ours, theirs = (_level(tally[:, sources]) or 0.0 for tally in tallies)
-    levels = ours, _level(held_out[:, sources]), theirs
-    settings = demand.days.typed, demand.length, demand.patience
-    return Plan(share, within_s, rosters[0], rosters[1], *levels, *settings, NAMES[busiest], week)
+    weekdays = sorted(set(sources.values()))
+    return Plan(
+        share,
+        within_s,
+        exact=roster,
+        erlang_c=erlang_c_roster,
+        replayed_level=tally.service_level(weekdays) or 0.0,
+        held_out_level=held_out.service_level(weekdays),
+        erlang_c_replayed_level=erlang_c_tally.service_level(weekdays) or 0.0,
+        forecast=demand.table.is_forecast,
+        interval_s=demand.interval_s,
+        patience_s=demand.patience,
+        busiest_day=WEEKDAYS[busiest],
+        week=day_plans,
+    )
 
 
 def plan_files(plan: Plan) -> dict[str, str]:
-    """The content of plan.csv and week.csv."""
-    starts = [clock(minute) for minute in range(0, MINUTES, round(plan.interval_s / 60))]
-    counts = {day.day: [f"{count:z.2f}" for count in day.arrivals] for day in plan.week}
-    columns: dict[str, list[Any]] = {"start": starts, "arrivals": counts[plan.busiest_day]}
+    """Return the text of plan.csv and week.csv, by file name."""
+    starts = [format_time(minute) for minute in range(0, MINUTES_PER_DAY, round(plan.interval_s / 60))]
+    arrivals = {day.day: [f"{count:z.2f}" for count in day.arrivals] for day in plan.week}
+    columns: dict[str, list[Any]] = {"start": starts, "arrivals": arrivals[plan.busiest_day]}
     for prefix, roster in (("", plan.exact), ("erlang_c_", plan.erlang_c)):
+        levels = ["" if level is None else f"{level:.4f}" for level in roster.worst_levels]
         columns[f"{prefix}servers"] = roster.servers
-        columns[f"{prefix}worst_service_level"] = [
-            "" if x is None else f"{x:.4f}" for x in roster.worst_levels
-        ]
-    week = [
-        (day.day, *row) for day in plan.week for row in zip(starts, counts[day.day], day.servers, strict=True)
-    ]
+        columns[f"{prefix}worst_service_level"] = levels
+    week: list[tuple[Any, ...]] = [("day", "start", "arrivals", "servers")]
+    for day in plan.week:
+        week += [(day.day, *row) for row in zip(starts, arrivals[day.day], day.servers, strict=True)]
     return {
         "plan.csv": csv_text([list(columns), *zip(*columns.values(), strict=True)]),
-        "week.csv": csv_text([("day", "start", "arrivals", "servers"), *week]),
+        "week.csv": csv_text(week),
     }

@@ -1,105 +1,86 @@
-"""Serve customers first come first served, with servers that change from one interval to the next."""
+"""The waiting times of given customers in a first-come first-served queue with a time-varying staff.
+
+With a constant number of servers this is the recursion of Kiefer and Wolfowitz (1955): a customer starts
+at the later of the arrival and the earliest time at which a server is free, and that server is then free
+one service time later. A customer who would start after the deadline abandons.
+
+The number of servers changes between intervals. Service is never preempted, and none starts while the
+number in service is at or above the number of servers.
+"""
 
 import math
 from bisect import bisect_right
 from heapq import heapreplace
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.checks import Array
 
-_MANY = 120  # customers, for whom one sort is quicker than serving them one by one
-_PIECE = 3  # times the servers: customers taken at once, few enough that their waits settle in a few sorts
-_SERVERS_PER_SORT = 5  # with more sorts than that, serving a piece one by one is quicker
+
+class Customers(NamedTuple):
+    """Arrival times in increasing order, service times, and the times at which each would abandon."""
+
+    arrivals: Array
+    durations: Array
+    deadlines: Array
 
 
-class Replay:
-    """Each entry of `servers` lasts `length`, and the list repeats.
+class FCFSQueue:
+    """A queue that starts empty at time 0, and keeps its state from one call of `waits` to the next.
 
-    Nobody is interrupted, and no service starts while as many are busy as the interval allows.
+    Attributes:
+        servers: The number of servers in each interval. The list repeats.
+        interval_length: The length of an interval.
+        interval: The index of the interval in which the latest service began.
+        interval_end: The time at which that interval ends.
+        free_times: A heap of the times at which each of its servers is next free.
+        overtime: The end times of the services in excess of its servers, which began in earlier intervals.
     """
 
-    def __init__(self, servers: list[int], length: float) -> None:
-        self.servers, self.length = servers, length
-        self.interval, self.end = -1, 0.0 if any(servers) else math.inf
-        self.free: list[float] | Array = []  # a heap of the times at which the interval's servers come free
-        self.extra: list[float] = []  # the ends of further services, begun when more servers were on
+    def __init__(self, servers: list[int], interval_length: float) -> None:
+        self.servers = servers
+        self.interval_length = interval_length
+        self.interval = -1
+        self.interval_end = 0.0
+        self.free_times: list[float] = []
+        self.overtime: list[float] = []
 
-    def _heap(self) -> list[float]:
-        if not isinstance(self.free, list):
-            self.free = list(self.free.tolist())
-        return self.free
-
-    def _next_interval(self, arrival: float) -> None:
-        self.interval = max(self.interval + 1, int(arrival // self.length))
-        now, self.end = self.interval * self.length, (self.interval + 1) * self.length
-        if (on := self.servers[self.interval % len(self.servers)]) != len(self.free):
-            busy = sorted(self._heap() + self.extra)
-            del busy[: bisect_right(busy, now)]
-            cut = max(len(busy) - on, 0)
-            self.free, self.extra = [now] * (on - len(busy)) + busy[cut:], busy[:cut]
-
-    def _one_by_one(self, arrivals: Array, durations: Array, deadlines: Array) -> list[float]:
-        starts, free, end = [], self._heap(), self.end
-        for arrival, duration, deadline in zip(
-            *(x.tolist() for x in (arrivals, durations, deadlines)), strict=True
-        ):
-            start = free[0] if free else math.inf
-            if start < arrival:
-                start = arrival
-            while start >= end <= deadline and end < math.inf:
-                self._next_interval(arrival)
-                free, end = self._heap(), self.end
-                start = max(free[0], arrival) if free else math.inf
-            if start <= deadline and free:
-                heapreplace(free, start + duration)
+    def waits(self, customers: Customers) -> Array:
+        """Serve the next customers, and return their waits; infinity for one who is never served."""
+        if not any(self.servers):
+            return np.full(len(customers.arrivals), np.inf)
+        starts = []
+        free_times = self.free_times
+        # This loop takes most of a plan's time. So it reads plain floats from the buffers, and avoids max().
+        for arrival, duration, deadline in zip(*(column.data for column in customers), strict=True):
+            while True:
+                start = free_times[0] if free_times else math.inf
+                if start < arrival:
+                    start = arrival
+                if start < self.interval_end or deadline < self.interval_end:
+                    break
+                self._advance(arrival)
+            if start <= deadline:
+                heapreplace(free_times, start + duration)
                 starts.append(start)
             else:
                 starts.append(math.inf)
-        return starts
+        return np.fromiter(starts, float) - customers.arrivals
 
-    def _at_once(self, arrivals: Array, durations: Array, lasting: Array, sorts: int) -> Array:
-        """The starts of the first so many customers of one interval, as far as a few sorts settle them.
+    def _advance(self, arrival: float) -> None:
+        """Move to the next interval, or to that of `arrival` if it is later, and change the servers.
 
-        The n-th customer starts once n servers have come free. That is solved by iteration from no waits.
+        If more services are in progress than there are servers, a new one can start only when the excess
+        and one more have ended. So the earliest end times are the overtime, and the latest form the heap.
         """
-        if arrivals[0] >= self.end:
-            self._next_interval(arrivals[0])
-        on, count, starts = len(self.free), len(arrivals), arrivals
-        ends = np.concatenate([self.free, durations])
-        for _ in range(sorts):
-            np.add(starts, lasting, out=ends[on:])
-            (ordered := ends.copy()).sort()
-            before, starts = starts, np.maximum(arrivals, ordered[:count])
-            if settled := starts.tobytes() == before.tobytes():
-                break
-        if not (settled and starts[-1] < self.end and sorts > 1):
-            count = int(np.append((starts == before) & (starts < self.end), False).argmin())
-            ordered = np.sort(np.append(self.free, starts[:count] + durations[:count]))
-        self.free = ordered[count:]
-        return starts[:count]
-
-    def firsts(self, arrivals: Array) -> tuple[Array, Array]:
-        """The intervals that `arrivals` span; and the place of the first arrival in each, and after them."""
-        first, last = (arrivals[[0, -1]] // self.length).astype(int) if len(arrivals) else (0, -1)
-        return np.arange(first, last + 1), np.searchsorted(arrivals, np.arange(first, last + 2) * self.length)
-
-    def waits(self, arrivals: Array, durations: Array, deadlines: Array) -> Array:
-        """The waits of the next customers, in order of arrival; inf for one not served by the deadline."""
-        starts, done, (intervals, firsts) = np.empty(len(arrivals)), 0, self.firsts(arrivals)
-        # A service of no length would free a server for its own customer. With any such, or with
-        # deadlines, one sort must do, which settles those who need not wait.
-        lasting = np.maximum(durations, 2 * np.spacing(arrivals[-1:].sum() + self.length))
-        plain = bool(np.isinf(deadlines).all() and (lasting == durations).all())
-        for k in np.flatnonzero(np.diff(firsts) >= _MANY).tolist() if any(self.servers) else ():
-            first, count = int(firsts[k]), int(firsts[k + 1] - firsts[k])
-            on = self.servers[intervals[k] % len(self.servers)]
-            pieces, sorts = max(1, count // max(_MANY, _PIECE * on)), 1 + plain * on // _SERVERS_PER_SORT
-            for a, b in pairwise(first + count * i // pieces for i in range(pieces + 1)):
-                if done < a:
-                    starts[done:a] = self._one_by_one(arrivals[done:a], durations[done:a], deadlines[done:a])
-                done = a + len(found := self._at_once(arrivals[a:b], durations[a:b], lasting[a:b], sorts))
-                starts[a:done] = found
-        starts[done:] = self._one_by_one(arrivals[done:], durations[done:], deadlines[done:])
-        return starts - arrivals
+        self.interval = max(self.interval + 1, int(arrival // self.interval_length))
+        self.interval_end = (self.interval + 1) * self.interval_length
+        servers = self.servers[self.interval % len(self.servers)]
+        if servers != len(self.free_times):
+            now = self.interval * self.interval_length
+            busy = sorted(self.free_times + self.overtime)
+            del busy[: bisect_right(busy, now)]
+            excess = max(len(busy) - servers, 0)
+            self.overtime = busy[:excess]
+            self.free_times[:] = [now] * (servers - len(busy)) + busy[excess:]

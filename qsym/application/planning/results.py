@@ -1,4 +1,4 @@
-"""What an analysis found, as plain data."""
+"""The results of an analysis, as plain data that the summary, the figure and the JSON all draw on."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -8,12 +8,10 @@ import pandas as pd
 from .peaks import DailyPeak
 from .plan import Plan
 
-_LISTED = 1000  # skipped rows in the JSON
-
 
 @dataclass(frozen=True, repr=False)
-class Findings:
-    """What `analyze` found.
+class Results:
+    """The results of `analyze`. Most fields are keys of the JSON, which docs/data.md explains.
 
     `curves` has a row for each minute of the day: the `rate` per hour, that rate `raw` from the
     counts and, where known, the predicted `load`, `psa` and the `observed` load.
@@ -37,13 +35,12 @@ class Findings:
     curves: pd.DataFrame
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the curves, ready for JSON."""
+        """Return everything but the curves, ready for JSON. At most 1,000 skipped rows are listed."""
         plain = {key: value for key, value in vars(self).items() if key not in ("name", "curves", "skipped")}
+        skipped = list(self.skipped.items())[:1000]
         return plain | {
             "skipped_rows": len(self.skipped),
-            "skipped": [
-                {"line": line, "reason": reason} for line, reason in list(self.skipped.items())[:_LISTED]
-            ],
-            "peaks": list(map(asdict, self.peaks)),
-            "plan": self.plan and asdict(self.plan),
+            "skipped": [{"line": line, "reason": reason} for line, reason in skipped],
+            "peaks": [asdict(peak) for peak in self.peaks],
+            "plan": asdict(self.plan) if self.plan else None,
         }

@@ -1,183 +1,190 @@
-"""The daily rate profile: a Gaussian smoother on the minutes of a day, and the peaks that stand out of it."""
+"""Estimate the daily arrival rate by Gaussian kernel smoothing, with a cross-validated bandwidth.
 
-import itertools
+The day is a circle of minutes. Closed hours and change points cut it into segments, and on each the mean
+counts y are smoothed by the Nadaraya-Watson estimator
+
+    rate(t) = sum_s K((t - s) / h) y(s) / sum_s K((t - s) / h),
+
+where s runs over the segment, K is the normal density and h is the bandwidth in minutes.
+"""
+
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
+from scipy import stats
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import find_peaks
 
 from ...model.checks import Array
-from .daily_counts import MINUTES, Days
+from .clock import MINUTES_PER_DAY
+from .daily_counts import DailyCounts
 
-_FREQUENCIES = 2 * np.pi * np.arange(MINUTES // 2 + 1) / MINUTES
-_FOLDS = 10
-_RUSH = 90  # minutes within which only the highest peak is reported
-
-_SHORTEST_CLOSING, _SURELY_CLOSED = 60, 180  # minutes with no arrival on any day
-_BUSY = 5  # arrivals within a third of a gap's length, on both sides, which make it no accident
-_DUE = 2.5  # arrivals that a gap would hold at the mean rate; with fewer, a sparse file shows no closing
-_SUDDEN = 10  # minutes each way, within which a jump is complete
-_JUMP_SCORE, _JUMP_RATIO, _JUMP_SHARE = 6, 2, 0.75  # standard errors; a ratio; the part done in that time
-_SEVERAL = 5  # half hours, over which a slight but steady shift shows
-_MOVED = 0.05  # of the counts round a half hour, which smoothing may move beyond its noise
-_DAYS_TO_FOLD = 5  # with fewer, the arrivals are dealt into folds
-_NARROWEST, _WIDEST, _WIDTHS = 5.0, 180, 32  # minutes; smoothers tried, about 12% apart
-_PROMINENT, _SIGNIFICANT = 0.1, 4  # of the day's range, and standard errors, by which a peak stands out
-_ROUNDING = 1e-9  # what the Fourier transform leaves of a zero
-_RIPPLE = 0.25  # of the highest value nearby; a lower top is no peak
-_HALF_HOUR = 30
+MIN_DAYS = 5  # the fewest days to treat as a sample, for cross-validation, standard errors or the bootstrap
+FFT_ROUNDING = 1e-9  # a bound on what the Fourier transform leaves of a zero, relative to the largest value
 
 
-def convolve_daily(values: Array, kernels: Array) -> Array:
-    """Circular convolution over the day, row by row."""
-    return np.fft.irfft(np.fft.rfft(values) * np.fft.rfft(kernels), MINUTES)
-
-
-def blur(values: Array, width: float) -> Array:
-    """Smoothing by a Gaussian whose standard deviation is `width` minutes."""
-    return np.fft.irfft(np.fft.rfft(values) * np.exp(-((width * _FREQUENCIES) ** 2) / 2), MINUTES)
-
-
-def open_minutes(total: Array) -> Array:
-    """False in closed hours: stretches with no arrival on any day that are too long to be chance."""
-    shift, is_open = int(total.argmax()), np.ones(MINUTES, bool)
-    rolled = np.roll(total, -shift)
-    changes = np.flatnonzero(np.diff(np.append(rolled == 0, False))) + 1
-    for start, end in zip(changes[::2], changes[1::2], strict=True):
-        reach = (end - start) // 3
-        beside = min(rolled.take(range(a, a + reach), mode="wrap").sum() for a in (start - reach, end))
-        short = end - start < (_SHORTEST_CLOSING if beside >= _BUSY else _SURELY_CLOSED)
-        is_open[start:end] = short or total.mean() * (end - start) < _DUE
-    return np.roll(is_open, shift)
-
-
-def _jumps(total: Array) -> Array:
-    """The minutes at which the rate changes at a stroke, as when a second shift comes on."""
-    sums = np.cumsum(np.concatenate([[0], total, total, total]))
-    now = np.arange(MINUTES - _HALF_HOUR, 2 * MINUTES + _HALF_HOUR)
-    (before, after), (just_before, just_after) = (
-        (sums[now] - sums[now - reach], sums[now + reach] - sums[now]) for reach in (_HALF_HOUR, _SUDDEN)
-    )
-    score = np.sqrt(2) * np.abs(np.sqrt(after) - np.sqrt(before))  # in standard errors
-    found = find_peaks(score, height=_JUMP_SCORE, distance=_HALF_HOUR)[0]
-    found = found[np.maximum(before, after)[found] > _JUMP_RATIO * np.minimum(before, after)[found]]
-    done = (just_after - just_before)[found] / (after - before)[found] * _HALF_HOUR / _SUDDEN
-    return np.unique(now[found[done > _JUMP_SHARE]] % MINUTES)
-
-
-def _stretches(is_open: Array, jumps: Array) -> Array:
-    """Masks of the open stretches between closed hours and jumps."""
-    cuts = is_open != np.roll(is_open, 1)
-    near = maximum_filter1d(cuts, 2 * _SUDDEN + 1, mode="wrap")  # there, a jump is the opening or closing
-    cuts[jumps[~near[jumps]]] = True
-    label = np.cumsum(cuts) % max(cuts.sum(), 1)
-    return np.array([label == k for k in np.unique(label[is_open])])
+def gaussian_filter(values: Array, bandwidth: float) -> Array:
+    """Convolve each row over the day with a normal density whose standard deviation is `bandwidth`."""
+    frequencies = 2 * np.pi * np.arange(MINUTES_PER_DAY // 2 + 1) / MINUTES_PER_DAY
+    return np.fft.irfft(np.fft.rfft(values) * np.exp(-((bandwidth * frequencies) ** 2) / 2), MINUTES_PER_DAY)
 
 
 @dataclass(frozen=True)
-class Smoother:
-    """A Gaussian smoother that works on each stretch alone, so that nothing spills over a jump."""
+class KernelSmoother:
+    """The Nadaraya-Watson estimator, rescaled so that each segment keeps its total count.
 
-    width: float
-    stretches: Array
+    Each row of `segments` is a mask of the minutes of a day. A bandwidth of 0 means no smoothing.
+    """
+
+    bandwidth: float
+    segments: Array
 
     def __call__(self, counts: Array) -> Array:
-        if not self.width:
+        if not self.bandwidth:
             return counts
-        total = np.zeros(counts.shape)
-        for mask in self.stretches:
-            part = blur(counts * mask, self.width) * mask / np.maximum(blur(mask, self.width), _ROUNDING)
-            # Mending the sag at its edges must not change the stretch's total.
-            total += part * (counts @ mask / np.maximum(part.sum(axis=-1), _ROUNDING))[..., None]
-        return total
+        rate = np.zeros(counts.shape)
+        for segment in self.segments:
+            kernel_mass = np.maximum(gaussian_filter(segment, self.bandwidth), FFT_ROUNDING)
+            estimate = gaussian_filter(counts * segment, self.bandwidth) * segment / kernel_mass
+            scale = counts @ segment / np.maximum(estimate.sum(axis=-1), FFT_ROUNDING)
+            rate += estimate * scale[..., None]
+        return rate
 
-    def unbiased(self, counts: Array) -> Array:
-        """The smooth curve plus its smoothed residual, which gives peaks back their height."""
+    def twiced(self, counts: Array) -> Array:
+        """Add the smoothed residuals to the estimate, which removes its leading bias (Tukey's twicing)."""
         return self(2 * counts - self(counts))
 
+    def standard_error(self, table: DailyCounts, rate: Array) -> Array:
+        """Return the standard error of `rate`, the smoothed mean of the table's days.
 
-def _keeps_demand(smoother: Smoother, total: Array, slot: int) -> bool:
-    """Whether the count of each half hour or interval, and of several, stays as it was but for noise."""
-    edges = np.arange(0, MINUTES, max(slot, _HALF_HOUR))
+        For n days of Poisson counts the variance is rate / (2 sqrt(pi) h n). The empirical variance is taken
+        where it is larger, from each day's residuals about `rate` scaled to that day's total.
+        """
+        if table.is_forecast:
+            return np.zeros(MINUTES_PER_DAY)
+        window = max(2 * np.sqrt(np.pi) * self.bandwidth, table.bin_width)
+        poisson = np.sqrt(rate / (len(table) * window))
+        if len(table) < MIN_DAYS:
+            return poisson
+        residuals = self(table.counts) - np.outer(table.totals / table.totals.mean(), rate)
+        return np.maximum(poisson, stats.sem(residuals))
+
+
+def select_smoother(table: DailyCounts, bandwidth: float | None) -> KernelSmoother:
+    """Find the segments and, unless it is given, choose the bandwidth by cross-validation.
+
+    The candidates run from 5 minutes to 3 hours, but stop at the first that shows lack of fit. The loss is
+    the squared error on a held-out fold. By the one-standard-error rule, the bandwidth then grows from
+    the best one for as long as its extra loss is within a standard error of zero.
+    """
+    total = table.counts.sum(axis=0)
+    change_points = np.zeros(0, int)
+    if bandwidth is None and table.bin_width <= 5:  # in wider bins, a steep rise looks like a jump
+        change_points = _change_points(total)
+    segments = _segments(opening_hours(total), change_points)
+    if bandwidth is not None or table.is_forecast:
+        return KernelSmoother(bandwidth or 0.0, segments)
+
+    narrowest = max(5.0, table.bin_width / 2)
+    grid = (KernelSmoother(float(h), segments) for h in np.geomspace(narrowest, max(180, narrowest), 32))
+    candidates = list(takewhile(lambda smoother: not _lacks_fit(smoother, total, table.bin_width), grid))
+    if not candidates:
+        return KernelSmoother(0.0 if table.bin_width > 1 else narrowest, segments)
+
+    folds = _folds(table)
+    training = (folds.sum(axis=0) - folds) / (len(folds) - 1)
+    # Only the shape of the day is to be predicted, so give each training set the total of its fold.
+    training *= (folds.sum(axis=1) / np.maximum(training.sum(axis=1), FFT_ROUNDING))[:, None]
+    losses = np.array([((smoother(training) - folds) ** 2).sum(axis=1) for smoother in candidates])
+    choice = int(losses.sum(axis=1).argmin())
+    for extra_loss in losses[choice + 1 :] - losses[choice]:
+        if extra_loss.mean() > extra_loss.std(ddof=1) / np.sqrt(len(folds)):
+            break
+        choice += 1
+    return candidates[choice]
+
+
+def _folds(table: DailyCounts) -> Array:
+    """Return the counts by minute in each of up to ten folds.
+
+    A fold is the mean of every tenth day. With too few days, each arrival goes to a random fold instead;
+    such thinning splits a Poisson count into independent Poisson counts.
+    """
+    if len(table) >= MIN_DAYS:
+        return np.array([table.counts[first::10].mean(axis=0) for first in range(min(10, len(table)))])
+    bins = np.arange(MINUTES_PER_DAY) // table.bin_width
+    bin_counts = np.bincount(bins, table.counts.sum(axis=0)).round().astype(np.int64)
+    thinned = np.random.default_rng(0).multinomial(bin_counts, np.full(10, 1 / 10))
+    return thinned.T[:, bins] / table.bin_width
+
+
+def _lacks_fit(smoother: KernelSmoother, total: Array, bin_width: int) -> bool:
+    """Test whether smoothing moves the count of any half hour, or wider bin, by more than its noise.
+
+    The tolerance is four Poisson standard errors, one arrival, and 5% of the largest count nearby. Moving
+    sums of five bins are tested too, since they show a bias that is slight but persistent.
+    """
+    edges = np.arange(0, MINUTES_PER_DAY, max(bin_width, 30))
     counts = np.add.reduceat([total, smoother(total)], edges, axis=1)
-    for raw, smooth in (counts, _SEVERAL * uniform_filter1d(counts, _SEVERAL, mode="wrap")):
-        noise = _SIGNIFICANT * np.sqrt(np.maximum(np.maximum(raw, smooth), 0)) + 1
-        if (np.abs(smooth - raw) > noise + _MOVED * maximum_filter1d(raw, 3, mode="wrap")).any():
-            return False
-    return True
+    moving_sums = 5 * uniform_filter1d(counts, 5, mode="wrap")
+    for observed, fitted in (counts, moving_sums):
+        standard_error = np.sqrt(np.maximum(observed, fitted).clip(0))
+        tolerance = 4 * standard_error + 1 + 0.05 * maximum_filter1d(observed, 3, mode="wrap")
+        if (np.abs(fitted - observed) > tolerance).any():
+            return True
+    return False
 
 
-def choose_smoother(days: Days, width: float | None) -> Smoother:
-    """The widest smoother that keeps the demand in its place, and predicts held-out days nearly best."""
-    total = days.counts.sum(axis=0)
-    jumps = _jumps(total) if width is None and days.slot <= _SUDDEN / 2 else np.zeros(0, int)
-    stretches = _stretches(open_minutes(total), jumps)
-    if width is not None or days.typed:
-        return Smoother(width or 0.0, stretches)
-    if len(days.counts) >= _DAYS_TO_FOLD:
-        count = min(_FOLDS, len(days.counts))
-        folds = np.array([days.counts[i::count].mean(axis=0) for i in range(count)])
-    else:  # too few days: deal the arrivals out at random, which keeps Poisson counts Poisson
-        slots = np.arange(MINUTES) // days.slot
-        dealt = np.random.default_rng(0).multinomial(
-            np.bincount(slots, total).round().astype(np.int64), [1 / _FOLDS] * _FOLDS
-        )
-        folds = dealt.T[:, slots] / days.slot
-    others = (folds.sum(axis=0) - folds) / (len(folds) - 1)
-    # A busy day and a quiet one may have the same shape, and only the shape is at issue.
-    others *= folds.sum(axis=1, keepdims=True) / np.maximum(others.sum(axis=1, keepdims=True), _ROUNDING)
-    narrowest = max(_NARROWEST, days.slot / 2)
-    smoothers = [
-        Smoother(float(w), stretches) for w in np.geomspace(narrowest, max(_WIDEST, narrowest), _WIDTHS)
-    ]
-    smoothers = list(itertools.takewhile(lambda x: _keeps_demand(x, total, days.slot), smoothers))
-    if not smoothers:
-        return Smoother(0.0 if days.slot > 1 else narrowest, stretches)
-    losses = np.array([((smoother(others) - folds) ** 2).sum(axis=1) for smoother in smoothers])
-    best = int(losses.sum(axis=1).argmin())
-    extra = losses - losses[best]
-    close = extra.mean(axis=1) <= extra.std(axis=1, ddof=1) / np.sqrt(len(folds))  # within a standard error
-    return smoothers[best + np.append(close[best:], False).argmin() - 1]
+def opening_hours(total: Array) -> Array:
+    """Return a mask of the open minutes, given the count in each minute summed over the days.
+
+    A run of zeros is closed if it lasts three hours, or one hour with at least 5 arrivals close to each of
+    its ends. It must also expect 2.5 arrivals at the mean rate, or the file is too sparse to tell.
+    """
+    shift = int(total.argmax())  # start from a nonzero count, so that no run wraps round
+    counts = np.roll(total, -shift)
+    is_open = np.ones(MINUTES_PER_DAY, bool)
+    runs_of_zeros = np.flatnonzero(np.diff(counts == 0, append=False)).reshape(-1, 2) + 1
+    for start, end in runs_of_zeros:
+        length = end - start
+        before = counts.take(range(start - length // 3, start), mode="wrap").sum()
+        after = counts.take(range(end, end + length // 3), mode="wrap").sum()
+        shortest_closure = 60 if min(before, after) >= 5 else 180
+        if length >= shortest_closure and total.mean() * length >= 2.5:
+            is_open[start:end] = False
+    return np.roll(is_open, shift)
 
 
-def hills(rate: Array, error: Array) -> list[tuple[int, int, int]]:
-    """(left trough, top, right trough) of each peak that stands out of the noise and of the day's range."""
-    shift = int(rate.argmin())
-    rolled, noise = (np.roll(values, -shift)[np.arange(MINUTES + 1) % MINUTES] for values in (rate, error))
-    tops, found = find_peaks(
-        rolled, distance=_RUSH, prominence=_PROMINENT * np.ptp(rate) + _ROUNDING * rate.max()
-    )
-    tops = tops[found["prominences"] > _SIGNIFICANT * noise[tops]]
-    troughs = [0, *(a + int(rolled[a:b].argmin()) for a, b in zip(tops, tops[1:], strict=False)), MINUTES]
-    return sorted(
-        ((troughs[i] + shift, int(top) + shift, troughs[i + 1] + shift) for i, top in enumerate(tops)),
-        key=lambda hill: hill[1] % MINUTES,
-    )
+def _change_points(total: Array) -> Array:
+    """Find the minutes at which the arrival rate jumps, by a moving-sum (MOSUM) statistic.
+
+    Let a and b be the counts in the half hours after and before a minute. The square root stabilises the
+    Poisson variance, so sqrt(2) (sqrt(a) - sqrt(b)) is about standard normal where the rate is constant.
+    A change point is a local maximum of its modulus above 6 at which the rate doubles or halves. To exclude
+    steep ramps, windows of 10 minutes must show three quarters of the change in rate.
+    """
+    cumulative = np.cumsum(np.concatenate([[0], total, total, total]))
+    minutes = np.arange(MINUTES_PER_DAY - 30, 2 * MINUTES_PER_DAY + 30)  # the middle day, with a margin
+
+    def window_counts(width: int) -> tuple[Array, Array]:
+        now = cumulative[minutes]
+        return now - cumulative[minutes - width], cumulative[minutes + width] - now
+
+    before, after = window_counts(30)
+    just_before, just_after = window_counts(10)
+    z = np.sqrt(2) * np.abs(np.sqrt(after) - np.sqrt(before))
+    found = find_peaks(z, height=6, distance=30)[0]
+    is_large = np.maximum(before, after)[found] > 2 * np.minimum(before, after)[found]
+    is_abrupt = (just_after - just_before)[found] / (after - before)[found] * 30 / 10 > 0.75
+    return np.unique(minutes[found[is_large & is_abrupt]] % MINUTES_PER_DAY)
 
 
-def climb(curves: Array, start: int, end: int) -> tuple[Array, Array]:
-    """For each row, the minute and height of its highest local peak from `start` to `end`; NaN if none."""
-    y = np.atleast_2d(curves).take(range(start - 1, end + 2), axis=1, mode="wrap")
-    left, middle, right = y[:, :-2], y[:, 1:-1], y[:, 2:]
-    tops = (middle >= left) & (middle > right) & (middle > _RIPPLE * middle.max(axis=1, keepdims=True))
-    heights = np.where(tops, middle, -np.inf)
-    rows, best = np.arange(len(y)), heights.argmax(axis=1)
-    a, b, c = left[rows, best], middle[rows, best], right[rows, best]
-    found = np.isfinite(heights[rows, best])
-    offset = np.divide(
-        a - c, 2 * (a - 2 * b + c), out=np.zeros(len(y)), where=found & (np.minimum(a, c) > b / 2)
-    )
-    return np.where(found, start + best + offset + 1 / 2, np.nan), np.where(
-        found, b - (a - c) * offset / 4, np.nan
-    )
-
-
-def dispersion(days: Days) -> float | None:
-    """Variance over mean, from day to day, of the count in an interval or half hour; Poisson gives 1."""
-    if len(days.counts) < 3 or days.typed:
-        return None
-    slots = np.add.reduceat(
-        days.counts, np.arange(0, MINUTES, days.slot if days.slot > 1 else _HALF_HOUR), axis=1
-    )
-    return float(slots.var(axis=0, ddof=1).sum() / slots.mean(axis=0).sum())
+def _segments(is_open: Array, change_points: Array) -> Array:
+    """Return a mask for each segment of the open minutes between closures and change points."""
+    is_breakpoint = is_open != np.roll(is_open, 1)
+    # A change point within 10 minutes of an opening or closing is that same event.
+    is_near = maximum_filter1d(is_breakpoint, 2 * 10 + 1, mode="wrap")
+    is_breakpoint[change_points[~is_near[change_points]]] = True
+    labels = np.cumsum(is_breakpoint) % max(is_breakpoint.sum(), 1)  # the last segment wraps into the first
+    return np.array([labels == label for label in np.unique(labels[is_open])])

@@ -1,197 +1,254 @@
-"""Correct a plan until the replay of real days meets the target in each part of the day.
+"""Square-root staffing, calibrated by trace-driven simulation.
 
-The plan is square-root staffing: Erlang C's servers for the offered load m, plus beta times the
-spread of the load. Beta is fitted by replay, for parts of the day long enough to tell it from noise.
+An interval with offered load m gets
+
+    s = c(m) + beta sqrt(m + v m^2) + delta m
+
+servers, rounded up. Here c(m) is what the Erlang C formula asks for at that load, which is the
+modified-offered-load approximation. The square root is the standard deviation of the number in an
+infinite-server queue, as in Jennings, Mandelbaum, Massey and Whitt (1996), with a term for a daily busyness
+factor of variance v; see `overdispersion`.
+
+The coefficient beta is fitted so that the simulated service level meets the target, in each of several
+blocks of the day. The safety margin delta covers the error of estimating m. Last, servers are added
+wherever the simulation still falls significantly short.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.stats import norm
 
 from ...finite.staffing import MAX_LOAD, Target
 from ...model.checks import TINY, Array
-from .daily_counts import WEEK
-from .day_types import size_variance, spread
-from .demand import Demand, Usual
-
-SAMPLE = 400_000  # customers, who tell a level to a point or so
-WHOLE = 6_000_000  # customers, beyond which a sample of the days stands for the whole file
-_MOST_DAYS = 1000  # in a run, however quiet
-_LOOKS = 200  # independent looks at the queue, which tell a level to about three points
-_LOOK, _LOOK_CUSTOMERS = 1.5, 2  # mean services, and customers, after which a look is a fresh one
-_TRUST = 5  # looks for which Erlang C's own answer counts
-_OWN_PARTS = 20  # days of every kind, from which kinds no longer share their parts
-_ROUNDS, _LAST_ROUNDS = 10, 2  # of fitting beta; the last ones take the whole of a large file
-_GAIN, _BOLDER, _LONGEST_STEP = 0.6, 1.3, 1.5  # a level's normal score rises by about 1/0.6 with beta
-_MARGIN, _MOST_MARGIN = 2, 0.1  # standard errors of the mean day's work; and a share of the load
-_FEW_DAYS = 10  # with fewer, days are taken to vary at least as Poisson ones do
-# Where days vary in size a plan rests on a quantile, whose variance is so much above the mean's
-_QUANTILE = 1.3
-_ERRORS, _STRETCH_S = 2, 7200  # standard errors by which an interval, or so long a stretch, may fall short
-_RAISE = 0.15  # of the spread
-_GOLDEN = (5**0.5 - 1) / 2
-_ROUNDING = 1e-9
+from .demand import Demand
+from .overdispersion import busyness_variance, relative_variance
+from .simulation import MAX_RUN_LENGTH, RUN_LENGTH, Tally, Trace, historical_trace, steady_state_trace
 
 
-def repeats(demand: Demand, days: Array) -> int:
-    """How often to replay the days, so that chance in the replay itself hardly counts."""
-    wanted = SAMPLE * demand.thinning / max(demand.sizes[days].sum(), 1)
-    return int(np.clip(wanted, 1, max(1, _MOST_DAYS / len(days)))) if demand.random else 1
-
-
-def _exactly(target: Target, load: float, mean: float) -> float:
-    """Erlang C's servers, with the share of the last one that the target needs."""
-    servers = target.erlang_c(load, mean)
+def _fractional_erlang_c(target: Target, load: float, mean_service: float) -> float:
+    """Return the servers that just meet the target in M/M/s, interpolating linearly between whole numbers."""
+    servers = target.erlang_c(load, mean_service)
     if not servers:
         return 0.0
-    fewer, these = (target.late(count, load, mean) for count in (servers - 1, servers))
-    return servers - (target.miss - these) / (fewer - these)
+    late = target.late(servers, load, mean_service)
+    late_with_one_fewer = target.late(servers - 1, load, mean_service)
+    return servers - (target.miss - late) / (late_with_one_fewer - late)
 
 
-def _margins(demand: Demand, chosen: Array, known: float) -> Array:
-    """By weekday, the share of the load by which later days may well be busier than these were."""
-    if demand.days.typed:
-        return np.zeros((WEEK, 1))
-    chosen = chosen[~demand.days.holidays[chosen]]
-    number, work, squares = (
-        np.bincount(demand.day, demand.counts * demand.durations**k, len(demand.sizes))[chosen]
-        for k in range(3)
-    )
-    kind, whole = demand.kind[chosen], work * demand.sizes[chosen] / np.maximum(number, TINY)
-    days, squares, work = (np.bincount(kind, x, len(demand.kinds)) for x in (None, squares, work))
-    poisson = squares * days / np.maximum(work**2, TINY)
-    total = spread(whole[:, None], kind, beyond_poisson=False)[0]
-    variance = np.maximum(total, poisson * (days < _FEW_DAYS)) + _QUANTILE * np.maximum(total - poisson, 0)
-    margins = np.minimum(_MARGIN * np.sqrt(variance / np.maximum(days, 1) / known), _MOST_MARGIN)
-    return margins[demand.kind_of, None]
+def _safety_margins(demand: Demand, days: Array, sample_factor: int) -> Array:
+    """Return delta for each weekday: two relative standard errors of the mean daily work, at most 10%.
+
+    The work is the sum of a day's service times. Its squared coefficient of variation is estimated from the
+    given days, without holidays, and the standard error is that of `sample_factor` times as many days.
+    """
+    table = demand.table
+    if table.is_forecast:
+        return np.zeros(7)
+    days = days[~table.holidays[days]]
+    day_type = demand.type_of_day[days]
+
+    def sum_by_day(amounts: Array) -> Array:
+        return np.bincount(demand.day, amounts, len(table))[days]
+
+    def sum_by_type(amounts: Array) -> Array:
+        return np.bincount(day_type, amounts, len(demand.day_types))
+
+    work = sum_by_day(demand.counts * demand.durations)
+    squares = sum_by_day(demand.counts * demand.durations**2)
+    work_with_gaps_filled = work * table.totals[days] / np.maximum(sum_by_day(demand.counts), TINY)
+    empirical = relative_variance(work_with_gaps_filled, day_type, subtract_poisson=False)
+    n_days = sum_by_type(np.ones(len(days)))
+    compound_poisson = sum_by_type(squares) * n_days / np.maximum(sum_by_type(work) ** 2, TINY)
+
+    # Fewer than ten days are not trusted to vary less than Poisson ones.
+    variance = np.where(n_days < 10, np.maximum(empirical, compound_poisson), empirical)
+    # Under overdispersion a plan rests on a quantile of the work, which is harder to estimate than its mean.
+    variance += 1.3 * np.maximum(empirical - compound_poisson, 0)
+    standard_error = np.sqrt(variance / np.maximum(n_days, 1) / sample_factor)
+    return np.minimum(2 * standard_error, 0.1)[demand.type_of_weekday]
 
 
-class Correction:
-    """A week's plan from the `chosen` days.
+class SquareRootStaffing:
+    """The staffing rule, estimated from the given days. Its arrays are by weekday and interval.
 
-    A `trial` is made from half the file, to tell how the real plan will do. So it takes the real
-    plan's margin, and of a very large file it replays less.
+    With `half_sample` the days are half of the file, and serve to cross-validate the plan made from all of
+    it. The safety margin is then that of the whole file, and the simulations are shorter.
+
+    Attributes:
+        load: The offered load m, averaged over the interval's open minutes if it has any.
+        is_staffed: Whether the interval is open, or still has a load of a half.
+        min_servers: A lower bound for stability: the mean load, or with abandonment the target's share of it.
+        erlang_c, load_sd, margin: The terms c(m), sqrt(m + v m^2) and delta m.
+        pilot_days, final_days: The days simulated in the early and in the last iterations.
     """
 
-    def __init__(self, demand: Demand, target: Target, chosen: Array, *, trial: bool = False) -> None:
-        self.demand, self.target, self.share = demand, target, 1 - target.miss
-        self.usual: Usual = demand.usual(chosen)
-        load, is_open = (x.reshape(WEEK, demand.intervals, -1) for x in (self.usual.load, self.usual.is_open))
+    def __init__(self, demand: Demand, target: Target, days: Array, *, half_sample: bool = False) -> None:
+        self.demand = demand
+        self.target = target
+        self.target_level = 1 - target.miss
+        self.week = demand.mean_week(days)
+        load = self.week.load.reshape(7, demand.n_intervals, -1)
         if load.max() > MAX_LOAD:
             raise ValueError(
                 f"the load reaches {load.max():,.0f}, past the limit of {MAX_LOAD:,} for staffing"
             )
-        # Closed hours keep servers for as long as the work that is left needs them.
-        self.staffed = is_open.any(axis=2) | (load.mean(axis=2) >= 1 / 2)
-        self.load = np.average(load, axis=2, weights=is_open + TINY**0.5) * self.staffed
-        self.least = np.maximum(load.mean(axis=2) * (self.share if demand.patience else 1), 1)
-        pairs, which = np.unique([self.load.ravel(), self.usual.means.ravel()], axis=1, return_inverse=True)
-        self.base = np.array([_exactly(target, *pair) for pair in pairs.T])[which].reshape(self.load.shape)
-        variance = size_variance(demand.days, demand.kind, chosen)
-        self.spread = np.sqrt(self.load + variance * self.load**2)
-        self.margin = _margins(demand, chosen, 2 if trial else 1)
-        self.sample = demand.sample(chosen, SAMPLE)
-        self.whole = (
-            self.sample if demand.days.typed else demand.sample(chosen, WHOLE / 4 if trial else WHOLE)
-        )
-        self._take(self.sample)
+        is_open = self.week.is_open.reshape(load.shape)
+        is_closed = np.asarray(~is_open.any(axis=2))
+        mean_load = load.mean(axis=2)
+        self.is_staffed = ~is_closed | (mean_load >= 1 / 2)
+        self.load = np.where(self.is_staffed, load.mean(axis=2, where=is_open | is_closed[..., None]), 0)
+        self.min_servers = np.maximum(mean_load * self.target_level if demand.patience else mean_load, 1)
 
-    def _take(self, days: Array) -> None:
-        """Replay these days from now on."""
-        self.repeats = repeats(self.demand, days)
-        self.run = self.demand.round_and_round(days, self.repeats)
+        self.erlang_c = np.vectorize(_fractional_erlang_c)(target, self.load, self.week.mean_service)
+        v = busyness_variance(demand.table, demand.type_of_day, days)
+        self.load_sd = np.sqrt(self.load + v * self.load**2)
+        self.margin = _safety_margins(demand, days, 2 if half_sample else 1)[:, None] * self.load
 
-    def _serve(self, servers: Array) -> Array:
-        """Replay with servers by weekday; a fraction of one comes on that share of the days."""
-        turn = (np.arange(len(self.run.days)) + 1 / 2) * _GOLDEN % 1
-        whole = (servers[self.run.weekdays] + turn[:, None]).astype(int)
-        return self.demand.serve(self.run, whole, self.target.within)
+        self.pilot_days = self.final_days = demand.sample_days(days, RUN_LENGTH)
+        if not demand.table.is_forecast:
+            self.final_days = demand.sample_days(days, MAX_RUN_LENGTH / 4 if half_sample else MAX_RUN_LENGTH)
+
+    def solve(self, on_step: Callable[[], object]) -> Array:
+        """Return whole numbers of servers. `on_step` is called after each iteration, to show progress."""
+        beta, trace = self._calibrate(on_step)
+        servers = np.ceil(self._servers(beta, self.margin) - 1e-9)  # rounding error must not add a server
+        traces = [trace]
+        if not self.demand.is_random:  # the days must then also meet the target in their historical order
+            traces.append(historical_trace(self.demand, self.final_days))
+        for trace in traces:
+            step = 0.15  # in standard deviations of the load; it grows, so that a large deficit ends soon
+            while True:
+                understaffed = self._understaffed(trace, self._simulate(trace, servers))
+                if not understaffed.any():
+                    break
+                servers[understaffed] += np.maximum(np.round(step * self.load_sd[understaffed]), 1)
+                step *= 1.3
+                on_step()
+        return servers.astype(int)
 
     def _servers(self, beta: Array, margin: Array | float = 0) -> Array:
-        wanted = self.base + beta * self.spread + margin * self.load
-        return np.maximum(wanted, self.least) * self.staffed
+        """Evaluate the staffing rule, without rounding."""
+        servers = self.erlang_c + beta * self.load_sd + margin
+        return np.where(self.is_staffed, np.maximum(servers, self.min_servers), 0)
 
-    def _parts(self) -> tuple[Array, Array]:
-        """The part that each weekday's interval belongs to, and each part's looks."""
-        demand, run = self.demand, self.run
-        fresh = 1 if demand.days.typed else min(self.repeats, 2) / self.repeats
-        days = np.bincount(run.weekdays, run.scored, WEEK)[:, None] * fresh
-        customers = self.usual.arrivals / demand.thinning
-        services = demand.length / np.maximum(self.usual.means * demand.thinning, TINY)
-        looks = days * np.minimum(customers / _LOOK_CUSTOMERS, services / _LOOK)
-        apart = all(days[kind].sum() >= _OWN_PARTS for kind in demand.kinds)
-        parts = np.zeros(looks.shape, int)
-        for group in demand.kinds if apart else [sum(demand.kinds, [])]:
-            order = np.roll(np.arange(demand.intervals), -self.load[group].sum(axis=0).argmin())
-            mine = looks[group].sum(axis=0)[order]
-            count = max(1, mine.sum() // _LOOKS)
-            label = (np.cumsum(mine) - mine / 2) * count // max(mine.sum(), TINY) * (mine > 0)
-            parts[np.array(group)[:, None], order] = (
-                parts.max() + 1 + np.maximum.accumulate(label).astype(int)
-            )
-        parts = np.unique(parts, return_inverse=True)[1].reshape(parts.shape)
-        return parts, np.bincount(parts.ravel(), looks.ravel())
+    def _simulate(self, trace: Trace, servers: Array) -> Tally:
+        """Simulate a week's servers, where a fraction of a server works on that fraction of the days.
 
-    def _fit(self, tick: Callable[[], object]) -> Array:
-        """By weekday and interval, the beta with which each part of the day just meets the target."""
-        parts, looks = self._parts()
-        beta, last, gain = np.zeros(len(looks)), np.zeros(len(looks)), np.full(len(looks), _GAIN)
-        for turn in range(_ROUNDS):
-            if turn == _ROUNDS - _LAST_ROUNDS and len(self.whole) > len(self.sample):
-                self._take(self.whole)
-                gain, last = np.minimum(gain * 2**_LAST_ROUNDS, _GAIN), 0 * last
-            good, came = (
-                np.bincount(parts[self.run.weekdays].ravel(), x.ravel(), len(looks))
-                for x in self._serve(self._servers(beta[parts]))
-            )
-            short = ndtri(self.share) - ndtri((good + self.share) / (came + 1))
-            error = np.clip((short * looks - beta * _TRUST) / (looks + _TRUST), -_LONGEST_STEP, _LONGEST_STEP)
-            gain *= np.where(error * last < 0, 1 / 2, np.where(last, _BOLDER, 1))
-            beta, last = beta + gain * error, error
-            tick()
-        return beta[parts]
+        The days are picked by the golden-ratio low-discrepancy sequence. This dithering makes the service
+        level nearly continuous in beta.
+        """
+        dither = (np.arange(len(trace.days)) + 1 / 2) * ((np.sqrt(5) - 1) / 2) % 1
+        return trace.simulate((servers[trace.weekdays] + dither[:, None]).astype(int), self.target.within)
 
-    def _short(self, good: Array, came: Array) -> Array:
-        """By column, whether the days in the rows miss the target by more than their noise."""
-        number = np.maximum(came.sum(axis=0), TINY)
-        level = good.sum(axis=0) / number
-        between = np.sqrt(((good - level * came) ** 2).sum(axis=0)) / number
-        alone = np.sqrt(
-            self.share * self.target.miss / number * (1 if self.demand.days.typed else self.repeats)
-        )
-        return (
-            level + np.maximum(_ERRORS * alone, np.minimum(_ERRORS * between, self.target.miss / 2))
-            < self.share
-        )
+    def _blocks(self, trace: Trace) -> tuple[Array, Array]:
+        """Cut the day into blocks of consecutive intervals, each of which gets its own beta.
 
-    def _failing(self, tally: Array) -> Array:
-        """By weekday, the intervals that need more servers."""
-        demand, failing = self.demand, np.zeros(self.load.shape, bool)
-        for k, kind in enumerate(demand.kinds):
-            rows = self.run.scored & (demand.kind_of[self.run.weekdays] == k)
-            # Each of a forecast's days is a fresh one, but a real day replayed again is still that day.
-            sources = np.arange(rows.sum()) if demand.days.typed else self.run.days[rows]
-            days = np.zeros((sources.max() + 1, 2, demand.intervals))
-            np.add.at(days, sources, tally[:, rows].transpose(1, 0, 2))
-            late = days[:, 0].sum(axis=0) < self.share * days[:, 1].sum(axis=0)
-            for width in (1, max(1, int(_STRETCH_S // demand.length))):
-                sums = np.add.reduceat(days, np.arange(0, demand.intervals, width), axis=2)
-                failing[kind] |= (
-                    late & np.repeat(self._short(sums[:, 0], sums[:, 1]), width)[: demand.intervals]
-                )
-            if days[:, 0].sum() < self.share * days[:, 1].sum():  # a kind as a whole has no such allowance
-                failing[kind] |= late
-        return failing
+        Successive waits are correlated, so the effective sample size counts one observation for every 2
+        customers or 1.5 mean service times, whichever gives fewer. A block gets about 200, which estimate a
+        service level to three percentage points. Day types share their blocks unless each has 20 days.
 
-    def plan(self, tick: Callable[[], object]) -> Array:
-        """Whole servers by weekday and interval."""
-        servers = np.ceil(self._servers(self._fit(tick), self.margin) - _ROUNDING)
-        # Where nothing is drawn at random, the days must also pass in the order in which they came.
-        for run in [self.run] + [self.demand.as_it_was(self.whole)] * (not self.demand.random):
-            self.run, stride = run, _RAISE
-            while (failing := self._failing(self._serve(servers))).any():
-                servers += failing * np.maximum(np.round(stride * self.spread), 1)
-                stride *= _BOLDER
-                tick()
-        return servers.astype(int)
+        Returns the block of each weekday and interval, and the effective sample size of each block.
+        """
+        demand = self.demand
+        n_days: Array = np.bincount(trace.weekdays, trace.is_counted, 7)
+        if not demand.table.is_forecast:  # the replications of a real day are worth two days at most
+            n_days = n_days * (min(trace.replications, 2) / trace.replications)
+        customers = self.week.arrivals / demand.time_scale
+        service_times = demand.interval_s / np.maximum(self.week.mean_service * demand.time_scale, TINY)
+        sample_sizes = n_days[:, None] * np.minimum(customers / 2, service_times / 1.5)
+
+        groups = demand.day_types
+        if any(n_days[weekdays].sum() < 20 for weekdays in groups):
+            groups = [sum(groups, [])]
+        blocks = np.zeros(sample_sizes.shape, int)
+        for weekdays in groups:
+            quietest = self.load[weekdays].sum(axis=0).argmin()
+            intervals = np.roll(np.arange(demand.n_intervals), -quietest)
+            sizes = sample_sizes[weekdays].sum(axis=0)[intervals]
+            n_blocks = max(1, sizes.sum() // 200)
+            labels = (np.cumsum(sizes) - sizes / 2) * n_blocks // max(sizes.sum(), TINY)
+            # An interval without customers joins the block before it.
+            labels = np.maximum.accumulate(np.where(sizes > 0, labels, 0))
+            blocks[np.array(weekdays)[:, None], intervals] = blocks.max() + 1 + labels.astype(int)
+        blocks = np.unique(blocks, return_inverse=True)[1].reshape(blocks.shape)
+        return blocks, np.bincount(blocks.ravel(), sample_sizes.ravel())
+
+    def _calibrate(self, on_step: Callable[[], object]) -> tuple[Array, Trace]:
+        """Fit beta in all blocks at once, by ten steps of stochastic approximation on the probit scale.
+
+        For a block with effective sample size n and simulated service level p, the equation to solve is
+
+            (n (probit(target level) - probit(p)) - 5 beta) / (n + 5) = 0.
+
+        Its ridge term shrinks beta towards 0, so that Erlang C counts as five observations. Each step adds
+        the left side times a gain. The gain halves when the sign changes, and otherwise grows by 30%.
+
+        Returns beta by weekday and interval, and the last trace that was simulated.
+        """
+        trace = steady_state_trace(self.demand, self.pilot_days)
+        blocks, n = self._blocks(trace)
+        beta, previous = np.zeros((2, len(n)))
+        initial_gain = 0.6  # probit(p) has a slope of about 1 / 0.6 in beta
+        gain = np.full(len(n), initial_gain)
+        for iteration in range(10):
+            if iteration == 8 and len(self.final_days) > len(self.pilot_days):
+                # The larger sample moves the root, so undo two halvings of the gain and forget the signs.
+                trace = steady_state_trace(self.demand, self.final_days)
+                gain = np.minimum(4 * gain, initial_gain)
+                previous = np.zeros(len(n))
+            tally = self._simulate(trace, self._servers(beta[blocks]))
+            labels = blocks[trace.weekdays].ravel()
+            in_time, arrivals = (np.bincount(labels, counts.ravel(), len(n)) for counts in tally)
+            level = (in_time + self.target_level) / (arrivals + 1)  # a pseudo-count keeps the probit finite
+            shortfall = norm.ppf(self.target_level) - norm.ppf(level)
+            residual = np.clip((n * shortfall - 5 * beta) / (n + 5), -1.5, 1.5)
+            gain *= np.select([residual * previous < 0, previous != 0], [1 / 2, 1.3], default=1)
+            beta += gain * residual
+            previous = residual
+            on_step()
+        return beta[blocks], trace
+
+    def _understaffed(self, trace: Trace, tally: Tally) -> Array:
+        """Return a mask of the intervals that need more servers.
+
+        Such an interval is below the target on its day type. In addition, either it or its two-hour window
+        is significantly so, or the day type as a whole is below the target.
+        """
+        demand = self.demand
+        understaffed = np.zeros(self.load.shape, bool)
+        for k, weekdays in enumerate(demand.day_types):
+            rows = trace.is_counted & (demand.type_of_weekday[trace.weekdays] == k)
+            # The independent clusters are a forecast's simulated days, or else the file's own days.
+            if demand.table.is_forecast:
+                clusters = np.arange(rows.sum())
+                replications = 1
+            else:
+                clusters = trace.days[rows]
+                replications = trace.replications
+            in_time, arrivals = np.zeros((2, clusters.max() + 1, demand.n_intervals))
+            np.add.at(in_time, clusters, tally.in_time[rows])
+            np.add.at(arrivals, clusters, tally.arrivals[rows])
+
+            is_confirmed = np.full(demand.n_intervals, in_time.sum() < self.target_level * arrivals.sum())
+            for width in (1, max(1, int(2 * 3600 // demand.interval_s))):
+                edges = np.arange(0, demand.n_intervals, width)
+                windows = np.add.reduceat([in_time, arrivals], edges, axis=2)
+                is_significant = self._is_significantly_low(Tally(*windows), replications)
+                is_confirmed |= is_significant[np.arange(demand.n_intervals) // width]
+            is_low = in_time.sum(axis=0) < self.target_level * arrivals.sum(axis=0)
+            understaffed[weekdays] = is_low & is_confirmed
+        return understaffed
+
+    def _is_significantly_low(self, tally: Tally, replications: int) -> Array:
+        """Test, for each column, whether the service level is two standard errors below the target.
+
+        The standard error is the larger of the binomial one and the cluster-robust one of a ratio estimator,
+        with the rows as clusters. The latter may excuse at most half the share that is allowed to be late.
+        """
+        arrivals = np.maximum(tally.arrivals.sum(axis=0), TINY)
+        level = tally.in_time.sum(axis=0) / arrivals
+        binomial = np.sqrt(self.target_level * self.target.miss / arrivals * replications)
+        clustered = np.linalg.norm(tally.in_time - level * tally.arrivals, axis=0) / arrivals
+        tolerance = np.maximum(2 * binomial, np.minimum(2 * clustered, self.target.miss / 2))
+        return level + tolerance < self.target_level

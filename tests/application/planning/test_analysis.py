@@ -5,11 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy
+from application.planning import scenarios
 
 import qsym as q
 from qsym import t
 from qsym.application.planning.local_polynomial import fit_peak
-from qsym.application.planning.peaks import _interval
+from qsym.application.planning.peaks import _percentile_interval
 from qsym.application.reading.arrivals import Arrivals
 from qsym.cli import main
 
@@ -36,10 +37,12 @@ def test_a_known_profile_is_recovered():
     result = q.analyze(simulate(1, days=200))
     (peak,) = result.peaks
     assert "09:45" < peak.arrival_time < "10:15" and not result.warnings
-    assert [peak.load, peak.observed_load, peak.expansion_load] == pytest.approx([TRUTH.value] * 3, rel=0.025)
-    assert peak.expansion_lag_s == pytest.approx(60 * TRUTH.lag, rel=0.1)
+    assert [peak.load, peak.observed_load, peak.expansion_load] == pytest.approx(
+        [TRUTH.value] * 3, rel=0.025, abs=0
+    )
+    assert peak.expansion_lag_s == pytest.approx(60 * TRUTH.lag, rel=0.1, abs=0)
     assert peak.lag_s_interval[0] < 60 * TRUTH.lag < peak.lag_s_interval[1]
-    assert peak.fit.second_derivative == pytest.approx(float(RATE.diff(t, 2).subs(t, 600)), rel=0.3)
+    assert peak.fit.second_derivative == pytest.approx(float(RATE.diff(t, 2).subs(t, 600)), rel=0.3, abs=0)
     assert abs(peak.fit.third_derivative) < 4 * peak.fit.third_derivative_se
     assert result.dispersion == pytest.approx(1, abs=0.1)
 
@@ -50,13 +53,15 @@ def test_a_fit_says_where_its_own_peak_is():
     assert fit_peak(counts, 1, np.ones(1440, bool), 600, 120).offset_min == pytest.approx(30, abs=0.01)
 
 
-def test_an_interval_is_not_stretched_to_its_estimate():
+def test_a_bootstrap_interval_need_not_contain_the_estimate():
     draws = np.linspace(10, 20, 401)
-    assert _interval(draws, 0.0, 10**6) == pytest.approx((10.25, 19.75), abs=1e-4)
+    assert _percentile_interval(draws, 0.0, 10**6) == pytest.approx((10.25, 19.75), abs=1e-4)
 
 
-def test_the_intervals_cover():
-    hits, bends, errors = [], [], []
+def test_the_confidence_intervals_cover_the_truth():
+    hits = []
+    curvatures = []
+    errors = []
     for seed in range(100):
         peak = max(q.analyze(simulate(seed)).peaks, key=lambda peak: peak.arrival_rate_per_h)
         pairs = [
@@ -66,10 +71,10 @@ def test_the_intervals_cover():
         ]
         pairs += [(peak.observed_load_interval, TRUTH.value), (peak.observed_lag_s_interval, 60 * TRUTH.lag)]
         hits.append([low <= truth <= high for (low, high), truth in pairs])
-        bends.append(peak.fit.second_derivative)
+        curvatures.append(peak.fit.second_derivative)
         errors.append(peak.fit.second_derivative_se)
     assert (np.mean(hits, axis=0) >= 0.88).all(), np.mean(hits, axis=0)
-    assert np.std(bends) == pytest.approx(np.mean(errors), rel=0.3)
+    assert np.std(curvatures) == pytest.approx(np.mean(errors), rel=0.3, abs=0)
 
 
 @pytest.mark.parametrize("mean", [10, 240, 30_000])
@@ -79,7 +84,7 @@ def test_the_convolution_matches_the_offered_load(mean):
     times = np.datetime64("2024-01-01") + np.arange(1440).astype("timedelta64[m]")
     (peak,) = q.analyze(Arrivals(times, counts, None, 60.0, {}, []), mean, smoothing="15min").peaks
     truth = q.OfferedLoad(rate, q.Exponential(mean / 60)).peak()
-    assert (peak.load, peak.lag_s) == pytest.approx((truth.value, 60 * truth.lag), rel=3e-3)
+    assert (peak.load, peak.lag_s) == pytest.approx((truth.value, 60 * truth.lag), rel=3e-3, abs=0)
 
 
 def test_warnings():
@@ -93,11 +98,13 @@ def test_warnings():
 
 
 def stepped(hourly, days, durations):
+    """Simulate a rate that is constant in each hour. `durations(rng, hours)` draws by the hour of arrival."""
+
+    def sample_durations(rng, times):
+        return durations(rng, times % 86400 // 3600)
+
     rng = np.random.default_rng(0)
-    minutes = np.repeat(np.arange(days * 1440), rng.poisson(np.tile(np.repeat(hourly, 60) / 60, days)))
-    seconds = np.sort(60 * (minutes + rng.random(len(minutes))))
-    starts = pd.Timestamp("2025-03-03") + pd.to_timedelta(seconds, "s")
-    return pd.DataFrame({"start": starts, "duration_s": durations(rng, starts.hour)})
+    return scenarios.table(*scenarios.simulate(rng, days, np.repeat(hourly, 60), sample_durations))
 
 
 def test_smoothing_moves_no_demand_across_a_jump():
@@ -135,7 +142,9 @@ def test_each_interval_has_its_own_handling_time():
     load = q.analyze(typed).curves.load
     # At 13:10, the old calls have died away for 600 s and the new ones have built up as long.
     expected = [200 / 60, 200 / 60 * np.exp(-3) + 10 * (1 - np.exp(-1)), 10]
-    assert [load.iloc[700], load.iloc[789:791].mean(), load.iloc[1400]] == pytest.approx(expected, rel=1e-3)
+    assert [load.iloc[700], load.iloc[789:791].mean(), load.iloc[1400]] == pytest.approx(
+        expected, rel=1e-3, abs=0
+    )
 
 
 def test_a_given_mean_service_spares_questions_about_durations():

@@ -1,4 +1,4 @@
-"""Plans are made from simulated weeks, and tried on later ones by a replay of the tests' own."""
+"""Plans are made from simulated weeks, and tried on later ones by an independent simulator."""
 
 import heapq
 import json
@@ -8,36 +8,27 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from application.planning import scenarios
+from application.planning.scenarios import BELL, HOURS, RUSH, exponential, table
 
 import qsym as q
 from qsym.cli import main
 
-HOURS = (np.arange(1440) + 0.5) / 60
-HUMP = np.exp(-(((HOURS - 12) / 3) ** 2) / 2) * (abs(HOURS - 13) < 6)
 OFFICE = (HOURS > 8) & (HOURS < 18)
 
 
-def exponential(mean):
-    return lambda rng, times: rng.exponential(mean, len(times))
-
-
-def simulate(seed, days, hourly, durations, varied=0, week=(1,)):
-    rng = np.random.default_rng(seed)
-    sizes = np.resize(week, days) * (rng.gamma(varied**-2, varied**2, days) if varied else 1)
-    minutes = np.repeat(np.arange(days * 1440), rng.poisson(np.outer(sizes, hourly / 60)).ravel())
-    times = np.sort(60 * (minutes + rng.random(len(minutes)))).round()
-    return times, np.ceil(durations(rng, times))
-
-
-def table(times, durations):
-    return pd.DataFrame(
-        {"start": pd.Timestamp("2025-03-03") + pd.to_timedelta(times, "s"), "duration_s": durations}
-    )
+def simulate(seed, *scenario):
+    """Simulate in whole seconds, as files record them."""
+    times, durations = scenarios.simulate(np.random.default_rng(seed), *scenario)
+    return times.round(), np.ceil(durations)
 
 
 def in_time(times, durations, servers, patience=None):
-    """Who waits at most 20 s. `servers` repeats, by the half hour."""
-    busy, now, served, servers = [], 0, [], np.ravel(servers).tolist()
+    """Return a mask of the customers who wait at most 20 s. `servers` is by half hour, and repeats."""
+    servers = np.ravel(servers).tolist()
+    busy = []
+    served = []
+    now = 0
     limits = times + (
         np.inf if patience is None else np.random.default_rng(0).exponential(patience, len(times))
     )
@@ -62,45 +53,52 @@ def week_of(plan):
     return np.array([day.servers for day in plan.week])
 
 
-WORLDS = {
-    "steady stays": (30 * ((HOURS > 8) & (HOURS < 11)), lambda rng, x: rng.uniform(9000, 12600, len(x))),
-    "lognormal calls": (200 * HUMP, lambda rng, x: rng.lognormal(5, 1.1, len(x))),
-    "days that vary": (250 * HUMP, exponential(300), 0.2),
+SCENARIOS = {
+    "steady stays": (30 * RUSH, lambda rng, x: rng.uniform(9000, 12600, len(x))),
+    "lognormal calls": (200 * BELL, lambda rng, x: rng.lognormal(5, 1.1, len(x))),
+    "days that vary": (250 * BELL, exponential(300), 0.2),
     "slow afternoons": (100 * OFFICE, lambda rng, x: rng.exponential(np.where(x % 86400 < 46800, 200, 600))),
     "a weekend of friday and saturday": (150 * OFFICE + 1, exponential(240), 0, (1, 1, 1, 1, 0.3, 0.3, 1)),
 }
 
 
-@pytest.mark.parametrize("world", WORLDS)
-def test_the_plan_holds_on_later_weeks_without_padding(world):
-    past, later = simulate(1, 42, *WORLDS[world]), simulate(2, 140, *WORLDS[world])
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_the_plan_holds_on_later_weeks_without_overstaffing(scenario):
+    past = simulate(1, 42, *SCENARIOS[scenario])
+    later = simulate(2, 140, *SCENARIOS[scenario])
     plan = q.analyze(table(*past), service_level="80/20").plan
     servers = week_of(plan)
     assert plan.replayed_level == pytest.approx(in_time(*past, servers).mean(), abs=1e-12)
-    served, parts = in_time(*later, servers), (later[0] % 86400 // 7200).astype(int)
+    served = in_time(*later, servers)
+    blocks = (later[0] % 86400 // 7200).astype(int)
     assert served.mean() >= 0.78 > in_time(*later, np.round(0.85 * servers)).mean()
-    assert pd.Series(served).groupby(parts).mean()[pd.Series(parts).value_counts() > 200].min() > 0.72
+    assert pd.Series(served).groupby(blocks).mean()[pd.Series(blocks).value_counts() > 200].min() > 0.72
     assert plan.held_out_level == pytest.approx(served.mean(), abs=0.1)  # six weeks tell no more
     kinds = {tuple(day.kind) for day in plan.week}
-    assert ("fri", "sat") in kinds and len(kinds) == 2 if "weekend" in world else len(kinds) == 1
+    if "weekend" in scenario:
+        assert kinds == {("fri", "sat"), ("mon", "tue", "wed", "thu", "sun")}
+    else:
+        assert len(kinds) == 1
 
 
 def test_counts_are_replayed_day_by_day():
-    world = 600 * HUMP, exponential(240), 0.2
-    counts = table(*simulate(3, 42, *world)).resample("15min", on="start").size().rename("calls")
+    scenario = 600 * BELL, exponential(240), 0.2
+    counts = table(*simulate(3, 42, *scenario)).resample("15min", on="start").size().rename("calls")
     plan = q.analyze(counts.to_frame(), "4min", service_level="80/20").plan
-    later = simulate(4, 140, *world)
+    later = simulate(4, 140, *scenario)
     assert in_time(*later, week_of(plan)).mean() >= 0.78 > in_time(*later, plan.erlang_c.servers).mean()
     assert plan.exact.overall_level > 0.95  # the Markov model knows only the mean day
 
 
 def test_patience():
-    world = 400 * OFFICE, exponential(240)
-    past, later = table(*simulate(5, 14, *world)), simulate(6, 28, *world)
-    patient, hasty = (q.analyze(past, service_level="80/20", patience=x).plan for x in (None, "1min"))
-    assert 0.78 < in_time(*later, week_of(hasty), patience=60).mean() < 0.88
+    scenario = 400 * OFFICE, exponential(240)
+    past = table(*simulate(5, 14, *scenario))
+    later = simulate(6, 28, *scenario)
+    patient, impatient = (q.analyze(past, service_level="80/20", patience=x).plan for x in (None, "1min"))
+    assert 0.78 < in_time(*later, week_of(impatient), patience=60).mean() < 0.88
     assert (
-        hasty.exact.hours < 0.95 * patient.exact.hours and hasty.erlang_c.servers == patient.erlang_c.servers
+        impatient.exact.hours < 0.95 * patient.exact.hours
+        and impatient.erlang_c.servers == patient.erlang_c.servers
     )
 
 
@@ -111,8 +109,11 @@ def test_abandoned_calls_are_staffed_for():
     assert np.median(plan.exact.servers[16:36]) in (21, 22)
 
 
-def calculator(calls, mean):
-    load, servers, blocked = calls * mean / 1800, 0, 1
+def erlang_c_servers(calls, mean):
+    """Staff a half hour for 80% within 20 s, by the Erlang B recursion."""
+    load = calls * mean / 1800
+    servers = 0
+    blocked = 1
     while calls:
         servers += 1
         blocked = load * blocked / (servers + load * blocked)
@@ -127,9 +128,10 @@ def test_a_forecast_is_used_as_typed(tmp_path, capsys):
     text = "".join(f"{8 + k // 2}:{30 * (k % 2):02},{n},{aht}\n" for k, (n, aht) in enumerate(rows))
     (tmp_path / "a.csv").write_text("interval,calls,AHT (s)\n" + text)
     assert main(["analyze", str(tmp_path / "a.csv"), "--out", str(tmp_path), "--json"]) == 0
-    found, plan = json.loads(capsys.readouterr().out), pd.read_csv(tmp_path / "plan.csv")
+    found = json.loads(capsys.readouterr().out)
+    plan = pd.read_csv(tmp_path / "plan.csv")
     assert list(plan.arrivals[16:22]) == [n for n, _ in rows] and plan.arrivals.sum() == 460.75
-    assert list(plan.erlang_c_servers) == [0] * 16 + [calculator(*row) for row in rows] + [0] * 26
+    assert list(plan.erlang_c_servers) == [0] * 16 + [erlang_c_servers(*row) for row in rows] + [0] * 26
     assert (plan.erlang_c_servers[18], found["peaks"][0]["arrival_rate_per_h"]) == (35, pytest.approx(600))
     week = pd.read_csv(tmp_path / "week.csv")
     assert list(week) == ["day", "start", "arrivals", "servers"] and list(week.servers) == 7 * list(
@@ -162,14 +164,14 @@ def test_each_weekday_of_a_forecast_stays_as_typed():
     assert [day.kind for day in plan.week] == [["mon"], ["tue", "wed"], ["tue", "wed"]]
 
 
-def test_the_markov_figure_is_erlang_s_in_a_steady_state():
+def test_the_markov_service_level_is_erlang_c_in_steady_state():
     steady = pd.DataFrame({"time": [f"{h}:00" for h in range(24)], "calls": 100})
     roster = q.analyze(steady, 180, service_level="80/20", interval="24h").plan.erlang_c
     assert roster.servers == [8]
     assert roster.overall_level == pytest.approx(1 - q.erlang_c(8, 5) * math.exp(-3 * 20 / 180), abs=1e-5)
 
 
-def test_a_short_saturday_is_not_filled_in():
+def test_a_short_saturday_is_not_imputed():
     counts = table(*simulate(9, 21, 100 * OFFICE, exponential(1))).resample("1h", on="start").size()
     when = counts.index
     counts = counts[(counts > 0) & (when.weekday < 6) & ((when.weekday < 5) | (when.hour < 12))]
@@ -178,19 +180,19 @@ def test_a_short_saturday_is_not_filled_in():
 
 
 def test_long_stays_are_planned_for_a_full_ward():
-    world = np.full(1440, 1.0), lambda rng, x: rng.gamma(3, 86400, len(x))
-    result = q.analyze(table(*simulate(10, 28, *world)), service_level="80/20")
-    assert result.curves.observed.mean() == pytest.approx(72, rel=0.1) and "differ" not in str(
+    scenario = np.full(1440, 1.0), lambda rng, x: rng.gamma(3, 86400, len(x))
+    result = q.analyze(table(*simulate(10, 28, *scenario)), service_level="80/20")
+    assert result.curves.observed.mean() == pytest.approx(72, rel=0.1, abs=0) and "differ" not in str(
         result.warnings
     )
-    assert in_time(*simulate(11, 700, *world), week_of(result.plan)).mean() > 0.78
+    assert in_time(*simulate(11, 700, *scenario), week_of(result.plan)).mean() > 0.78
 
 
-def test_stays_that_had_not_ended_count_in_full():
+def test_censored_durations_do_not_bias_the_mean():
     times, durations = simulate(12, 42, np.full(1440, 1.0), lambda rng, x: rng.lognormal(13, 0.8, len(x)))
     blank = np.where(times + durations > 42 * 86400, np.nan, durations)
     assert np.nanmean(blank) < 0.9 * durations.mean()
-    assert q.analyze(table(times, blank)).mean_service_s == pytest.approx(durations.mean(), rel=0.04)
+    assert q.analyze(table(times, blank)).mean_service_s == pytest.approx(durations.mean(), rel=0.04, abs=0)
     scattered = np.where(np.arange(len(times)) % 5, durations, np.nan)
     assert q.analyze(table(times, scattered)).mean_service_s == pytest.approx(np.nanmean(scattered))
 
@@ -201,14 +203,14 @@ def test_a_weekend_s_beds_hold_the_week_s_patients():
     assert np.array_equal(week_of(weekend), week_of(whole)[5:]) and weekend.busiest_day == "sat"
 
 
-def test_days_of_longer_calls_are_a_kind_of_their_own():
+def test_days_of_longer_calls_are_a_day_type_of_their_own():
     rows = [
         (day, f"{h}:00", 90, aht) for day, aht in (("Wed", 200), ("Thu", 200), ("Fri", 600)) for h in (8, 9)
     ]
     plan = q.analyze(
         pd.DataFrame(rows, columns=["day", "time", "calls", "aht_s"]), service_level="80/20"
     ).plan
-    assert (plan.week[-1].kind, plan.erlang_c.servers[17]) == (["fri"], calculator(45, 600))
+    assert (plan.week[-1].kind, plan.erlang_c.servers[17]) == (["fri"], erlang_c_servers(45, 600))
     calls = simulate(
         14, 28, 60 * OFFICE, lambda rng, x: rng.exponential(np.where(x // 86400 % 7 < 5, 200, 400))
     )
@@ -216,13 +218,13 @@ def test_days_of_longer_calls_are_a_kind_of_their_own():
     assert plan.week[-1].kind == ["sat", "sun"] and min(day.replayed_level for day in plan.week) > 0.75
 
 
-def test_a_holiday_pads_nothing():
+def test_a_holiday_adds_no_safety_margin():
     times, durations = simulate(15, 28, 200 * OFFICE, exponential(240))
     kept = (times // 86400 != 9) | (np.arange(len(times)) % 50 == 0)
     usual, with_holiday = (
         q.analyze(table(times[x], durations[x]), service_level="80/20") for x in (times > 0, kept)
     )
-    assert with_holiday.plan.exact.hours == pytest.approx(usual.plan.exact.hours, rel=0.02)
+    assert with_holiday.plan.exact.hours == pytest.approx(usual.plan.exact.hours, rel=0.02, abs=0)
     assert "2025-03-12" in with_holiday.warnings[0]
 
 
@@ -232,7 +234,7 @@ def test_rows_of_zero_may_be_left_out():
     assert rate.mean() * 24 * 28 == pytest.approx(counts.sum())
 
 
-def test_memory_follows_the_rows():
+def test_memory_grows_with_the_rows_and_not_the_counts():
     times = pd.date_range("2025-03-03", periods=48, freq="h")
     huge = pd.DataFrame({"time": times, "requests": 10**8 + 10**6 * (np.arange(48) % 5)})
     batches = pd.DataFrame(
@@ -245,7 +247,7 @@ def test_memory_follows_the_rows():
     assert loads == pytest.approx([huge.requests.mean() / 60, 5e9 * 9 / 86400]) and peak < 2e8
 
 
-def test_a_flood_of_short_services_is_replayed_in_slow_motion():
+def test_a_flood_of_short_services_is_thinned():
     flood = pd.DataFrame({"time": ["9:00", "10:00"], "requests": 3.6e6})  # a load of 50
     plan = q.analyze(flood, 0.05, service_level=(0.8, 0.005)).plan
     assert abs(plan.exact.servers[19] - plan.erlang_c.servers[19]) <= 1 and plan.erlang_c.servers[19] == 56

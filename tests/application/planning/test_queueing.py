@@ -1,4 +1,4 @@
-"""The replay, customer by customer, against Ciw."""
+"""The first-come first-served queue, customer by customer, against Ciw and an event-by-event simulation."""
 
 import math
 
@@ -6,12 +6,17 @@ import ciw
 import numpy as np
 import pytest
 
-from qsym.application.planning.queueing import Replay
+from qsym.application.planning.queueing import Customers, FCFSQueue
 
-LENGTH, EARLY = 10, 1e-7
+LENGTH = 10  # of an interval
+EARLY = 1e-7  # by which a server goes off duty before its interval ends, so that Ciw meets no tie
 
 
-class Listed(ciw.dists.Distribution):
+def waits_without_abandonment(arrivals, durations, servers):
+    return FCFSQueue(servers, LENGTH).waits(Customers(arrivals, durations, np.full(len(arrivals), np.inf)))
+
+
+class FromFunction(ciw.dists.Distribution):
     def __init__(self, value):
         self.value = value
 
@@ -25,12 +30,12 @@ def by_ciw(arrivals, durations, patience, servers):
     off = np.repeat(LENGTH * shifts - EARLY, max(servers) - np.take(servers, shifts, mode="wrap"))
 
     def of(values):
-        return Listed(lambda t, ind: values[np.abs(arrivals - ind.arrival_date).argmin()])
+        return FromFunction(lambda t, ind: values[np.abs(arrivals - ind.arrival_date).argmin()])
 
     def gaps(times):
         return [ciw.dists.Sequential([*np.diff(times, prepend=0), math.inf])]
 
-    duty = Listed(lambda t, ind: max(round(ind.arrival_date) + LENGTH - t, 0))
+    duty = FromFunction(lambda t, ind: max(round(ind.arrival_date) + LENGTH - t, 0))
     network = ciw.create_network(
         arrival_distributions={"real": gaps(arrivals), "off": gaps(off)},
         service_distributions={"real": [of(durations)], "off": [duty]},
@@ -54,34 +59,36 @@ def by_ciw(arrivals, durations, patience, servers):
 def test_each_wait_is_ciw_s(customers, mean, servers, mean_patience):
     rng = np.random.default_rng(customers)
     arrivals = np.sort(rng.uniform(0, LENGTH * (9 if servers == [1] else 3), customers))
-    durations, patience = (
-        mean * rng.lognormal(-0.5, 1, customers),
-        mean_patience * rng.exponential(1, customers),
-    )
-    replay, columns = Replay(servers, LENGTH), (arrivals, durations, arrivals + patience)
-    waits = np.concatenate(
-        [replay.waits(*(x[part] for x in columns)) for part in (slice(25), slice(25, None))]
-    )
+    durations = mean * rng.lognormal(-0.5, 1, customers)
+    patience = mean_patience * rng.exponential(1, customers)
+    queue = FCFSQueue(servers, LENGTH)
+    blocks = np.split(np.array([arrivals, durations, arrivals + patience]), [25], axis=1)
+    waits = np.concatenate([queue.waits(Customers(*block)) for block in blocks])
     assert waits == pytest.approx(by_ciw(arrivals, durations, patience, servers), abs=1e-6)
     assert 0.05 < np.mean(waits > 0) < 1
 
 
 def test_a_service_of_no_length_waits_its_turn():
     durations = np.append([5.0, 5.0], np.zeros(300))
-    waits = Replay([2], LENGTH).waits(np.ones(302), durations, np.full(302, np.inf))
+    waits = waits_without_abandonment(np.ones(302), durations, [2])
     assert list(waits) == [0, 0, *[5] * 300]
 
 
 def test_without_servers_nobody_is_served():
-    assert list(Replay([0, 0], LENGTH).waits(np.ones(1), np.ones(1), np.full(1, np.inf))) == [np.inf]
+    assert list(waits_without_abandonment(np.ones(1), np.ones(1), [0, 0])) == [np.inf]
 
 
-def one_at_a_time(arrivals, durations, servers):
-    """Each looks at the clock, and at those in service, until a server is free."""
-    busy, now, starts = [], 0.0, []
+def by_events(arrivals, durations, servers):
+    """Advance the clock from event to event, until fewer are in service than there are servers."""
+    busy = []
+    starts = []
+    now = 0.0
     for arrival, duration in zip(arrivals, durations, strict=True):
         now = max(now, arrival)
-        while len(busy := [end for end in busy if end > now]) >= servers[int(now // LENGTH) % len(servers)]:
+        while True:
+            busy = [end for end in busy if end > now]
+            if len(busy) < servers[int(now // LENGTH) % len(servers)]:
+                break
             now = min(*busy, (now // LENGTH + 1) * LENGTH, math.inf)
         busy.append(now + duration)
         starts.append(now)
@@ -91,10 +98,13 @@ def one_at_a_time(arrivals, durations, servers):
 @pytest.mark.parametrize("seed", range(12))
 def test_crowds_on_many_servers(seed):
     rng = np.random.default_rng(seed)
-    arrivals, durations = np.sort(rng.uniform(0, 5 * LENGTH, 5000)), rng.exponential(1, 5000)
+    arrivals = np.sort(rng.uniform(0, 5 * LENGTH, 5000))
+    durations = rng.exponential(1, 5000)
     if seed % 3:  # ties, without and with services of no length
-        arrivals, durations = np.round(4 * arrivals) / 4, np.round(4 * durations + (seed % 3 == 1) / 2) / 4
+        round_durations = np.ceil if seed % 3 == 1 else np.round
+        arrivals = np.round(4 * arrivals) / 4
+        durations = round_durations(4 * durations) / 4
     servers = (100 * durations.mean() * rng.uniform(0.8, 1.3, 4)).astype(int).tolist()
-    waits = Replay(servers, LENGTH).waits(arrivals, durations, np.full(5000, np.inf))
-    assert (waits == one_at_a_time(arrivals, durations, servers)).all()
+    waits = waits_without_abandonment(arrivals, durations, servers)
+    assert (waits == by_events(arrivals, durations, servers)).all()
     assert waits.any()
