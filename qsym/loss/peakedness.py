@@ -140,7 +140,7 @@ def variability_from_counts(counts: Numbers) -> float:
     return float(values.var(ddof=1) / values.mean())
 
 
-def overlap(service: ServiceTime) -> float:
+def peakedness_weight(service: ServiceTime) -> float:
     """Return the weight of c^2 - 1 in (21): the integral of P(S > x)^2, over E[S].
 
     It equals E[min(S, S')]/E[S] for two independent service times.
@@ -184,4 +184,4 @@ def peakedness(
     """
     service = as_service(Exponential(1) if service is None else service, numeric=True)
     c2 = variability(rate, over, method, mean_service=service.moment(1), intervals=intervals)
-    return 1 + (c2 - 1) * overlap(service)
+    return 1 + (c2 - 1) * peakedness_weight(service)

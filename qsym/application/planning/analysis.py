@@ -17,8 +17,8 @@ from ...model.checks import Array, choice, real, sequence
 from ...publish.files import FileName, as_path, write_atomically
 from ...publish.style import render
 from ..reading.arrivals import Arrivals, read_arrivals
-from ..reading.cells import seconds
-from ..reading.timestamps import DAY, MONDAY
+from ..reading.cells import parse_seconds
+from ..reading.timestamps import DAY, FIRST_MONDAY
 from .censoring import impute_censored
 from .clock import MINUTES_PER_DAY, select_dates, weekday
 from .daily_counts import DailyCounts, mean_duration, sum_by_minute, tabulate
@@ -160,20 +160,20 @@ def read_for_analysis(source: Any, mean_service: Any, **options: Any) -> Arrival
 
 def _parse_mean(value: Any, name: str) -> float | None:
     """Return a mean time in seconds. Below 10 ms or above about a month, its unit is surely mistaken."""
-    return None if value is None else real(seconds(value, name), f"{name} (in s)", 0.01, 3e6)
+    return None if value is None else real(parse_seconds(value, name), f"{name} (in s)", 0.01, 3e6)
 
 
 def _parse_bandwidth(value: Any) -> float | None:
     """Return the bandwidth in minutes: 0, or from the grid's step of a minute to a quarter of the day."""
     if value is None:
         return None
-    minutes = seconds(value, "smoothing") / 60
+    minutes = parse_seconds(value, "smoothing") / 60
     return real(minutes, "smoothing (in min)", 1, 360) if minutes else 0.0
 
 
 def _parse_interval(value: Any) -> float:
     """Return the length of a staffing interval in seconds."""
-    length = real(seconds(value, "interval"), "interval (in s)", 0, strict=True)
+    length = real(parse_seconds(value, "interval"), "interval (in s)", 0, strict=True)
     if length % 60 or DAY % length:
         raise ValueError(f"interval must be whole minutes that divide the day, such as 15min; got {value!r}")
     return length
@@ -185,11 +185,13 @@ def _parse_service_level(value: Any) -> tuple[float, float]:
         match = re.fullmatch(r"\s*(\d+\.?\d*)%?/(.+)", value)
         if not match or not 1 <= float(match[1]) < 100:
             raise ValueError(f"service_level must be like 80/20, for 80% within 20 seconds; got {value!r}")
-        return float(match[1]) / 100, seconds(match[2], "service_level's time", bare=True)
+        return float(match[1]) / 100, parse_seconds(match[2], "service_level's time", bare=True)
     pair = sequence(value, "service_level")
     if len(pair) != 2:
         raise ValueError("service_level must be like 80/20 or (0.8, 20)")
-    return real(pair[0], "service_level's share", 0, 1, strict=True), seconds(pair[1], "service_level's time")
+    return real(pair[0], "service_level's share", 0, 1, strict=True), parse_seconds(
+        pair[1], "service_level's time"
+    )
 
 
 def _sample_mean_duration(data: Arrivals) -> float | None:
@@ -224,7 +226,9 @@ def _weekdays_to_plan(data: Arrivals, table: DailyCounts, selection: Any) -> dic
     """
     if data.calendar != "nothing":
         return {day: day for day in np.unique(weekday(table.dates)).tolist()}
-    is_selected = select_dates(selection if isinstance(selection, str) else "all", MONDAY + np.arange(7))
+    is_selected = select_dates(
+        selection if isinstance(selection, str) else "all", FIRST_MONDAY + np.arange(7)
+    )
     return dict.fromkeys(np.flatnonzero(is_selected).tolist(), 0)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...model.checks import Array
-from ..reading.timestamps import MONDAY
+from ..reading.timestamps import FIRST_MONDAY
 
 MINUTES_PER_DAY = 1440
 WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -23,7 +23,7 @@ def parse_time(time: str) -> int:
 
 def weekday(dates: Array) -> Array:
     """Return 0 for a Monday, up to 6 for a Sunday."""
-    return (dates - MONDAY) % 7
+    return (dates - FIRST_MONDAY) % 7
 
 
 def select_dates(selection: Any, dates: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model.checks import Array
 from ..reading.arrivals import Arrivals
-from ..reading.cells import seconds
+from ..reading.cells import parse_seconds
 from ..reading.columns import list_lines
 from ..reading.timestamps import DAY
 from .clock import MINUTES_PER_DAY, parse_time, weekday
@@ -152,7 +152,9 @@ def _check_outliers(data: Arrivals, rows: Array) -> Iterator[str]:
     # Suggest a round limit that lies below the outliers and well above the median.
     smallest = durations[outliers[-1]]
     round_limits = "24h", "4h", "1h", "7d", "30d", "365d"
-    limit = next((x for x in round_limits if 15 * median < seconds(x, "") < smallest), f"{smallest / 2:.0f}s")
+    limit = next(
+        (x for x in round_limits if 15 * median < parse_seconds(x, "") < smallest), f"{smallest / 2:.0f}s"
+    )
     largest = _format_duration(durations[outliers[0]])
     lines = "" if data.lines is None else f" ({list_lines(data.lines[rows][outliers])})"
     if len(outliers) == 1:

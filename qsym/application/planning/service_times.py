@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 from scipy.special import xlogy
 
-from ...loss.peakedness import overlap
+from ...loss.peakedness import peakedness_weight
 from ...model.checks import Array
-from ...model.services.families import FloatEmpirical
+from ...model.services.discrete import FloatEmpirical
 from .clock import MINUTES_PER_DAY
 
 # A distribution is quantized by cutting it at these quantiles into strata, which are finer in the tail,
@@ -88,7 +88,9 @@ class ServiceModel:
         """Model service by the empirical distribution of the file's durations."""
         excess = distribution.excess()
         mean = float(distribution.moment(1))
-        return cls(mean, float(excess.moment(1)), float(excess.central_moment(2)), overlap(distribution))
+        return cls(
+            mean, float(excess.moment(1)), float(excess.central_moment(2)), peakedness_weight(distribution)
+        )
 
     def at(self, minute: int) -> "ServiceModel":
         """Return the service time of the customers who arrive in that minute."""

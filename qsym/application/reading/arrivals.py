@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...model.checks import Array, choice, real
 from ...publish.files import FileName, as_path
-from .cells import UNITS, seconds
+from .cells import UNITS, parse_seconds
 from .columns import Table, list_lines
 from .delimited import read_delimited
 from .files import ZIP_SIGNATURE, read_unpacked, to_utf8
@@ -162,8 +162,8 @@ def read_arrivals(
     unit = None if unit is None else choice(unit, "unit", UNITS)
     date_order = "" if date_order is None else choice(date_order, "date_order", DATE_ORDERS)
     decimal = None if decimal is None else choice(decimal, "decimal", ("point", "comma"))
-    longest = np.inf if max_duration is None else seconds(max_duration, "max_duration")
-    step = 0.0 if interval is None else real(seconds(interval, "interval"), "interval (in s)", 60)
+    longest = np.inf if max_duration is None else parse_seconds(max_duration, "max_duration")
+    step = 0.0 if interval is None else real(parse_seconds(interval, "interval"), "interval (in s)", 60)
     conditions = parse_conditions(where)
     zone = None if timezone is None else parse_zone(timezone)
     if duration is not None and end is not None:

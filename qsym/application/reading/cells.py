@@ -241,7 +241,7 @@ class NumberColumn:
         )
 
 
-def seconds(value: Any, name: str, *, bare: bool = False) -> float:
+def parse_seconds(value: Any, name: str, *, bare: bool = False) -> float:
     """Convert the argument `name` to seconds, from a number of seconds or from text such as "4min".
 
     Text must name its unit, unless `bare` allows it to mean seconds.

@@ -17,7 +17,7 @@ from .dates import DateColumn, days_since_1970, parse_clock_times, parse_weekday
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86400.0  # in seconds
-MONDAY = 4  # the day, counted from 1970, on which the week of a file without dates begins
+FIRST_MONDAY = 4  # the day, counted from 1970, on which the week of a file without dates begins
 
 _MAX_SERIAL_DATE = 5e4  # in 2036; a larger number is rather a date such as 050317
 _MAX_UNIX_TIME = 4e9  # in 2096
@@ -108,7 +108,7 @@ class Timestamps:
     def _read_dates(self, cells: Array, kind: str, epoch: str) -> None:
         """Set `days` from one column, and also the clock times if it holds them."""
         if kind == "weekday":
-            self.days = {"": MONDAY + parse_weekdays(cells)}
+            self.days = {"": FIRST_MONDAY + parse_weekdays(cells)}
         elif kind == "number" and not _are_six_digit_dates(cells):
             self._read_numeric_times(_numbers(cells), epoch)
         else:
@@ -201,7 +201,7 @@ class Timestamps:
     def seconds(self, order: str = "") -> Array:
         """Return the times as written, or NaN. Without a date `order`, it is the one that fits most cells."""
         if not self.days:
-            return DAY * MONDAY + self.clock
+            return DAY * FIRST_MONDAY + self.clock
         if "" in self.days or not order:
             order = max(self.days, key=lambda order: np.isfinite(self.days[order]).sum())
         if order not in self.days:
