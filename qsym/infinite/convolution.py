@@ -207,7 +207,7 @@ class Convolution:
             self.rate.signed, make_mesh(first, last, mesh.since(first)), FLOAT_TOL, noise=self.rate.noise
         )
         # Times count from the last one, so that a short service keeps its digits.
-        arrivals = PiecewiseChebyshev(rate.mesh - last, rate.coefficients).antiderivative()
+        arrivals = PiecewiseChebyshev(rate.mesh - last, rate.antiderivative().coefficients)
         loads = [
             (arrivals(at) - arrivals(np.maximum(at - atoms, first - last))) @ probabilities
             for at in _batches(times - last, len(atoms))

@@ -3,6 +3,8 @@
 For the offered load, k is the survival function P(S > u). For the departure rate it is the density of S.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -17,6 +19,16 @@ NODES, WEIGHTS = legendre.leggauss(24)  # exact for the product of two interpola
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(NODES, len(NODES) - 1))
 _TO_LEFT_END = legendre.legval(-1, _TO_LEGENDRE)
 _TO_DERIVATIVE = legendre.legval(NODES, legendre.legder(_TO_LEGENDRE)).T
+
+
+class Panels(NamedTuple):
+    """Panels of ages from `low` to `high`, each within the panel [first, last] of the kernel's own mesh."""
+
+    low: Array
+    high: Array
+    nodes: Array  # a row for each panel
+    first: Array
+    last: Array
 
 
 class LoadKernel:
@@ -41,9 +53,9 @@ class LoadKernel:
         """Give the kernel's Fourier transform, by which the convolution multiplies a harmonic."""
         return frequency_response(self.service, frequency)
 
-    def at_nodes(self, ages: Array, low: Array, high: Array) -> tuple[Array, Array]:
-        """Give the kernel at the Gauss nodes (`ages`) of some panels, and a size to judge errors by."""
-        values = self(ages)
+    def at_nodes(self, panels: Panels) -> tuple[Array, Array]:
+        """Give the kernel at the Gauss nodes of some panels, and a size to judge errors by."""
+        values = self(panels.nodes)
         return values, values
 
 
@@ -55,19 +67,18 @@ class DepartureKernel(LoadKernel):
         return 1.0
 
     def __call__(self, ages: Array) -> Array:
-        """Differentiate an interpolant of P(S > u) on a short interval around each age."""
-        low, high = self._smooth_interval(ages)
-        width = (high - low) / 16
-        first = np.clip(ages - width / 2, low, high - width)
-        survival = self.tail(map_nodes(first, first + width, NODES))
-        series = legendre.legder(_TO_LEGENDRE @ (survival[:, :1] - survival).T)
-        return 2 / width * legendre.legval(2 * (ages - first) / width - 1, series, tensor=False)
-
-    def _smooth_interval(self, ages: Array) -> tuple[Array, Array]:
-        """Give an interval around each positive age on which the density is smooth."""
         mesh = np.r_[0, self.service._mesh, np.inf]
         panel = np.searchsorted(mesh, ages, "right")
-        return np.maximum(mesh[panel - 1], ages / 2), np.minimum(mesh[panel], 2 * ages)
+        first, last = np.maximum(mesh[panel - 1], ages / 2), np.minimum(mesh[panel], 2 * ages)
+        return self._density(ages[:, None], first, last)[:, 0]
+
+    def _density(self, ages: Array, first: Array, last: Array) -> Array:
+        """Differentiate an interpolant of P(S > u) around each row of nearby ages, within [first, last]."""
+        width = (last - first) / 16
+        low = np.clip(ages[:, 0] - width / 2, first, last - width)
+        survival = self.tail(map_nodes(low, low + width, NODES))
+        series = legendre.legder(_TO_LEGENDRE @ (survival[:, :1] - survival).T) * 2 / width
+        return legendre.legval(2 * (ages.T - low) / width - 1, series, tensor=False).T
 
     def tail(self, ages: Array) -> Array:
         return self.service._partial_moment(0, ages)
@@ -75,7 +86,7 @@ class DepartureKernel(LoadKernel):
     def frequency_response(self, frequency: float) -> complex:
         return 1 - 1j * frequency * super().frequency_response(frequency)
 
-    def at_nodes(self, ages: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    def at_nodes(self, panels: Panels) -> tuple[Array, Array]:
         """Give the values that turn the Gauss rule into a product rule for the density.
 
         With H(u) = P(u < S <= high), and the polynomial r through the rate's values, integration by parts
@@ -86,12 +97,12 @@ class DepartureKernel(LoadKernel):
         That is linear in those values, and no spike of the density between nodes is missed. But on a very
         narrow panel H is a difference of nearly equal numbers, so there the density itself is used.
         """
+        low, high, ages, first, last = panels
         survival = self.tail(np.c_[low, ages, high])
         in_panel = survival[:, :-1] - survival[:, -1:]
         weights = np.outer(in_panel[:, 0], _TO_LEFT_END) + (in_panel[:, 1:] * WEIGHTS) @ _TO_DERIVATIVE
         values = weights / (WEIGHTS * np.maximum(high - low, TINY)[:, None] / 2)
-        first, last = self._smooth_interval(low)
         narrow = high - low < 1e-4 * (last - first)
         if narrow.any():
-            values[narrow] = self(ages[narrow].ravel()).reshape(-1, len(NODES))
+            values[narrow] = self._density(ages[narrow], first[narrow], last[narrow])
         return values, np.abs(values) + survival[:, 1:-1] / self.service._mean

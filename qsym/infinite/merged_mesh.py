@@ -32,7 +32,7 @@ from ..model.numerics.piecewise import (
 )
 from ..model.rates import Rate
 from ..model.services import ServiceTime
-from .kernels import NODES, WEIGHTS, LoadKernel
+from .kernels import NODES, WEIGHTS, LoadKernel, Panels
 
 ANCIENT = 2.0**20  # in mean service times: a tail that still counts there is windowed, whatever the rate does
 DIVERGES = "the offered load is infinite, or converges too slowly: the rate grows too fast into the past"
@@ -192,15 +192,13 @@ class MergedMeshQuadrature:
             np.arange(len(times)), min(len(times), 1 + len(times) * (count + len(ages)) // 2000)
         ):
             own_points = points.take(first[rows, None] + np.arange(count), mode="clip")
-            owners, youngest, earliest, widths = self._merge(times[rows, None], ages, own_points)
-            half = widths[:, None] / 2
-            node_ages = youngest[:, None] + half * (1 + NODES)
-            rates = self.rate.signed(earliest[:, None] + half * (1 - NODES))
-            kernel, size = self.kernel.at_nodes(node_ages, youngest, youngest + widths)
+            owners, panels, earliest, widths = self._merge(times[rows, None], ages, own_points)
+            rates = self.rate.signed(earliest[:, None] + widths[:, None] / 2 * (1 - NODES))
+            kernel, size = self.kernel.at_nodes(panels)
             windowed = kernel
             if use_window:
-                w, slope = window(node_ages, low, high)
-                windowed = w * kernel - slope * self.kernel.tail(node_ages)
+                w, slope = window(panels.nodes, low, high)
+                windowed = w * kernel - slope * self.kernel.tail(panels.nodes)
             integrands = (
                 rates * kernel,
                 np.abs(rates) * size,
@@ -210,12 +208,12 @@ class MergedMeshQuadrature:
             sums.append([np.bincount(owners, f @ WEIGHTS * widths / 2, len(rows)) for f in integrands])
         return _Block(*np.hstack(sums))
 
-    def _merge(self, times: Array, ages: Array, points: Array) -> tuple[Array, Array, Array, Array]:
+    def _merge(self, times: Array, ages: Array, points: Array) -> tuple[Array, Panels, Array, Array]:
         """Merge the kernel's mesh of `ages` with the rate's `points`, for a column of `times`.
 
         Each merged point is kept both as an age and as a time, since either may round two neighbours
         together: a short pulse at time 0 has no width as a difference of large ages. For each panel, this
-        gives the row of its time, its youngest age, its earliest time and its width.
+        gives the row of its time, its ages, its earliest time and its width.
         """
         low, high = ages[0], ages[-1]
         as_ages = np.hstack([np.broadcast_to(ages, (len(times), len(ages))), times - points])
@@ -227,4 +225,16 @@ class MergedMeshQuadrature:
         as_times = np.take_along_axis(as_times, order, axis=1)
         widths = np.where(np.abs(as_times[:, 1:]) < as_ages[:, 1:], -np.diff(as_times), np.diff(as_ages))
         rows, columns = np.nonzero(widths > 0)
-        return rows, as_ages[rows, columns], as_times[rows, columns + 1], widths[rows, columns]
+        youngest, widths = as_ages[rows, columns], widths[rows, columns]
+        # Rounding must not put a node on a jump of the kernel, at the end of its own panel.
+        index = np.clip(np.cumsum(order < len(ages), axis=1)[rows, columns], 1, len(ages) - 1)
+        first, last = ages[index - 1], ages[index]
+        nodes = np.minimum(
+            youngest[:, None] + widths[:, None] / 2 * (1 + NODES), (1 - FLOAT_TOL) * last[:, None]
+        )
+        return (
+            rows,
+            Panels(youngest, youngest + widths, nodes, first, last),
+            as_times[rows, columns + 1],
+            widths,
+        )

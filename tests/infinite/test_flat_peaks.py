@@ -109,3 +109,24 @@ def test_a_jump_of_a_function_on_a_point_of_its_scan():
             lambda x, end=end: 37.0 * (8760 * x > 99) * (8760 * x < end), q.Exponential(0.2 / 8760)
         )
         assert load.peak(over=(89.6 / 8760, 115.2 / 8760)).time * 8760 == pytest.approx(end, rel=1e-11, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("rate", "service", "period", "lag"),
+    [
+        (lambda x: min(25, 20 + 10 * math.sin(x)), q.Deterministic(0.5), 2 * math.pi, 0.25),
+        (
+            lambda x: np.interp(x % 24, [0, 6, 9, 17, 20, 24], [2, 2, 10, 10, 2, 2]),
+            q.Deterministic(1),
+            24,
+            0.5,
+        ),
+        (lambda x: max(0, min(10, x, 40 - 2 * x)), q.Exponential(0.05), None, 2.5),
+        (sympy.Max(0, sympy.Min(10, t, 40 - 2 * t)), q.Exponential(0.05), None, 2.5),
+        # Both flanks are exponential, and the service time multiplies them by 1/(1 - 0.2) and 1/(1 + 0.2).
+        (lambda x: 50 * (np.tanh(x - 8) - np.tanh(x - 40)), q.Exponential(0.1), None, math.log(1.5) / 4),
+    ],
+)
+def test_plateaus(rate, service, period, lag):
+    peak = OfferedLoad(rate, service, period=period).peak(over=(0, period or 50))
+    assert peak.lag == pytest.approx(lag, abs=1e-5)

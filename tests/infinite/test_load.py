@@ -378,7 +378,7 @@ def test_other_singularities_are_integrated_or_refused():
         OfferedLoad(t**-0.95, E, start=0)(1), lambda: 20 * mpmath.hyp1f1(0.05, 1.05, 1) / mpmath.e, 12
     )
     for rate, start in [(1 / t, 0), (lambda x: 1 / np.sqrt(x - 1), 1), (1 / sympy.sqrt(abs(sin(t))), 1)]:
-        with pytest.raises(ValueError, match="rate is infinite"):
+        with pytest.raises(ValueError, match="is infinite"):
             OfferedLoad(rate, E, start)(2)
 
 
@@ -459,3 +459,24 @@ def test_a_formula_that_magnifies_rounding(rate):
             ).y[:, -1]
     mean = q.Queue(rate, servers=6).periodic(2 * math.pi).mean(1.5)
     assert mean == pytest.approx(p @ n, rel=1e-8, abs=0) and round(mean, 4) == 7.7626
+
+
+def test_a_singularity_exactly_one_service_time_ago():
+    load = OfferedLoad(t**-0.9, q.Deterministic(1), start=0)
+    assert [load(1), load.peak().value, load.covariance(0.5, 0.5)] == pytest.approx(
+        [10, 10, 10 * 0.5**0.1], rel=1e-11, abs=0
+    )
+    for attempt in (
+        lambda: load.departure_rate.average(over=(0, 2)),
+        lambda: OfferedLoad(load.departure_rate, E)(2),
+        lambda: OfferedLoad(sympy.Mod(t, 1) ** -0.9, E)(0.5),
+        lambda: OfferedLoad(abs(sin(t)) ** -0.75, E).average(),
+    ):
+        with pytest.raises(ValueError, match="is infinite near"):
+            attempt()
+
+
+def test_departures_when_the_density_is_infinite_at_its_end():
+    expected = integrate.quad(lambda x: 100 * math.exp(-(math.cos(x) ** 4)) * 2 / math.pi, 0, math.pi / 2)[0]
+    departures = OfferedLoad(100 * exp(-(t**2)), stats.beta(0.5, 0.5)).departure_rate  # S = sin(U)^2
+    assert departures(1) == pytest.approx(expected, rel=1e-11, abs=0)

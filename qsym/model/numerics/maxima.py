@@ -231,16 +231,18 @@ class LocalMaxima:
         if np.ptp(self.y) <= depth:
             return known
         left, right = self._level_set(i, depth)
+        # Between two breakpoints the function is constant. With one, it converges monotonically up to it.
+        near = (right - left) / 1000
+        slack = near / 1000 + self._resolution  # for a kink that was found by sampling
+        inside = between(self._breakpoints, left - slack, right + slack)
+        ends = [*between(inside[:1], -math.inf, left + near), *between(inside[-1:], right - near, math.inf)]
+        margin = 2 * near if ends else 0.0  # a root that close to them is no evidence against either
         root, error = known
         for derivative in self.derivatives:
-            candidate = self._stationary_point(derivative, left, right)
+            candidate = self._stationary_point(derivative, left + margin, right - margin)
             root, error = min((root, error), candidate, key=lambda pair: pair[1])
             if candidate[1] <= 2e-7 * min(self.scale, right - left):
                 break
-        # Between two breakpoints the function is constant. With one, it converges monotonically up to it.
-        inside = between(self._breakpoints, left - self._resolution, right + self._resolution)
-        near = (right - left) / 1000
-        ends = [*between(inside[:1], -math.inf, left + near), *between(inside[-1:], right - near, math.inf)]
         if ends and not abs(root - np.mean(ends)) > error:
             return float(np.mean(ends)), 0.0
         return (root, error) if error < math.inf else self._midpoint(i, depth, left, right)
@@ -264,16 +266,19 @@ class LocalMaxima:
     def _midpoint(self, i: int, depth: float, left: float, right: float) -> tuple[float, float]:
         """Take the midpoint of the level set [left, right], if a deeper level set has the same midpoint.
 
-        That serves for a plateau with steep sides, and for a `symmetric` function. It does not serve in
-        general: a skewed average of a flat peak looks symmetric from afar, but not about its maximum.
+        That serves for a `symmetric` function, and for a plateau whose sides fall at least exponentially. It
+        fails for a power: a skewed average of -t^4 looks symmetric from afar, but not near its maximum.
         """
-        a, b = self._level_set(i, _SIGNIFICANT * depth)
-        plateau = b - a < 1.2 * (right - left)  # the sides fall faster than a 25th power
-        error = abs(a + b - left - right) / 2 + 1e-6 * (b - a)
+        sets = np.array([(left, right), *(self._level_set(i, _SIGNIFICANT**k * depth) for k in (1, 2))])
+        midpoints, widths = sets.mean(axis=1), np.ptp(sets, axis=1)
+        # With each hundredfold depth, the level set of -|t|^p widens by a factor of 100^(1/p), and that of an
+        # exponential by a fixed amount. A factor of 1.2 is p = 25.
+        plateau = widths[1] < 1.2 * widths[0] or widths[2] - widths[1] < 1.2 * (widths[1] - widths[0])
+        error = np.abs(np.diff(midpoints)).min() + 3e-7 * widths[1]  # the second term is that of rounding
         flanks = np.clip(self._samples_below(i, np.ptp(self.y) / 100), 0, len(self.x) - 1)
         width = min(np.ptp(self.x[flanks]) or math.inf, np.ptp(self.mesh))
         if (self.symmetric or plateau) and error <= TIME_TOL * width:
-            return (a + b) / 2, error
+            return float(midpoints[1]), float(error)
         return _UNKNOWN
 
 

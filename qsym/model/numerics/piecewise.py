@@ -131,8 +131,16 @@ class PiecewiseChebyshev:
         return _clenshaw(self.coefficients, panel, self.mesh[panel], self.mesh[panel + 1], times)
 
     def antiderivative(self) -> "PiecewiseChebyshev":
-        """Integrate from the first mesh point."""
-        rows = chebyshev.chebint(self.coefficients, lbnd=-1, axis=1) * np.diff(self.mesh)[:, None] / 2
+        """Integrate from the first mesh point. Refuse if the area around a singularity is in doubt."""
+        widths = np.diff(self.mesh)
+        unresolved = widths <= MIN_WIDTH * time_resolution(self.mesh[0], self.mesh[-1])
+        doubts = np.where(unresolved, widths * np.abs(self.coefficients[:, -1]), 0)
+        if doubts.max() > MAX_NOISE * (widths @ np.abs(self.coefficients).max(axis=1)):
+            time = self.mesh[doubts.argmax()]
+            raise ValueError(
+                f"the function cannot be integrated accurately: it is infinite near t = {time:z.6f}"
+            )
+        rows = chebyshev.chebint(self.coefficients, lbnd=-1, axis=1) * widths[:, None] / 2
         rows[1:, 0] += np.cumsum(rows.sum(axis=1))[:-1]
         return PiecewiseChebyshev(self.mesh, rows)
 

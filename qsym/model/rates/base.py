@@ -279,23 +279,25 @@ class Rate:
         return make_mesh(start, end, self.mesh_points(start, end))
 
     def refine(self, mesh: Array) -> Array:
-        """Refine a mesh so that a 24-point Gauss rule keeps its digits even far down a decaying tail.
-
-        A singularity is refused unless it is at time 0, the only place where floats are dense enough for it.
-        """
+        """Refine a mesh so that a 24-point Gauss rule keeps its digits even far down a decaying tail."""
         fit = chebyshev_interpolant(self.signed, mesh, 1e-8, noise=self.noise, floor=0.0)
+        self._refuse_singularities(fit)
+        return fit.mesh
+
+    def _refuse_singularities(self, fit: PiecewiseChebyshev) -> None:
+        """Refuse a spike that bisection could not resolve, except one at time 0, where floats are dense."""
+        mesh = fit.mesh
         narrowest = MIN_WIDTH * time_resolution(mesh[0], mesh[-1])
         sizes = np.abs(fit.coefficients).sum(axis=1)
         unresolved = (np.diff(fit.mesh) <= narrowest) & (np.abs(fit.coefficients[:, -1]) > 1e-4 * sizes)
-        unresolved &= (np.abs(fit.mesh[1:]) > 4 * narrowest) | (mesh[0] > 0)
+        unresolved &= (np.abs(fit.mesh[1:]) > 4 * narrowest) | (mesh[0] > 0) | bool(self.period)
         times = fit.mesh[1:][unresolved]
         beside = np.maximum(self.magnitude(times - 100 * narrowest), self.magnitude(times + 100 * narrowest))
         for time in times[sizes[unresolved] > 3 * beside]:
             raise ValueError(
                 f"{self.name} is infinite near t = {time:.6g}, where floats cannot integrate it accurately; "
-                "shift time so that it is infinite only at t = 0"
+                "it may be infinite at one time only, which for a Python function must be t = 0"
             )
-        return fit.mesh
 
     @cached_property
     def refined_cycle(self) -> Array:

@@ -102,6 +102,7 @@ class InterpolatedCurve(SampledRate):
         self._largest = self._largest or self.magnitude((mesh[:-1] + mesh[1:]) / 2).max()
         interpolant = self.curve._local_interpolant(self, mesh, 1e-30 * self._largest)
         self._largest = max(self._largest, np.abs(interpolant.coefficients).max())
+        self._refuse_singularities(interpolant)
         self._interpolants = (interpolant, *self._interpolants[:63])
         return interpolant.mesh
 
