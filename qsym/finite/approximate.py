@@ -32,6 +32,7 @@ class Approximation:
     end: float
     alpha: float
     earlier: float | None
+    present: float = 0.0  # the mean number of customers who begin their service at time 0
     load: TimeFunction | None = None  # the offered load, for MOL
 
     def __post_init__(self) -> None:
@@ -49,6 +50,8 @@ class Approximation:
         return Convolution(rate, LoadKernel(service), 0.0, LazyMesh(rate, 0.0, self.end)).signed
 
     def _offered(self, load: TimeFunction, service: ServiceTime, times: Array) -> Array:
+        if self.present:
+            return load(times) + self.present * service._partial_moment(0, times)
         return load(times) + (self.earlier or 0.0) * service._partial_moment(1, times)
 
     def _delay(self, times: Array) -> Array:
@@ -78,6 +81,8 @@ class Approximation:
 
     def edges(self, edges: Array) -> Array:
         """The model's edges, and their echoes one delay later."""
+        if self.method == "mol" and self.service and self.present:
+            return make_mesh(0.0, self.end, np.append(edges, np.array(self.service._kinks, float)))
         if self.method not in ("asa", "lagged-psa"):
             return edges
         echoes = edges + self._delay(edges)

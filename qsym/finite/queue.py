@@ -229,9 +229,11 @@ class Queue(Process):
         if method == "ssa" and any(driver.period != 0 for driver in parts.drivers[1:]):
             return super()._approximation(method, edges, tol, alpha, history)
         earlier = None if history is None else parts.rate(now)[0]
+        present = 0.0
         if isinstance(history, Window):  # the constant rate that would have brought so many customers
-            earlier = self._mean(history) * parts.service_rate(now)[0]
-        approximation = Approximation(method, parts, self._service, end, alpha, earlier)
+            present = self._mean(history)
+            earlier = present * parts.service_rate(now)[0]
+        approximation = Approximation(method, parts, self._service, end, alpha, earlier, present)
         if method == "mol" and self._service is None:
             unlimited = Queue(parts.rate, servers=math.inf, service_rate=parts.service_rate)
             start = history.on(0, history.high) if isinstance(history, Window) else history
