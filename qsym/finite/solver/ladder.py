@@ -13,6 +13,25 @@ from .collocation import MAX_FACTORISED, Generator, Stages, scheme
 _REGULAR = 1e-12  # of the diagonal, added to it, since a generator is singular
 
 
+class BandedLU:
+    """The LU factorisation of a matrix with `width` diagonals on each side of the main one.
+
+    `band` is in LAPACK's band storage, with `width` spare rows on top. It is overwritten.
+    """
+
+    def __init__(self, band: Array, width: int) -> None:
+        self.width = width
+        self.factors, self.pivots, info = lapack.dgbtrf(band, width, width, overwrite_ab=True)
+        if info:
+            raise np.linalg.LinAlgError(f"the chain's equations are singular (dgbtrf gave info = {info})")
+
+    def solve(self, right_side: Array) -> Array:
+        solution, info = lapack.dgbtrs(self.factors, self.width, self.width, right_side, self.pivots)
+        if info:
+            raise np.linalg.LinAlgError(f"the chain's equations are malformed (dgbtrs gave info = {info})")
+        return solution
+
+
 def log_ratios(birth: Array, death: Array) -> Array:
     """The logarithm of P(n + 1)/P(n) in a steady state, for each n."""
     with np.errstate(divide="ignore"):
@@ -50,8 +69,7 @@ class Ladder(Generator):
     def resolvent(self, scale: float, shift: float) -> Callable[[Array], Array]:
         birth, death = (rate[:, 0] for rate in self._closed(scale))
         diagonal = (birth + death) * (1 + _REGULAR) + _REGULAR + shift
-        factors, pivots, _ = lapack.dgbtrf(np.array([0 * birth, -death, diagonal, -birth]), 1, 1)
-        return lambda right: lapack.dgbtrs(factors, 1, 1, right, pivots)[0]
+        return BandedLU(np.array([0 * birth, -death, diagonal, -birth]), 1).solve
 
     def stages(self, length: float) -> Stages:
         return _Banded(*self._closed(length))
@@ -80,10 +98,10 @@ class _Banded:
         band[:, :, 2 * s] += birth + death
         band[:, :, s] = -death
         band[:, :, -1] = -birth
-        self.factors, self.pivots, _ = lapack.dgbtrf(band.reshape(-1, 3 * s + 1).T, s, s, overwrite_ab=True)
+        self.lu = BandedLU(band.reshape(-1, 3 * s + 1).T, s)
         self.nbytes = band.nbytes
 
     def __call__(self, p: Array) -> Array:
         s = self.size
         right = np.multiply.outer(p, -scheme(s).derivative[:, 0]).ravel()
-        return lapack.dgbtrs(self.factors, s, s, right, self.pivots, overwrite_b=True)[0].reshape(-1, s)
+        return self.lu.solve(right).reshape(-1, s)

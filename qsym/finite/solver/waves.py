@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import circulant, lapack
+from scipy.linalg import circulant
 
 from ...model.checks import HUGE, TINY, Array
 from ...model.numerics.maxima import ROUNDING_NOISE
@@ -51,25 +51,19 @@ def _envelope(drivers: Sequence[TimeFunction], edges: Array) -> Array | None:
     return envelope[envelope > 0] / envelope[0] if envelope[0] else np.ones(1)
 
 
-def _inverse(matrix: Array) -> Array:
-    """In half the time that NumPy takes. The matrix is overwritten."""
-    factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
-    return lapack.dgetri(factors, pivots, lwork=matrix.size, overwrite_lu=True)[0].T
-
-
 def _ratio_of_alike(block: Array, birth: Array, death: Array) -> Array:
     """The matrix that takes each of endlessly many alike states to the next, by cyclic reduction."""
     size, first = len(block), block.copy()
     moves = np.array([np.diag(birth), np.diag(death)])
     for _ in range(MAX_FACTORISED.bit_length() + 1):  # each doubles the states that it spans
-        (up, there), (back, down) = (moves.reshape(-1, size) @ (_inverse(block.copy()) @ moves)).reshape(
+        (up, there), (back, down) = (moves.reshape(-1, size) @ (np.linalg.inv(block) @ moves)).reshape(
             2, 2, size, size
         )
         first -= there
         if size * np.abs(there).max() < _REDUCED * death.max():
             break
         block, moves = block - there - back, np.array([up, down])
-    return _inverse(first) * birth
+    return np.linalg.inv(first) * birth
 
 
 def _values(birth: Array, death: Array, alike: bool, period: float, cutoff: float) -> Array | None:
@@ -86,8 +80,8 @@ def _values(birth: Array, death: Array, alike: bool, period: float, cutoff: floa
         block = derivative - death[min(n + 1, len(death) - 1), :, None] * (ratios[-1] if ratios else 0)
         block.reshape(-1)[:: size + 1] += leaving[n] if ratios else death[n]
         if n:
-            ratios.append(_inverse(block) * birth[n - 1])
-    rows = [_inverse(block + np.abs(block).max() / size).sum(axis=1)]  # which sums to anything but zero
+            ratios.append(np.linalg.inv(block) * birth[n - 1])
+    rows = [np.linalg.inv(block + np.abs(block).max() / size).sum(axis=1)]  # which sums to anything but zero
     for ratio in ratios[::-1]:
         rows.append(ratio @ rows[-1])
     tail, power, total = np.array(rows[-1:]), ratios[0].T, np.abs(np.sum(rows) / size)
@@ -151,7 +145,10 @@ def periodic_waves(chain: Chain, drivers: Sequence[TimeFunction], edges: Array, 
     while rates := _states(chain, np.arange(2 * count + 1) * (period / (2 * count + 1)), cutoff):
         birth, death, alike = rates
         with np.errstate(all="ignore"):
-            p = _values(birth, death, alike, period, cutoff)
+            try:
+                p = _values(birth, death, alike, period, cutoff)
+            except np.linalg.LinAlgError:
+                return None
             if p is None or not np.abs((totals := _balance(p, birth, death)) - 1).max() <= tol:
                 return None
         highest = np.abs(p).max(axis=1)

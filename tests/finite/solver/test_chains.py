@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 from qsym.finite.solver.backward import backward
 from qsym.finite.solver.collocation import Window
-from qsym.finite.solver.ladder import Ladder
+from qsym.finite.solver.ladder import BandedLU, Ladder
 from qsym.finite.solver.marching import Marcher
 
 BIRTH, DEATH = np.array([3, 0.5, 7, 1, 0, 0]), np.array([0, 2, 1, 9, 4, 1])
@@ -29,6 +29,12 @@ def test_forward_against_the_matrix_exponential():
         assert step.at(np.array([middle]))[0, :5] == pytest.approx(
             linalg.expm(generator * middle**2)[0], abs=1e-11
         )
+
+
+def test_a_singular_band_is_refused():
+    all_ones = np.array([[0.0, 0], [0, 1], [1, 1], [1, 0]])
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        BandedLU(all_ones, 1)
 
 
 def test_backward_against_poisson():
