@@ -26,7 +26,6 @@ _UNLIKE = 256  # the most states that are taken one by one, so that their ratios
 
 # Pace: a poor value costs time, never digits
 _FIRST, _MOST = 32, 255  # harmonics; the first try serves a sinusoid up to a load of about 30
-_SPARE, _MOST_GROWTH = 1.04, 2.5  # factors on the harmonics after a failed try, which tends to ask too many
 _REDUCTION = 30  # states taken one by one in the time of a cyclic reduction
 _WORTH = 2000  # squared harmonics at which to eliminate a state costs as much as to step it round the cycle
 _OVERHEAD = 100  # states that could be stepped in the time that it takes to choose the steps
@@ -118,24 +117,6 @@ def _states(chain: Chain, times: Array, cutoff: float) -> tuple[Array, Array, bo
     return birth[: top + 1], death[: top + 1], not rare[top - 1]
 
 
-def _transform(p: Array) -> Array:
-    """The Fourier series of each row, as a column. For a prime length this is quicker than the FFT."""
-    size = p.shape[1]
-    times, roots = np.arange(size), np.exp(-2j * np.pi * np.arange(size) / size) * (2 / size)
-    series = (p @ roots[np.outer(times, times[: size // 2 + 1]) % size].view(float)).view(complex).T
-    series[0] /= 2
-    return series
-
-
-def _wanted(excess: Array, lost: float) -> float:
-    """The factor on the harmonics at which their `excess` over what is allowed would have fallen to 1."""
-    half, whole = np.log(excess[0] / np.array([excess[len(excess) // 2 :].max(), lost]))
-    if half <= 0:
-        return math.inf
-    power = np.clip(math.log2(max(whole / half, 1)), 1, 2)  # between a geometric and a Gaussian fall
-    return _SPARE * (1 + math.log(lost) / max(whole, half)) ** (1 / power)
-
-
 def periodic_waves(chain: Chain, drivers: Sequence[TimeFunction], edges: Array, tol: float) -> Waves | None:
     """For a chain that follows `drivers`, and whose births never rise nor deaths fall with the state."""
     envelope = _envelope(drivers, edges)
@@ -153,15 +134,15 @@ def periodic_waves(chain: Chain, drivers: Sequence[TimeFunction], edges: Array, 
                 return None
         highest = np.abs(p).max(axis=1)
         low, last = np.flatnonzero(highest > cutoff)[[0, -1]]
-        series = _transform(p[low : last + 1] / totals)
+        series = np.fft.rfft(p[low : last + 1] / totals).T * (2 / len(totals))
+        series[0] /= 2
         excess = (np.abs(series) / (cutoff + ROUNDING_NOISE * highest[low : last + 1])).max(axis=1)
         # A harmonic of the rates carries those of the solution past the last one, where they are lost.
         lost = (excess[::-1][: len(envelope)] * envelope).max()
         if lost <= 1:
             return Waves(series[: np.flatnonzero(excess > _FAINT)[-1] + 1], int(low), period)
-        growth = _wanted(excess, lost)
-        wanted, count = growth * count, math.ceil(min(growth, _MOST_GROWTH) * count)
-        cost = (len(birth) + _REDUCTION * alike) * wanted**2
-        if wanted > _MOST or cost > _WORTH * (last - low + _OVERHEAD):
+        count += count // 2
+        cost = (len(birth) + _REDUCTION * alike) * count**2
+        if count > _MOST or cost > _WORTH * (last - low + _OVERHEAD):
             return None
     return None
