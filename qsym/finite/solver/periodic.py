@@ -7,6 +7,7 @@ queue's memory that map is nearly the identity, so the cycle-averaged chain prec
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...model.checks import Array
 from ...model.numerics.piecewise import map_nodes
@@ -34,7 +35,6 @@ _NEAR = 0.5  # probability moved by a cycle, below which its windows suit the co
 _QUICK = 0.02  # of the last cycle's gap, left by this one
 _UNCHANGED = 1.5  # factor on a gap, by which the preconditioner of such a chain enlarges it at most
 _FIRST_STEPS = 7  # in a cycle, as the rough pass begins
-_DIED_OUT = 1e-10  # of a change in the start
 _SHORT_CYCLE = 3  # a cycle is short if the variance exceeds this many times its arrivals
 _SHIFT, _POWER = 6, 3  # in the preconditioner; so it matches 1/x + 1/2 at small x, and 1 at large x
 
@@ -74,42 +74,23 @@ def _preconditioner(rates: FrozenRates, period: float, state: Window) -> Callabl
 
 def _after_cycle(steps: list[RadauStep], change: Window) -> Array:
     """What is left after one cycle of a change in the start."""
-    low, high, size = change.low, change.high, np.abs(change.p).sum()
+    low, high = change.low, change.high
     for step in steps:
         change = Window(step.low, step.solve(change.on(step.low, step.high), keep=False)[:, -1])
-        if np.abs(change.p).sum() < _DIED_OUT * size:
-            return np.zeros(high - low)
     return change.on(low, high)
 
 
 def _correction(
-    steps: list[RadauStep],
-    state: Window,
-    precondition: Callable[[Array], Array],
-    error: Array,
-    left: Array,
-    goal: float,
+    steps: list[RadauStep], state: Window, precondition: Callable[[Array], Array], error: Array, goal: float
 ) -> Array:
-    """The change in the start that closes the cycle, by GMRES; `left` is what a cycle leaves of `error`.
+    """The change in the start that closes the cycle, by GMRES."""
 
-    SciPy's GMRES would go round the cycle twice more, which on a large chain is most of the work.
-    """
-    size = float(np.linalg.norm(error))
-    basis, left = error[None] / size, left / size
-    hessenberg, first = np.zeros((_KRYLOV + 1, _KRYLOV)), size * np.eye(_KRYLOV + 1)[0]
-    for k in range(1, _KRYLOV + 1):
-        image = precondition(basis[-1] - left)
-        for _ in range(2):  # once leaves rounding errors that add up
-            hessenberg[:k, k - 1] += (overlap := basis @ image)
-            image = image - overlap @ basis
-        hessenberg[k, k - 1] = np.linalg.norm(image)
-        weights = np.linalg.lstsq(hessenberg[: k + 1, :k], first[: k + 1])[0]
-        missed = np.linalg.norm(hessenberg[:, :k] @ weights - first)
-        if missed < max(min(goal, size / _GAIN), _BEST * size) or k == _KRYLOV or not hessenberg[k, k - 1]:
-            break
-        basis = np.vstack([basis, image / hessenberg[k, k - 1]])
-        left = _after_cycle(steps, Window(state.low, basis[-1] - basis[-1].sum() * state.p))
-    return weights @ basis
+    def product(x: Array) -> Array:
+        return precondition(x - _after_cycle(steps, Window(state.low, x - x.sum() * state.p)))
+
+    operator = LinearOperator((len(error), len(error)), product, dtype=float)
+    goal = min(goal, float(np.linalg.norm(error)) / _GAIN)
+    return gmres(operator, error, rtol=_BEST, atol=goal, restart=_KRYLOV, maxiter=1)[0]
 
 
 def _settle(
@@ -136,8 +117,7 @@ def _settle(
         before, moved = moved, np.abs(residual).sum()
         forgets = moved < _QUICK * before if attempt else np.abs(error).sum() < _UNCHANGED * moved
         if moved < _NEAR and error.any() and not forgets:
-            left = _after_cycle(steps, Window(low, error - error.sum() * state.p))
-            change = _correction(steps, state, precondition, error, left, goal)
+            change = _correction(steps, state, precondition, error, goal)
             state = Window(low, np.maximum(first.on(low, high) + change, 0))
         steps = collect(marcher.again(state, steps))
     if rough:
