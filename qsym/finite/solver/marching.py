@@ -30,22 +30,17 @@ _SMALL_FLOOR = 3e3  # cutoffs: an error that even the smallest may have, since t
 _LAST_TERMS = np.array([[0.2], [1.0]])  # weights of the last two coefficients; the last alone may vanish
 _SPILL = 10  # cutoffs in a state at the window's edge, from which the window is too narrow
 _SHORTEST = 16  # resolutions of time, below which the stages fall together
-_REUSE = 1.5  # error ratio up to which an old step serves a new start
 _FORGOTTEN = 1e-3  # error ratio of the gap between two starts, below which the rest is the same
 
 # Pace
-_AIM, _AIM_AFTER_FAILURE = 0.4, 0.3  # the error ratio that the next length aims at
-_CAUTION = 1.3  # on exponents and speeds, which the last step tells only roughly
-_LEAST_SHRINK, _MOST_SHRINK, _MOST_GROWTH = 0.75, 0.15, 3.0  # factors on a step's length
-_STRETCH = 0.95  # a step grows by up to a twentieth if that saves one
-_SPARE_MOVES, _SPARE_SHARE = 5, 25  # a window's margin: these moves, and one in so many of its states
+_AIM = 0.4  # the error ratio that the next length aims at
+_CAUTION = 1.3  # on speeds, which the last step tells only roughly
+_LEAST_SHRINK, _MOST_SHRINK, _MOST_GROWTH = 0.75, 0.2, 3.0  # factors on a step's length
+_SPARE_MOVES = 12  # a window's margin
 _MOST_WIDTHS, _MOST_STATES = 4, 64  # but the margin is at most so many widths, plus these states
-_WIDEN, _WIDEN_IF_SHORTER = 3, 1.5  # factors on a margin that spilled
-_ROUGH_START = 300  # error ratio forgiven in a first step that will be redone
+_WIDEN = 3  # factor on a margin that spilled
 _UNSOLVED = 1e3  # the ratio that a step counts as if its stages were not found, which about halves it
 _FORGIVEN = 0.1  # the ratio that such a step counts as, so that the next is no shorter
-_GUIDE_TIMES = 6  # in each step of a rough solution
-_INNER, _OUTER = 1e-3, 1e-6  # of its mode: two levels that a rough solution gets right, to extend its tails
 
 
 def cutoff_for(tol: float) -> float:
@@ -67,9 +62,8 @@ def error_ratio(errors: Array, bounds: Array, tol: float, cutoff: float) -> floa
 
 def next_length(length: float, ratio: float, stages: int) -> float:
     """The length to try after a step with this error ratio, which was accepted if it is at most 1."""
-    if ratio <= 1:
-        return length * min(_MOST_GROWTH, (_AIM / max(ratio, TINY)) ** (1 / stages))
-    return length * max(_MOST_SHRINK, min(_LEAST_SHRINK, (_AIM_AFTER_FAILURE / ratio) ** (_CAUTION / stages)))
+    factor = (_AIM / max(ratio, TINY)) ** (1 / stages)
+    return length * min(max(factor, _MOST_SHRINK), _MOST_GROWTH if ratio <= 1 else _LEAST_SHRINK)
 
 
 class Marcher:
@@ -80,30 +74,11 @@ class Marcher:
         self.chain, self.tol, self.stages = chain, tol, stages
         self.cutoff = cutoff_for(tol) if cutoff is None else cutoff
         self.length = self.opening = np.inf  # of the next step, and of the first after a jump
-        self.guide: Array | None = None  # times, and the lowest and highest state expected at each
-        self.lenient = False  # towards a first step that starts from a rough guess, and will be redone
         self.speed = np.zeros(2)  # at which the support last spread down and up
-
-    def follow(self, steps: list[RadauStep]) -> None:
-        """Learn from a rough solution how long a step may be, and extend its tails to foresee the windows."""
-        columns = []
-        for step in steps:
-            times = np.linspace(step.start, step.end, _GUIDE_TIMES)
-            p = step.at(times)
-            inner, outer = (
-                np.array([above.argmax(axis=1), len(p.T) - above[:, ::-1].argmax(axis=1)])
-                for above in (p > level * p.max(axis=1, keepdims=True) for level in (_INNER, _OUTER))
-            )
-            stretch = np.log10(_OUTER * p.max(axis=1) / self.cutoff) / np.log10(_INNER / _OUTER)
-            columns.append(np.vstack([times, step.low + outer + stretch * (outer - inner)]))
-        self.guide, self.lenient = np.hstack(columns), True
-        self.length = float(np.mean([step.end - step.start for step in steps]))
 
     def _ratio(self, step: RadauStep, values: Array) -> float:
         if not step.solved:
             return _UNSOLVED
-        if self.stages < STAGES:  # a rough pass does not care for the tails
-            return float(np.abs(np.cumsum(step.series[-1])).max() / self.tol)
         return error_ratio(step.series[-2:] * _LAST_TERMS, values[:: self.stages], self.tol, self.cutoff)
 
     def _spill(self, step: RadauStep, values: Array) -> tuple[bool, bool]:
@@ -112,41 +87,34 @@ class Marcher:
 
     def _margins(self, low: int, high: int, start: float, stop: float) -> Array:
         """The states to add below and above the support, for a step from `start` to `stop`."""
-        least = _SPARE_MOVES * self.chain._reach + (high - low) // _SPARE_SHARE
-        if self.guide is None:
-            most = _MOST_WIDTHS * (high - low) + _MOST_STATES
-            return least + np.minimum(_CAUTION * self.speed * (stop - start), most)
-        first, last = np.searchsorted(self.guide[0], [start, stop])
-        _, lows, highs = self.guide[:, max(first - 1, 0) : last + 1]
-        return np.maximum([low - lows.min(), highs.max() - high], least)
+        most = _MOST_WIDTHS * (high - low) + _MOST_STATES
+        return _SPARE_MOVES * self.chain._reach + np.minimum(_CAUTION * self.speed * (stop - start), most)
 
     def _step(self, state: Window, start: float, end: float) -> RadauStep:
         """One accepted step from `start`, towards `end`."""
         (low, high), growth = state.support(self.cutoff), np.ones(2)
         shortest = _SHORTEST * time_resolution(start, end)
         while True:
-            count = max(np.ceil(_STRETCH * (end - start) / max(self.length, shortest)), 1)
+            count = max(np.ceil((end - start) / max(self.length, shortest)), 1)
             length = (end - start) / count
             stop = end if count == 1 else start + length
             down, up = (growth * self._margins(low, high, start, stop)).astype(int)
             step = RadauStep(self.chain, start, stop, max(low - int(down), 0), high + int(up), self.stages)
             values = step.advance(state)
             ratio, spill = self._ratio(step, values), self._spill(step, values)
-            if self.lenient and ratio < _ROUGH_START:
-                ratio = min(ratio, _FORGIVEN)
             if ratio > 1 and self.length <= shortest:  # rounding blurs a jump here; it must move little
                 if np.abs(values[-1] - values[0]).max() > self.tol:
                     raise ValueError(
                         f"tol = {self.tol:g} cannot be met near t = {start:g}; ask for a larger tol"
                     )
                 ratio = _FORGIVEN
-            growth[list(spill)] *= _WIDEN if ratio <= 1 else _WIDEN_IF_SHORTER
+            growth[list(spill)] *= _WIDEN
             if ratio > 1:
                 self.length = next_length(length, ratio, self.stages)
             elif not any(spill):
                 break
         unused = self.length if count == 1 and self.length < np.inf else 0  # an edge cut the step short
-        self.length, self.lenient = max(next_length(length, ratio, self.stages), unused), False
+        self.length = max(next_length(length, ratio, self.stages), unused)
         reach = Window(step.low, values.max(axis=0)).support(self.cutoff)
         self.speed = np.maximum([low - reach[0], reach[1] - high], 0) / length
         return step
@@ -174,7 +142,7 @@ class Marcher:
                     yield from steps[i:]
                     return
                 values = step.advance(state)
-                if self._ratio(step, values) <= _REUSE and not any(self._spill(step, values)):
+                if self._ratio(step, values) <= 1 and not any(self._spill(step, values)):
                     state = step.last
                     yield step
                     continue

@@ -137,5 +137,5 @@ def periodic_steps(fine: Marcher, edges: Array) -> list[RadauStep]:
         marcher.length = period / _FIRST_STEPS
         steps = _settle(marcher, state, edges, rates, rough=True)
         state = Window(steps[-1].low, np.maximum(steps[-1].last.p, 0))
-        fine.follow(steps)
+        fine.length = period / len(steps)
     return collect(iter(_settle(fine, state, edges, rates, rough=False)), 0)
