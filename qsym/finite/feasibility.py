@@ -1,72 +1,97 @@
-"""Refuse, before any work, a queue that is unstable or too large to solve."""
+"""Refuse, before any work, a queue that is unstable or too large to solve.
 
-import math
+Its size is estimated from the fluid model, in which the number of customers x obeys
+
+    x' = lambda(t) - mu(t) min(x, s(t)) - theta (x - s(t))+,   with x <= s(t) + r for a waiting room r.
+"""
 
 import numpy as np
 
 from ..model.checks import AT_CAPACITY, HUGE
 from ..model.numerics.piecewise import make_mesh
-from .layout import Layout
-from .solver.marching import MAX_RANGE
+from .model import Problem
+from .queue_model import QueueModel
+from .solver.integrator import MAX_RANGE
 from .solver.stationary import MAX_STATES
 
-_FLUID_STEPS = 512  # enough for the size of a queue to within a few per cent
+
+def check_feasible(model: QueueModel, problem: Problem) -> None:
+    """Refuse negative rates, a steady state that does not exist, and an exact solution past the limits."""
+    for function in model.inputs:
+        function.check_sign(0.0, problem.end)
+    if model.can_overload:
+        _check_stable(model, problem)
+    if problem.method == "exact":
+        _check_range(model, problem)
 
 
-def check_load(parts: Layout, end: float, method: str, start: float | None) -> None:
-    """Refuse rates on [0, `end`] that are negative, or that the method cannot cope with.
-
-    `start` is the mean number of customers at time 0, or None in periodic steady state.
-    """
-    for driver in parts.drivers:
-        driver.check_sign(0.0, end)
-    if method not in ("exact", "ssa"):
-        return
-    offered = parts.rate.average(0.0, end)
-    steady = parts.room == math.inf and not parts.abandonment and (start is None or method == "ssa")
-    if steady and offered > 0 and offered >= (capacity := parts.capacity(0.0, end) / end) * AT_CAPACITY:
-        raise ValueError(
-            f"the queue is unstable: the mean arrival rate {offered:.6g} reaches the mean capacity "
-            f"{capacity:.6g}; add servers, a finite waiting_room or patience, or use exact transient()"
-        )
-    widest = MAX_RANGE // parts.reach
-    if method == "exact" and offered * end + (start or 0) > widest:
-        low, high = _fluid_range(parts, end, start)
-        if high > MAX_STATES:
-            raise ValueError(f"rate brings {high:.3g} customers at once, past the limit of {MAX_STATES:,}")
-        if high - low > widest:
+def _check_stable(model: QueueModel, problem: Problem) -> None:
+    """Refuse a problem that needs a steady state in which the traffic intensity is 1 or more."""
+    if problem.stationary_start:
+        rate = model.rate(np.zeros(1))[0]
+        if rate > 0 and rate >= model.capacity_at(np.zeros(1))[0]:
             raise ValueError(
-                f"the number of customers changes by about {high - low:.3g}, past the limit of {widest:,} "
-                "for an exact solution; shorten the horizon, or scale the rate and the servers down"
+                'start="stationary" does not exist: the queue is unstable at the rates of time 0'
+            )
+    if problem.method == "ssa" or (problem.method == "exact" and problem.periodic):
+        rate = model.rate.average(0.0, problem.end)
+        capacity = model.total_capacity(0.0, problem.end) / problem.end
+        if rate > 0 and rate >= capacity * AT_CAPACITY:
+            raise ValueError(
+                f"the queue is unstable: the mean arrival rate {rate:.6g} reaches the mean capacity "
+                f"{capacity:.6g}; add servers, a finite waiting_room or patience, or use exact transient()"
             )
 
 
-def _fluid_range(parts: Layout, end: float, start: float | None) -> tuple[float, float]:
-    """The least and the most customers if all flows were steady streams, by implicit Euler steps."""
-    edges = make_mesh(0.0, end, np.append(np.linspace(0, end, _FLUID_STEPS), parts.changes(0.0, end)))
-    lengths, servers = np.diff(edges), parts.servers_at((edges[:-1] + edges[1:]) / 2)
-    arrivals, services = (rate.averages(edges) * lengths for rate in (parts.rate, parts.service_rate))
-    steps = list(zip(arrivals, services, parts.abandonment * lengths, np.minimum(servers, HUGE), strict=True))
-
-    def advance(x: float, arrived: float, served: float, left: float, s: float) -> float:
-        if x + arrived <= s * (1 + served):
-            return (x + arrived) / (1 + served)
-        return min(s + (x + arrived - s * (1 + served)) / (1 + left), max(x, s + parts.room))
-
-    # A periodic queue starts from the steady state of its mean rates, and its second cycle counts.
-    totals = HUGE * np.array([arrivals.sum(), services.sum(), parts.abandonment * end])
-    path = [
-        advance(0.0, totals[0], totals[1], totals[2], min(servers.mean(), HUGE)) if start is None else start
-    ]
-    for step in steps * (2 if start is None else 1):
-        path.append(advance(path[-1], *step))
-    return min(path[-len(steps) - 1 :]), max(path[-len(steps) - 1 :])
+def _check_range(model: QueueModel, problem: Problem) -> None:
+    """Refuse a queue whose fluid model passes the limits on the number of customers or on its change."""
+    max_change = MAX_RANGE // model.bandwidth
+    arrivals = model.rate.average(0.0, problem.end) * problem.end
+    if _initial_fluid(model, problem) + arrivals <= max_change:
+        return
+    path = fluid_path(model, problem)
+    if max(path) > MAX_STATES:
+        raise ValueError(f"rate brings {max(path):.3g} customers at once, past the limit of {MAX_STATES:,}")
+    if np.ptp(path) > max_change:
+        raise ValueError(
+            f"the number of customers changes by about {np.ptp(path):.3g}, past the limit of {max_change:,} "
+            "for an exact solution; shorten the horizon, or scale the rate and the servers down"
+        )
 
 
-def check_stable_at_start(parts: Layout) -> None:
-    """Refuse a stationary start where the rates of time 0 have no steady state."""
+def _fluid_step(
+    model: QueueModel, x: float, step_size: float, rate: float, service_rate: float, servers: float
+) -> float:
+    """Take an implicit Euler step of the fluid model from x. A HUGE step gives the equilibrium."""
+    servers = min(servers, HUGE)
+    supply = x + step_size * rate
+    retention = 1 + step_size * service_rate
+    if supply <= servers * retention:
+        return supply / retention
+    waiting = (supply - servers * retention) / (1 + step_size * model.abandonment_rate)
+    return min(servers + waiting, max(x, servers + model.waiting_room))
+
+
+def _initial_fluid(model: QueueModel, problem: Problem) -> float:
+    """Return the fluid level at the start of a transient problem, and 0 for a periodic one."""
+    if not problem.stationary_start:
+        return problem.initial_mean
     now = np.zeros(1)
-    arrival = parts.rate(now)[0]
-    capacity = min(parts.servers_at(now)[0], HUGE) * parts.service_rate(now)[0]
-    if parts.room == math.inf and not parts.abandonment and arrival > 0 and arrival >= capacity:
-        raise ValueError('start="stationary" does not exist: the queue is unstable at the rates of time 0')
+    return _fluid_step(
+        model, 0.0, HUGE, model.rate(now)[0], model.service_rate(now)[0], model.servers_at(now)[0]
+    )
+
+
+def fluid_path(model: QueueModel, problem: Problem) -> list[float]:
+    """Return the fluid level at some 500 times, which gives its range to within a few per cent."""
+    end = problem.end
+    mesh = make_mesh(0.0, end, np.append(np.linspace(0, end, 512), model.service_breakpoints(0.0, end)))
+    servers = model.servers_at((mesh[:-1] + mesh[1:]) / 2)
+    steps = np.c_[np.diff(mesh), model.rate.averages(mesh), model.service_rate.averages(mesh), servers]
+    path = [_initial_fluid(model, problem)]
+    if problem.periodic:  # begin at the equilibrium of the mean parameters, and take the second cycle
+        path = [_fluid_step(model, 0.0, HUGE, *np.average(steps[:, 1:], axis=0, weights=np.diff(mesh)))]
+        steps = np.vstack([steps, steps])
+    for step in steps:
+        path.append(_fluid_step(model, path[-1], *step))
+    return path[-len(mesh) :]

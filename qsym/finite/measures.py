@@ -1,54 +1,64 @@
-"""Performance measures, as functions of (times, states, probabilities)."""
+"""Measures of the number in the system, Q, as functions of the state probabilities.
+
+A *measure* takes some times, the states of a truncation, and their probabilities `p` with a row for each
+time. It returns a value for each time. The functions here become measures once their leading arguments
+are bound. With s servers, (Q - s)+ customers are waiting.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from ..model.checks import ROUNDING, Array
-from .layout import Model
-from .solver.sources import Source
+from .model import Model
+from .queue_model import QueueModel
+from .solver.dense_output import DenseOutput
 
 Measure = Callable[[Array, Array, Array], Array]
 
 
-def evaluate(measure: Measure, source: Source, times: Array) -> Array:
-    """The measure at `times`."""
-    result = np.empty(len(times))
-    for positions, states, p in source.blocks(times):
-        result[positions] = measure(times[positions], states, p)
-    return np.maximum(result, 0.0)
+def evaluate(measure: Measure, output: DenseOutput, times: Array) -> Array:
+    """Return a measure of the solution `output` at `times`. No measure is negative but by rounding."""
+    values = np.empty(len(times))
+    for positions, states, p in output.blocks(times):
+        values[positions] = measure(times[positions], states, p)
+    return np.maximum(values, 0.0)
 
 
-def at_least(model: Model, k: int, times: Array, states: Array) -> Array:
-    """Whether each state has k or more customers."""
-    return model._customers(states) >= k
+def _probability(event: Array, p: Array) -> Array:
+    """Sum `p` over the states of an event. Near 1, the complement gives the more accurate sum."""
+    direct = (p * event).sum(axis=1)
+    complement = np.maximum((p * ~event).sum(axis=1), 0)
+    return np.where(direct < 0.5, direct, 1 - complement)
 
 
-def per_state(model: Model, name: str, times: Array, states: Array) -> Array:
-    """The value in each state of a measure that is an expectation."""
-    if name == "mean":
-        return model._customers(states)
-    room = model._layout.room if name == "blocking_probability" else 0
-    excess = model._customers(states) - model._layout.servers_at(times)[:, None]
-    return np.maximum(excess, 0) if name == "mean_queue" else excess >= room
-
-
-def expectation(value_of: Callable[[Array, Array], Array], times: Array, states: Array, p: Array) -> Array:
-    """The mean of a function of the state."""
-    values = value_of(times, states)
-    total = (p * values).sum(axis=1)
-    if values.dtype != bool:
-        return total
-    return np.where(total < 1 / 2, total, 1 - np.maximum((p * ~values).sum(axis=1), 0))  # exact near 1 too
+def mean(model: Model, times: Array, states: Array, p: Array) -> Array:
+    """E[Q]."""
+    return (p * model.customers(states)).sum(axis=1)
 
 
 def variance(model: Model, times: Array, states: Array, p: Array) -> Array:
     """Var[Q]."""
-    count = model._customers(states)
-    return (p * (count - (p @ count)[:, None]) ** 2).sum(axis=1)
+    customers = model.customers(states)
+    return (p * (customers - (p @ customers)[:, None]) ** 2).sum(axis=1)
 
 
 def std(model: Model, times: Array, states: Array, p: Array) -> Array:
-    """The standard deviation of Q."""
+    """The standard deviation of Q. The root would magnify what rounding leaves of a variance of zero."""
     squared = variance(model, times, states, p)
-    return np.sqrt(squared * (squared > ROUNDING))  # the root would magnify what rounding leaves of zero
+    return np.sqrt(np.where(squared > ROUNDING, squared, 0.0))
+
+
+def tail_probability(model: Model, k: int, times: Array, states: Array, p: Array) -> Array:
+    """P(Q >= k)."""
+    return _probability(model.customers(states) >= k, p)
+
+
+def mean_queue(model: QueueModel, times: Array, states: Array, p: Array) -> Array:
+    """E[(Q - s)+]."""
+    return (p * np.maximum(model.customers(states) - model.servers_at(times)[:, None], 0)).sum(axis=1)
+
+
+def queue_tail_probability(model: QueueModel, k: float, times: Array, states: Array, p: Array) -> Array:
+    """P(Q - s >= k): the probability of delay for k = 0, and of blocking if k is the waiting room."""
+    return _probability(model.customers(states) - model.servers_at(times)[:, None] >= k, p)

@@ -1,153 +1,71 @@
-"""How a chain is solved, periodic or transient: what Queue and BirthDeath share."""
+"""The public methods that Queue and BirthDeath share, and the checks of their arguments."""
 
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..model.checks import Array, Number, Numbers, choice, floats, real, whole
-from ..model.curves.curve import Curve
-from ..model.curves.rate_curve import curve_on_window
 from ..model.numerics.piecewise import make_mesh
 from ..model.rates import Rate, with_period
 from ..model.rates.structure import common_period
-from .layout import Fates, Layout
+from .model import Model, Problem
 from .solution import Solution
-from .solver.collocation import Generator, Window
-from .solver.marching import Marcher, collect, cutoff_for
-from .solver.periodic import averaged, periodic_steps
-from .solver.sources import Constant, Source, SteadyStates, Trajectory
-from .solver.stationary import MAX_STATES, FrozenRates, stationary
-from .waiting import Waits
+from .solver.accuracy import MIN_TOL
+from .solver.chain import Distribution
+from .solver.stationary import MAX_STATES
 
 METHODS = ("exact", "psa", "lagged-psa", "ssa", "asa", "mol")
-MAX_EDGES = 50_000
-MIN_TOL, MAX_TOL = 1e-12, 0.1  # rounding allows no less
-_SUMS_TO_ONE = 1e-8  # as the distribution of an earlier solution does
-_SIZES = 64, 4096, MAX_STATES  # of the ranges in which a last state is sought
+MAX_MESH_POINTS = 50_000
 
 Start: TypeAlias = str | int | Numbers
 
 
+def _checked_options(method: Any, tol: Any, alpha: Any) -> dict[str, Any]:
+    return {
+        "method": choice(method, "method", METHODS),
+        "tol": real(tol, "tol", MIN_TOL, 0.1),
+        "alpha": real(alpha, "alpha", 0, strict=True),
+    }
+
+
 class Process:
-    """A chain on 0, 1, 2, ... whose rates change over time."""
+    """A number of customers that changes at random, at rates that depend on time."""
 
-    _room_for = 0
-    _one_mode = False
+    _model: Model
 
-    @property
-    def _reach(self) -> int:
-        return 1
+    def _numeric_inputs(self) -> list[Rate]:
+        """Return the model's functions of time, and refuse any parameter that is still a symbol."""
+        return self._model.inputs
 
-    def _rates(self, times: Array, states: Array) -> Generator:
+    def _solve(self, problem: Problem) -> Solution:
         raise NotImplementedError
 
-    def _customers(self, states: Array) -> Array:
-        return states
-
-    def _entered(self, counts: Window) -> Window:
-        return counts
-
-    def _fates(self, source: Source) -> Fates:
-        return Waits(self._layout, source.edges[-1], isinstance(source, SteadyStates))
-
-    @property
-    def _drivers(self) -> list[Rate]:
-        """The functions of time that the rates follow; the first is the arrival rate."""
-        raise NotImplementedError
-
-    @property
-    def _layout(self) -> Layout:
-        raise ValueError(
-            "this measure needs servers, which a BirthDeath lacks; use Queue or tail_probability"
-        )
-
-    def _arrivals(self, window: tuple[float, float], kind: str) -> Curve:
-        return curve_on_window(self._drivers[0], window, kind)
-
-    def _check(self, edges: Array, method: str, start: Window | None) -> None:
-        """Refuse what the method cannot solve. `start` is None in periodic steady state."""
-
-    def _is_constant(self, edges: Array) -> bool:
-        """Whether the periodic steady state is simply the steady state."""
-        raise NotImplementedError
-
-    def _caveat(self) -> str:
-        """What an approximation leaves out of the queue's length, if anything."""
-        return ""
-
-    def _for(self, method: str, horizon: float | None) -> "Process":
-        """The model that this method solves."""
-        return self
-
-    def _edges(self, end: float) -> Array:
-        edges = make_mesh(
-            0.0, end, np.concatenate([driver.mesh_points(0.0, end) for driver in self._drivers])
-        )
-        if len(edges) > MAX_EDGES:
+    def _mesh(self, end: float) -> Array:
+        """Return a mesh of [0, end] whose panels hold no breakpoint or narrow feature of any rate."""
+        points = [function.mesh_points(0.0, end) for function in self._numeric_inputs()]
+        mesh = make_mesh(0.0, end, np.concatenate(points))
+        if len(mesh) > MAX_MESH_POINTS:
             raise ValueError(
-                f"the rates have {len(edges):,} cycles or jumps, past the limit of {MAX_EDGES:,}"
+                f"the rates have {len(mesh):,} cycles or jumps, past the limit of {MAX_MESH_POINTS:,}"
             )
-        return edges
+        return mesh
 
-    def _frozen(self, times: Array) -> FrozenRates:
-        return partial(self._rates, times)
-
-    def _approximation(
-        self, method: str, edges: Array, tol: float, alpha: float, history: Any
-    ) -> SteadyStates:
-        """`history` is None in periodic steady state, else the start of a transient."""
-        if method not in ("psa", "ssa"):
-            raise ValueError(
-                f'method "{method}" needs a service time, so a Queue; use "exact", "psa" or "ssa"'
-            )
-        freeze = self._frozen if method == "psa" else partial(self._averaged, edges)
-        return SteadyStates(freeze, self, cutoff_for(tol), edges)
-
-    def _averaged(self, edges: Array, times: Array) -> FrozenRates:
-        rates = averaged(self, edges)
-        return lambda states: rates(states).mixed(np.ones((len(times), 1)))
-
-    def _start(self, start: Start, cutoff: float) -> Window:
+    def _initial_distribution(self, start: Start) -> Distribution | None:
+        """Return the distribution of the number of customers at time 0, or None for "stationary"."""
+        if start is None or isinstance(start, dict) or hasattr(start, "cdf"):
+            raise TypeError('start must be "empty", "full", "stationary", a count or a list of probabilities')
         if isinstance(start, str):
             start = choice(start, "start", ("empty", "full", "stationary"))
             if start == "stationary":
-                return Window(0, self._stationary_start(cutoff))
-            start = 0 if start == "empty" else self._capacity()
+                return None
+            start = 0 if start == "empty" else self._model.customers_when_full()
         if not np.iterable(start):
-            return self._entered(Window(whole(start, "start", 0, MAX_STATES), np.ones(1)))
+            return Distribution(whole(start, "start", 0, MAX_STATES), np.ones(1))
         p = floats(start, "start")
-        if p.ndim != 1 or not len(p) or p.min() < 0 or abs(p.sum() - 1) > _SUMS_TO_ONE:
+        # The sum may be off by as much as that of an earlier solution's distribution.
+        if p.ndim != 1 or not len(p) or p.min() < 0 or abs(p.sum() - 1) > 1e-8:
             raise ValueError("start must hold probabilities of 0, 1, 2, ... customers that sum to 1")
-        return self._entered(Window(0, p / p.sum()))
-
-    def _stationary_start(self, cutoff: float) -> Array:
-        return stationary(self._frozen(np.zeros(1)), self, cutoff)[0]
-
-    def _capacity(self) -> int:
-        """The first state that admits no birth at time 0."""
-        for size in _SIZES:
-            closed = np.flatnonzero(self._rates(np.zeros(1), np.arange(size)).rates[0][0] == 0)
-            if len(closed):
-                return int(closed[0])
-        raise ValueError('start="full" needs a state in which births stop; give a count instead')
-
-    def _exact(self, edges: Array, tol: float, start: Window | None, steady: bool) -> Source:
-        """From `start`, which may be the `steady` state of time 0, or else in periodic steady state."""
-        if start is not None:
-            return Trajectory(collect(Marcher(self, tol).march(start, edges), 0))
-        if self._is_constant(edges):
-            return Constant(self._stationary_start(cutoff_for(tol)), edges)
-        return Trajectory(periodic_steps(Marcher(self, tol), edges))
-
-    def _solve(self, end: float, start: Start | None, method: str, tol: float, alpha: float) -> Solution:
-        edges, state = self._edges(end), None if start is None else self._start(start, cutoff_for(tol))
-        steady = isinstance(start, str) and start.lower() == "stationary"
-        self._check(edges, method, state)
-        if method == "exact":
-            return Solution(self, self._exact(edges, tol, state, steady), start is None, tol)
-        source = self._approximation(method, edges, tol, alpha, "stationary" if steady else state)
-        return Solution(self, source, start is None, tol, self._caveat())
+        return Distribution(0, p / p.sum())
 
     def periodic(
         self, period: Number | None = None, method: str = "exact", tol: float = 1e-9, *, alpha: Number = 1
@@ -164,19 +82,19 @@ class Process:
         Returns:
             The Solution, whose curves take any time.
         """
-        method, tol, alpha = _options(method, tol, alpha)
+        options = _checked_options(method, tol, alpha)
         if period is None:
-            period = common_period(driver.period for driver in self._drivers)
+            period = common_period(function.period for function in self._numeric_inputs())
             if period is None:
                 raise ValueError(
                     "the period cannot be inferred: give period=, make Steps periodic, or use transient()"
                 )
-            period = float(period) or 1.0
+            period = float(period) or 1.0  # constant rates have any period
         else:
             period = real(period, "period", 0, strict=True)
-            for driver in self._drivers:
-                with_period(driver, period)
-        return self._for(method, None)._solve(period, None, method, tol, alpha)
+            for function in self._numeric_inputs():
+                with_period(function, period)  # refuses a function that does not have this period
+        return self._solve(Problem(self._mesh(period), periodic=True, initial=None, **options))
 
     def transient(
         self,
@@ -200,16 +118,8 @@ class Process:
         Returns:
             The Solution, whose curves take times from 0 to `until`.
         """
-        method, tol, alpha = _options(method, tol, alpha)
-        until = real(until, "until", 0, strict=True)
-        if start is None or isinstance(start, dict) or hasattr(start, "cdf"):
-            raise TypeError('start must be "empty", "full", "stationary", a count or a list of probabilities')
-        return self._for(method, until)._solve(until, start, method, tol, alpha)
-
-
-def _options(method: Any, tol: Any, alpha: Any) -> tuple[str, float, float]:
-    return (
-        choice(method, "method", METHODS),
-        real(tol, "tol", MIN_TOL, MAX_TOL),
-        real(alpha, "alpha", 0, strict=True),
-    )
+        options = _checked_options(method, tol, alpha)
+        mesh = self._mesh(real(until, "until", 0, strict=True))
+        return self._solve(
+            Problem(mesh, periodic=False, initial=self._initial_distribution(start), **options)
+        )

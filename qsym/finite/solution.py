@@ -1,4 +1,4 @@
-"""The distribution of a queue over time, and the curves that follow from it."""
+"""The public Solution, which turns the state probabilities over time into a Curve for each measure."""
 
 from functools import partial
 from typing import Any
@@ -8,54 +8,71 @@ import numpy as np
 from ..model.caching import cached_property
 from ..model.checks import Array, Number, real, warn, whole
 from ..model.curves.curve import RESOLVED_TOL, Curve
+from ..model.curves.rate_curve import curve_on_window
 from ..model.numerics.maxima import ROUNDING_NOISE
-from ..model.numerics.piecewise import NO_TIMES, TimeFunction, chebyshev_interpolant, make_mesh, tile
+from ..model.numerics.piecewise import TimeFunction, chebyshev_interpolant, make_mesh, tile
+from ..model.rates.base import NO_TIMES
 from . import measures
-from .layout import Fates, Model
 from .measures import Measure
-from .solver.marching import cutoff_for
-from .solver.sources import Source, Trajectory, Waves
-
-_FINEST = 1e-10  # a sum over many states is no smoother than this, whatever the tolerance
+from .model import Model, Problem
+from .queue_model import MAX_SERVERS, QueueModel
+from .selection import select_waits
+from .solver.dense_output import DenseOutput, FourierSolution, PiecewiseSolution
+from .waiting import Waits
 
 
 class Solution:
     """What `periodic` and `transient` give, for every method. Q is the number in the system."""
 
-    def __init__(self, model: Model, source: Source, periodic: bool, tol: float, caveat: str = "") -> None:
-        self._model, self._source, self._periodic, self._tol = model, source, periodic, tol
+    def __init__(self, model: Model, problem: Problem, output: DenseOutput, caveat: str = "") -> None:
+        """`output` holds the state probabilities. `caveat` is a warning for the measures that it concerns."""
+        self._model = model
+        self._problem = problem
+        self._output = output
         self._caveat = caveat
-        self._window = float(source.edges[0]), float(source.edges[-1])
-        self._kind = "periodic" if periodic else "bounded"
+        self._window = (0.0, problem.end)
+        self._kind = "periodic" if problem.periodic else "bounded"
 
     def __repr__(self) -> str:
-        return f"<Solution: {'periodic' if self._periodic else 'transient'}, t from 0 to {self._window[1]:g}>"
+        kind = "periodic" if self._problem.periodic else "transient"
+        return f"<Solution: {kind}, t from 0 to {self._problem.end:g}>"
 
-    def _values(self, measure: Measure, source: Source, times: Array) -> Array:
-        if self._periodic:
-            times = times % self._window[1]
-        return measures.evaluate(measure, source, times)
-
-    def _zoom(self, measure: Measure, start: float, end: float) -> TimeFunction:
-        assert isinstance(self._source, Trajectory)
-        shift = self._window[1] * ((start + end) / 2 // self._window[1]) if self._periodic else 0.0
-        near = self._source.zoom(start - shift, end - shift)
-        return lambda times: measures.evaluate(measure, near, times - shift)
-
-    def _knots(self, more: Array, start: float, end: float) -> Array:
-        return self._repeated(np.append(self._source.edges, more), start, end)
-
-    def _repeated(self, times: Array, start: float, end: float) -> Array:
-        return tile(times, self._window[1], start, end) if self._periodic else times
+    @property
+    def _queue(self) -> QueueModel:
+        """The model, for a measure that only a queue has."""
+        if not isinstance(self._model, QueueModel):
+            raise ValueError(
+                "this measure needs servers, which a BirthDeath lacks; use Queue or tail_probability"
+            )
+        return self._model
 
     @cached_property
-    def _breaks(self) -> Array:
-        if not isinstance(self._source, Trajectory | Waves):  # whose edges include the echoes of the breaks
-            return self._source.edges
-        return np.concatenate([driver.breakpoints(*self._window) for driver in self._model._drivers])
+    def _waits(self) -> Waits:
+        return select_waits(self._queue, self._problem, self._output)
 
-    def _corners(self, start: float, end: float) -> Array:
-        return self._repeated(self._breaks, start, end)
+    def _values(self, measure: Measure, times: Array) -> Array:
+        return measures.evaluate(measure, self._output, self._problem.reduced(times))
+
+    def _refined(self, measure: Measure, start: float, end: float) -> TimeFunction:
+        """Return the measure on a short interval, from a solution that is more accurate there."""
+        assert isinstance(self._output, PiecewiseSolution)
+        period = self._problem.end
+        shift = period * ((start + end) / 2 // period) if self._problem.periodic else 0.0
+        refined = self._output.refined(start - shift, end - shift)
+        return lambda times: measures.evaluate(measure, refined, times - shift)
+
+    def _tiled(self, points: Array, start: float, end: float) -> Array:
+        """Repeat the points of one period over [start, end], if the solution is periodic."""
+        return tile(points, self._problem.end, start, end) if self._problem.periodic else points
+
+    @cached_property
+    def _breakpoints_in_window(self) -> Array:
+        if self._problem.method != "exact":
+            return self._output.mesh  # which includes the propagated breakpoints
+        return np.concatenate([function.breakpoints(*self._window) for function in self._model.inputs])
+
+    def _breakpoints(self, start: float, end: float) -> Array:
+        return self._tiled(self._breakpoints_in_window, start, end)
 
     def _curve(
         self,
@@ -63,40 +80,45 @@ class Solution:
         label: str,
         *,
         resolved: bool = True,
-        knots: Array = NO_TIMES,
-        falls: bool = False,
-        robust: bool = False,
+        mesh_points: Array = NO_TIMES,
+        decreasing: bool = False,
+        insensitive: bool = False,
     ) -> Curve:
-        if self._caveat and not robust:
+        """Make the Curve of a measure.
+
+        Args:
+            measure: The measure.
+            label: Its name in plots and messages.
+            resolved: Whether a polynomial matches it wherever one matches the probabilities.
+            mesh_points: Further times at which it may not be smooth.
+            decreasing: Whether it falls as the arrival rate rises.
+            insensitive: Whether it depends so little on the service-time distribution as to need no caveat.
+        """
+        if self._caveat and not insensitive:
             warn(self._caveat)
-        stepped, waves = isinstance(self._source, Trajectory), isinstance(self._source, Waves)
         return Curve(
-            partial(self._values, measure, self._source),
+            partial(self._values, measure),
             self._window,
             self._kind,
-            partial(self._knots, knots),
+            partial(self._tiled, np.append(self._output.mesh, mesh_points)),
             label,
-            self._model._arrivals(self._window, self._kind),
-            tol=max(self._tol, _FINEST),
-            floor=cutoff_for(self._tol),
-            ripple=ROUNDING_NOISE * waves,
-            resolved=(stepped or waves) and resolved,
-            zoom=partial(self._zoom, measure) if stepped else None,
-            corners=self._corners,
-            falls=falls,
-            scale=1.0,
-            symmetric=not (stepped or waves),
+            curve_on_window(self._model.arrival_rate, self._window, self._kind),
+            tol=max(self._problem.tol, 1e-10),  # a sum over many states is no smoother than this
+            floor=self._problem.cutoff,
+            ripple=ROUNDING_NOISE if isinstance(self._output, FourierSolution) else 0.0,
+            resolved=resolved and self._problem.method == "exact",
+            zoom=partial(self._refined, measure) if isinstance(self._output, PiecewiseSolution) else None,
+            corners=self._breakpoints,
+            falls=decreasing,
         )
 
-    def _expect(self, name: str, label: str) -> Curve:
-        value_of = partial(measures.per_state, self._model, name)
-        # Erlang C depends little on the service time's shape; the length of the queue depends much.
-        return self._curve(partial(measures.expectation, value_of), label, robust=name == "delay_probability")
+    def _waiting_curve(self, measure: Measure, label: str, **options: Any) -> Curve:
+        return self._curve(measure, label, resolved=self._waits.resolved, **options)
 
     @property
     def mean(self) -> Curve:
         """E[Q]."""
-        return self._expect("mean", "mean number in system")
+        return self._curve(partial(measures.mean, self._model), "mean number in system")
 
     @property
     def variance(self) -> Curve:
@@ -106,22 +128,26 @@ class Solution:
     @property
     def std(self) -> Curve:
         """The standard deviation of Q."""
-        return self._curve(partial(measures.std, self._model), "standard deviation", resolved=self._periodic)
+        # From a fixed start, it rises like the square root of time.
+        measure = partial(measures.std, self._model)
+        return self._curve(measure, "standard deviation", resolved=self._problem.periodic)
 
     @property
     def mean_queue(self) -> Curve:
         """E[(Q - s)+], the mean number waiting."""
-        return self._expect("mean_queue", "mean number waiting")
+        return self._curve(partial(measures.mean_queue, self._queue), "mean number waiting")
 
     @property
     def delay_probability(self) -> Curve:
         """P(Q >= s): an arrival finds no server free."""
-        return self._expect("delay_probability", "delay probability")
+        measure = partial(measures.queue_tail_probability, self._queue, 0)
+        return self._curve(measure, "delay probability", insensitive=True)
 
     @property
     def blocking_probability(self) -> Curve:
         """P(the system is full)."""
-        return self._expect("blocking_probability", "blocking probability")
+        measure = partial(measures.queue_tail_probability, self._queue, self._queue.waiting_room)
+        return self._curve(measure, "blocking probability")
 
     def tail_probability(self, k: int) -> Curve:
         """Follow a tail of the distribution, as Table 2 of Massey and Whitt (1997) does.
@@ -132,25 +158,16 @@ class Solution:
         Returns:
             The Curve of P(Q >= k).
         """
-        at_least = partial(measures.at_least, self._model, whole(k, "k"))
-        return self._curve(partial(measures.expectation, at_least), f"P(Q ≥ {int(k)})")
-
-    @cached_property
-    def _fates(self) -> Fates:
-        return self._model._fates(self._source)
-
-    def _fate(self, measure: Measure, label: str, within: float | None = 0.0, **options: Any) -> Curve:
-        return self._curve(
-            measure, label, resolved=self._fates.polynomial, knots=self._fates.mesh_points(within), **options
-        )
+        k = whole(k, "k")
+        return self._curve(partial(measures.tail_probability, self._model, k), f"P(Q ≥ {k})")
 
     @property
     def mean_wait(self) -> Curve:
         """The mean time until service first begins, for an admitted arrival who never abandons."""
-        return self._fate(self._fates.mean, "mean wait")
+        return self._waiting_curve(self._waits.mean_wait, "mean wait", mesh_points=self._waits.wait_mesh(0.0))
 
     def service_level(self, within: Number) -> Curve:
-        """Follow the chance of a short wait, for an arrival who never abandons.
+        """Follow the probability of a short wait, for an arrival who never abandons.
 
         Args:
             within: The longest wait that counts as short.
@@ -159,17 +176,21 @@ class Solution:
             The Curve of P(wait <= within). An arrival who is blocked counts as missed.
         """
         within = real(within, "within", 0)
-        return self._fate(partial(self._fates.level, within), "service level", within, falls=True)
+        measure = partial(self._waits.service_level, within)
+        mesh_points = self._waits.wait_mesh(within)
+        return self._waiting_curve(measure, "service level", mesh_points=mesh_points, decreasing=True)
 
     @property
     def abandonment_probability(self) -> Curve:
-        """The chance that an arrival at that time abandons. One who is blocked does not."""
-        return self._fate(self._fates.abandons, "abandonment probability")
+        """The probability that an arrival at that time abandons. One who is blocked does not."""
+        return self._waiting_curve(self._waits.abandonment_probability, "abandonment probability")
 
     @property
     def departure_rate(self) -> Curve:
         """Completed services per unit time."""
-        return self._fate(self._fates.departs, "departure rate", None, robust=True)
+        measure = self._waits.departure_rate
+        mesh_points = self._waits.departure_mesh()
+        return self._waiting_curve(measure, "departure rate", mesh_points=mesh_points, insensitive=True)
 
     def distribution(self, time: Number) -> Array:
         """Give the solution of the forward equations at one time.
@@ -181,9 +202,11 @@ class Solution:
             P(Q = n) for n = 0, 1, ..., up to a fixed capacity or as far as the probabilities matter.
         """
         times = self.mean._within(np.array([real(time, "time")]), "time")
-        _, states, p = next(self._source.blocks(times % self._window[1] if self._periodic else times))
-        found = np.trim_zeros(np.bincount(self._model._customers(states), np.maximum(p[0], 0.0)), "b")
-        return np.pad(found, (0, max(self._model._room_for - len(found), 0)))
+        _, states, p = next(self._output.blocks(self._problem.reduced(times)))
+        probabilities = np.trim_zeros(np.bincount(self._model.customers(states), np.maximum(p[0], 0.0)), "b")
+        if len(probabilities) <= self._model.max_customers <= MAX_SERVERS:
+            return np.pad(probabilities, (0, int(self._model.max_customers) + 1 - len(probabilities)))
+        return probabilities
 
     @property
     def time_congestion(self) -> float:
@@ -208,15 +231,14 @@ class Solution:
             raise TypeError(
                 f"curve must be a Curve such as solution.delay_probability, not {type(curve).__name__}"
             )
-        rate = self._model._layout.rate
-        offered = rate.interpolant(*self._window).integral()
-        if offered == 0:
+        rate = self._queue.rate
+        arrivals = rate.interpolant(*self._window).integral()
+        if arrivals == 0:
             raise ValueError(
                 "an average per arrival, such as call congestion, is undefined: there are no arrivals"
             )
         start, end = curve._within(np.array(self._window), "the solution's times")
-        edges = make_mesh(start, end, np.append(curve._mesh_points(start, end), rate.mesh_points(start, end)))
+        mesh = make_mesh(start, end, np.append(curve._knots(start, end), rate.mesh_points(start, end)))
         tol = RESOLVED_TOL if curve._resolved else curve._tol
-        return (
-            chebyshev_interpolant(lambda times: rate(times) * curve(times), edges, tol).integral() / offered
-        )
+        weighted = chebyshev_interpolant(lambda times: rate(times) * curve(times), mesh, tol)
+        return weighted.integral() / arrivals

@@ -1,8 +1,14 @@
-"""Servers per interval that meet a target at every instant."""
+"""A staffing plan: the servers in each interval of a period, such that a target holds at every instant.
+
+The first plan is that of MOL: Erlang's delay formula at the highest offered load of each interval. A local
+search then corrects it against the exact periodic solution of the M_t/M/s_t queue. It adds servers until
+the plan is feasible, and then removes them, interval by interval, for as long as it stays so.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,250 +26,286 @@ from ..model.rates.steps import Steps
 from ..model.services import ServiceLike, as_service
 from ..model.services.families import Exponential
 from . import measures
+from .feasibility import check_feasible
+from .model import Problem
 from .queue import Queue
-from .solver.collocation import RadauStep, Window
-from .solver.marching import Marcher, collect
-from .solver.periodic import periodic_steps
-from .solver.sources import Trajectory
-from .waiting import Waits
+from .queue_model import QueueModel
+from .solver.chain import Distribution
+from .solver.dense_output import PiecewiseSolution, groups
+from .solver.integrator import RadauIntegrator, collect
+from .solver.radau import RadauStep
+from .solver.shooting import periodic_by_shooting
+from .time_varying_waiting import TimeVaryingWaits
 
 MAX_INTERVALS = 2016
 MAX_LOAD = 20_000
-_TOL = 1e-7  # a tenth of the smallest share that may miss
-_LEAST_SHARE = 0.001
+FINAL_TOL = 1e-7  # to which the finished plan is checked
+MIN_MISS = 1e-6  # the smallest share of late arrivals that such a check can confirm
 
-DEFAULT_DELAY = 0.2
-_LEAST_MISS, _MOST_MISS = 1e-6, 0.999  # the solver's tolerance allows no less
-_TRIAL_TOL, _TRIAL_CUTOFF = 1e-4, 1e-8  # of the share that may miss; the final plan is checked in full
-_TRIAL_STAGES = 8  # are quickest at that tolerance
-_MEMORY = 12  # mean service times, after which a change is below the tolerance of a trial
-_CLOSE = 0.97  # of that share: samples this near it may hide a miss between them
-_BOLDER = 1.3  # factor on the servers added, while an interval keeps failing
-_ROUNDING = 1e-9
-_LOAD_SAMPLES = 5  # in each interval, for the first plan
-_NO_LOAD = 1e-4  # left over from earlier hours, which needs no server in the first plan
-
-Run = Trajectory[RadauStep]  # through one interval
+IntervalSolution = PiecewiseSolution[RadauStep]  # the state probabilities through one staffing interval
 
 
 @dataclass(frozen=True)
 class Target:
-    """At most a share `miss` of arrivals may wait longer than `within`."""
+    """At most a share `miss` of the arrivals may wait longer than `within`."""
 
     miss: float
     within: float
 
     def late(self, servers: int, load: float, mean: float) -> float:
-        """The share who wait too long in the stationary M/M/s queue."""
+        """Return P(wait > within) in the stationary M/M/s queue with this offered load and mean service."""
         return erlang_c(servers, load) * math.exp(-max(servers - load, 0) * self.within / mean)
 
     def erlang_c(self, load: float, mean: float) -> int:
-        """The servers that meet the target there."""
+        """Return the fewest servers that meet the target in that queue."""
         late = partial(self.late, load=load, mean=mean)
         return servers_needed(late, self.miss, guess=math.ceil(load)) if load > 0 else 0
 
 
-class Planner:
-    """Corrects a plan with the exact solver.
+class LocalSearch:
+    """Corrects a plan, which is a list of the servers in each interval between the `edges`.
 
-    More servers never add delay, so a removal that fails once would fail later too, and one pass
-    of removals leaves a plan from which no single server can go. The exception is `hasty` customers,
-    whose patience is shorter than a service: fewer servers then leave fewer of them for later.
+    More servers never add delay. So a removal that fails once would fail later too, and one pass of
+    removals leaves a plan from which no single server can go. The exception is patience that is shorter
+    than service: fewer servers then leave fewer customers for later, and removals are tried again.
+
+    `model` is the queue with any servers. Trial plans are solved to a tolerance in proportion to the target.
     """
 
-    def __init__(
-        self, rate: Rate, service: Exponential, patience: Any, edges: list[sympy.Expr], target: Target
-    ) -> None:
-        self.rate, self.service, self.patience, self.target = rate, service, patience, target
-        self.exact_edges, self.edges = edges, np.array(edges, float)
+    def __init__(self, model: QueueModel, edges: list[sympy.Expr], target: Target) -> None:
+        self.model = model
+        self.edges = edges
+        self.target = target
+        self.times = np.array(edges, float)
+        self.period = self.times[-1]
         self.count = len(edges) - 1
-        patience_rate = self.queue([1] * self.count)._layout.abandonment  # the queue checks it
-        self.hasty = patience_rate * service._mean > 1
-        self.opening = math.inf  # the length of the first step in the latest trial
-        knots = rate.mesh_points(0.0, self.edges[-1])
-        self.pieces = [make_mesh(a, b, knots) for a, b in zip(self.edges, self.edges[1:], strict=False)]
-        self.means = np.array([rate.average(*piece[[0, -1]]) for piece in self.pieces])
+        self.mean_service = 1 / model.service_rate(np.zeros(1))[0]
+        self.trial_tol = 1e-4 * target.miss
+        mesh_points = model.rate.mesh_points(0.0, self.period)
+        self.meshes = [make_mesh(start, end, mesh_points) for start, end in pairwise(self.times)]
+        self.mean_rates = np.array([model.rate.average(start, end) for start, end in pairwise(self.times)])
 
-    def steps(self, plan: list[int]) -> Steps:
-        return Steps(self.exact_edges, plan, periodic=True)
+    def _staffed(self, plan: list[int]) -> QueueModel:
+        return replace(self.model, servers=StepRate(Steps(self.edges, plan, periodic=True), "servers"))
 
-    def queue(self, plan: list[int]) -> Queue:
-        return Queue(self.rate, self.service, self.steps(plan), patience=self.patience)
+    def _trial_integrator(self, model: QueueModel) -> RadauIntegrator:
+        # At so loose a tolerance, 8 stages are quickest.
+        return RadauIntegrator(model, self.trial_tol, stages=8, cutoff=1e-4 * self.trial_tol)
 
-    def _worst(self, queue: Queue, i: int, run: Run, since: float = 0.0) -> tuple[float, float]:
-        """The largest share that misses the target in interval i from `since` on, and about when."""
-        if self.means[i] == 0:
-            return 0.0, self.edges[i]
-        within = self.target.within
-        level = partial(Waits(queue._layout, self.edges[-1], False).level, within)
+    def _solve_interval(self, model: QueueModel, i: int, initial: Distribution) -> IntervalSolution:
+        return PiecewiseSolution(collect(self._trial_integrator(model).integrate(initial, self.meshes[i])))
 
-        def missed(times: Array) -> Array:
-            return (1 - measures.evaluate(level, run, times)) * (self.rate(times) > 0)
+    def _solve_periodic(self, model: QueueModel, final: bool = False) -> list[IntervalSolution]:
+        """Return the periodic steady state, cut into the intervals."""
+        mesh = np.unique(np.concatenate(self.meshes))
+        check_feasible(model, Problem(mesh, periodic=True, initial=None, method="exact", tol=FINAL_TOL))
+        integrator = RadauIntegrator(model, FINAL_TOL) if final else self._trial_integrator(model)
+        steps = periodic_by_shooting(integrator, mesh)
+        intervals = np.searchsorted(self.times, [(step.start + step.end) / 2 for step in steps])
+        return [PiecewiseSolution([steps[j] for j in group]) for group in groups(intervals)]
 
-        early = self.edges[i + 1] - within % (self.edges[1] - self.edges[0])
-        edges = make_mesh(max(self.edges[i], since), self.edges[i + 1], np.append(run.edges, early))
-        finder = LocalMaxima(missed, edges, tol=_TOL, floor=ROUNDING_NOISE)
-        value = finder.y.max()
-        if _CLOSE * self.target.miss < value <= self.target.miss:
-            value = finder.global_maxima()[0][1].value
-        return value, finder.x[finder.y.argmax()]
-
-    def _quick(self, queue: Queue) -> Marcher:
+    def _violation(
+        self, model: QueueModel, i: int, solution: IntervalSolution, since: float = 0
+    ) -> float | None:
+        """Return about when interval i misses the target most, from `since` on; None if it never does."""
+        if self.mean_rates[i] == 0:
+            return None
         miss = self.target.miss
-        return Marcher(queue, _TRIAL_TOL * miss, _TRIAL_STAGES, _TRIAL_CUTOFF * miss)
+        service_level = partial(TimeVaryingWaits(model, self.period).service_level, self.target.within)
 
-    def _run(self, queue: Queue, i: int, state: Window) -> Run:
-        marcher = self._quick(queue)
-        marcher.opening = self.opening
-        run = Trajectory(collect(marcher.march(state, self.pieces[i]), 0))
-        self.opening = marcher.opening
-        return run
+        def late(times: Array) -> Array:
+            return np.where(model.rate(times) > 0, 1 - measures.evaluate(service_level, solution, times), 0.0)
 
-    def _runs(self, plan: list[int], final: bool = False) -> list[Run]:
-        """The periodic steady state, interval by interval."""
-        queue, edges = self.queue(plan), np.unique(np.concatenate(self.pieces))
-        queue._check(edges, "exact", None)
-        steps = periodic_steps(Marcher(queue, _TOL) if final else self._quick(queue), edges)
-        owners = np.searchsorted(self.edges, [(step.start + step.end) / 2 for step in steps]) - 1
-        return [Trajectory([steps[j] for j in np.flatnonzero(owners == i)]) for i in range(self.count)]
+        start, end = self.times[i : i + 2]
+        breakpoint_of_wait = end - self.target.within % self.times[1]
+        mesh = make_mesh(max(start, since), end, np.append(solution.mesh, breakpoint_of_wait))
+        maxima = LocalMaxima(late, mesh, tol=FINAL_TOL, floor=ROUNDING_NOISE)
+        highest = maxima.y.max()
+        if 0.97 * miss < highest <= miss:  # samples this near the target may hide a violation between them
+            highest = maxima.global_maxima()[0][1].value
+        return maxima.x[maxima.y.argmax()] if highest > miss else None
 
-    def _holds(self, queue: Queue, i: int, run: Run, since: float = 0.0) -> bool:
-        return self._worst(queue, i, run, since)[0] <= self.target.miss
+    def _first_violated(self, model: QueueModel, solutions: list[IntervalSolution]) -> int | None:
+        """Return the first interval that misses the target, if any does."""
+        violated = (i for i in range(self.count) if self._violation(model, i, solutions[i]) is not None)
+        return next(violated, None)
 
-    def _add(self, plan: list[int], bar: tqdm, final: bool = False) -> list[Run]:
-        """Add servers until the target holds in periodic steady state."""
+    def _raise_interval(self, plan: list[int], i: int, initial: Distribution) -> Distribution:
+        """Add servers to `plan` until interval i meets the target. Return the distribution at its end."""
+        increment = 1.0
+        following = (i + 1) % self.count
         while True:
-            runs, queue = self._runs(plan, final), self.queue(plan)
-            if all(self._holds(queue, i, run) for i, run in enumerate(runs)):
-                return runs
-            state, before = runs[0].steps[0].first, list(plan)
+            model = self._staffed(plan)
+            solution = self._solve_interval(model, i, initial)
+            time = self._violation(model, i, solution)
+            if time is None:
+                return solution.panels[-1].final
+            if time + self.target.within >= self.times[i + 1] and plan[following] < plan[i]:
+                plan[following] += int(
+                    increment
+                )  # the late arrival waits into an interval with fewer servers
+            else:
+                plan[i] += int(increment)
+            increment *= 1.3  # so that a large shortfall takes few trials
+
+    def _make_feasible(self, plan: list[int], bar: tqdm, final: bool = False) -> list[IntervalSolution]:
+        """Add servers to `plan` until it meets the target in periodic steady state, and return that state."""
+        while True:
+            model = self._staffed(plan)
+            solutions = self._solve_periodic(model, final)
+            violated = self._first_violated(model, solutions)
+            if violated is None:
+                return solutions
+            previous_plan = list(plan)
+            distribution = solutions[0].panels[0].initial
             for i in range(self.count):
-                extra = 1.0
-                while True:
-                    queue = self.queue(plan)
-                    run = self._run(queue, i, state)
-                    value, time = self._worst(queue, i, run)
-                    if value <= self.target.miss:
-                        break
-                    after = (i + 1) % self.count
-                    cut_short = time + self.target.within >= self.edges[i + 1] and plan[after] < plan[i]
-                    plan[after if cut_short else i] += int(extra)
-                    extra *= _BOLDER
-                state = run.steps[-1].last
+                distribution = self._raise_interval(plan, i, distribution)
                 bar.update(0)
-            if plan == before:  # a miss by less than the solver's own error
-                plan[next(i for i, run in enumerate(runs) if not self._holds(queue, i, run))] += 1
+            if plan == previous_plan:  # the violation is smaller than the error of a trial
+                plan[violated] += 1
 
-    def _lower(self, plan: list[int], i: int, runs: list[Run], guess: int, afresh: bool = False) -> None:
-        """Lower interval i of `plan`, and with it the `runs`, as far as the target allows."""
+    def _try_periodic(self, plan: list[int]) -> list[IntervalSolution] | None:
+        """Return the periodic steady state under `plan`, or None if it misses the target."""
+        model = self._staffed(plan)
+        solutions = self._solve_periodic(model)
+        return solutions if self._first_violated(model, solutions) is None else None
 
-        def fails(servers: int) -> float:
-            if servers < plan[i]:
-                trial = [*plan[:i], servers, *plan[i + 1 :]]
-                if not (found := self._settled(trial) if afresh else self._try(trial, i, runs)):
-                    return 1
-                plan[i], runs[:] = servers, found
-            return 0
+    def _try_update(
+        self, plan: list[int], changed: int, solutions: list[IntervalSolution]
+    ) -> list[IntervalSolution] | None:
+        """Do as `_try_periodic`, by updating the `solutions` of a plan that had more servers in one interval.
 
-        servers_needed(fails, 1 / 2, guess=guess)
-
-    def _try(self, plan: list[int], changed: int, runs: list[Run]) -> list[Run] | None:
-        """The steady state under a plan with one interval lowered, or None if it misses the target."""
-        queue, runs, length = self.queue(plan), list(runs), self.edges[1]
-        for back in range(1, min(math.ceil(self.target.within / length), self.count - 1) + 1):
+        The update runs forward from that interval until the change has died away.
+        """
+        model = self._staffed(plan)
+        within = self.target.within
+        length = self.times[1]
+        for back in range(1, min(math.ceil(within / length), self.count - 1) + 1):
             i = (changed - back) % self.count  # its last arrivals may wait into the changed interval
-            if not self._holds(queue, i, runs[i], self.edges[i] + back * length - self.target.within):
+            if self._violation(model, i, solutions[i], self.times[i] + back * length - within) is not None:
                 return None
-        state = runs[changed].steps[0].first
+        solutions = list(solutions)
+        distribution = solutions[changed].panels[0].initial
         for k in range(changed, changed + self.count + 1):
             i = k % self.count
-            old = runs[i].steps[0].first
+            old = solutions[i].panels[0].initial
             if (
                 k > changed
-                and np.abs(state.on(old.low, old.high) - old.p).sum() < _TRIAL_TOL * self.target.miss
+                and np.abs(distribution.truncated(old.low, old.high) - old.p).sum() < self.trial_tol
             ):
-                return runs  # the change is forgotten
-            runs[i] = self._run(queue, i, state)
-            if not self._holds(queue, i, runs[i]):
+                return solutions
+            solutions[i] = self._solve_interval(model, i, distribution)
+            if self._violation(model, i, solutions[i]) is not None:
                 return None
-            state = runs[i].steps[-1].last
-        load = self.means.mean() * float(self.service.mean)
-        if self.patience is None and np.mean(plan) <= load * (1 + _ROUNDING):
+            distribution = solutions[i].panels[-1].final
+        # The change outlasts a whole period.
+        mean_load = self.mean_rates.mean() * self.mean_service
+        if model.can_overload and np.mean(plan) <= mean_load * (1 + 1e-9):  # unstable, up to rounding
             return None
-        return self._settled(plan)
+        return self._try_periodic(plan)
 
-    def _settled(self, plan: list[int]) -> list[Run] | None:
-        runs, queue = self._runs(plan), self.queue(plan)
-        return runs if all(self._holds(queue, i, run) for i, run in enumerate(runs)) else None
+    def _lower_interval(
+        self, plan: list[int], i: int, solutions: list[IntervalSolution], guess: int, update: bool = True
+    ) -> None:
+        """Lower interval i of `plan` as far as the target allows, and keep `solutions` up to date.
 
-    def _again(self, plan: list[int], runs: list[Run], tried: dict[int, Run]) -> None:
-        """Lower the intervals whose runs have changed since they were tried, until none has."""
-        afresh = self.edges[-1] < _MEMORY * self.service._mean  # `_try` would start from too full a state
-        stale = [i for i, run in tried.items() if afresh or run is not runs[i]]
+        `servers_needed` searches from `guess` by doubling and bisection. Each success is adopted at once.
+        """
+
+        def infeasible(servers: int) -> float:
+            if servers < plan[i]:
+                trial = [*plan[:i], servers, *plan[i + 1 :]]
+                trial_solutions = (
+                    self._try_update(trial, i, solutions) if update else self._try_periodic(trial)
+                )
+                if trial_solutions is None:
+                    return 1
+                plan[i] = servers
+                solutions[:] = trial_solutions
+            return 0
+
+        servers_needed(infeasible, 0.5, guess=guess)
+
+    def _lower_again(
+        self, plan: list[int], solutions: list[IntervalSolution], tried: dict[int, IntervalSolution]
+    ) -> None:
+        """Lower each interval whose solution has changed since it was `tried`, until none has."""
+        # A change takes about 12 mean service times to die away. If the period is shorter, an update would
+        # begin from too many customers.
+        update = self.period >= 12 * self.mean_service
+        stale = [i for i in tried if not update or tried[i] is not solutions[i]]
         while stale:
             for i in stale:
-                self._lower(plan, i, runs, plan[i], afresh)
-                tried[i] = runs[i]
-            stale = [i for i, run in tried.items() if run is not runs[i]]
+                self._lower_interval(plan, i, solutions, plan[i], update)
+                tried[i] = solutions[i]
+            stale = [i for i in tried if tried[i] is not solutions[i]]
 
-    def correct(self, plan: list[int], progress: bool) -> list[int]:
-        """The plan, raised until it meets the target and then lowered as far as it will go."""
+    def correct(self, plan: list[int], progress: bool) -> None:
+        """Change `plan` so that it meets the target and no interval can lose a server."""
+        open_intervals = np.flatnonzero(self.mean_rates > 0)
+        # Closed intervals are lowered last, and latest first, so that those who finish the day's work stay.
+        closed_intervals = sorted(
+            np.flatnonzero(self.mean_rates == 0), key=lambda i: ((open_intervals - i) % self.count).min()
+        )
         with tqdm(
             total=self.count, desc="staffing", unit="interval", delay=2, leave=False, disable=not progress
         ) as bar:
-            runs, open_ = self._add(plan, bar), np.flatnonzero(self.means > 0)
-            # Closed hours go last, and latest first, so that the crew who finish the day's work stay longest.
-            closed = sorted(np.flatnonzero(self.means == 0), key=lambda i: ((open_ - i) % self.count).min())
-            drop, tried = 0, {}
-            for i in [*open_, *closed]:
-                before = plan[i]
-                self._lower(plan, i, runs, max(before - drop, 0) if self.means[i] else 0)
-                drop, tried[i] = before - plan[i], runs[i]
+            solutions = self._make_feasible(plan, bar)
+            removed = 0  # from the previous interval, which is the guess for the next
+            tried = {}
+            for i in [*open_intervals, *closed_intervals]:
+                servers = plan[i]
+                guess = max(servers - removed, 0) if self.mean_rates[i] else 0
+                self._lower_interval(plan, i, solutions, guess)
+                removed = servers - plan[i]
+                tried[i] = solutions[i]
                 bar.update()
-            if self.hasty:
-                self._again(plan, runs, tried)
-            self._add(plan, bar, final=True)
-        return plan
+            if self.model.abandonment_rate * self.mean_service > 1:
+                self._lower_again(plan, solutions, tried)
+            self._make_feasible(plan, bar, final=True)
 
 
-def _daily(rate: Any, period: sympy.Expr) -> Rate:
-    """The rate as a periodic one; a rate with no period of its own describes one day."""
-    source = as_rate(rate)
-    no_symbols(source.symbols, "rate")
-    if source.period is None and isinstance(source, StepRate):
-        edges, values = list(source.steps.edges), list(source.steps.values)
+def _periodic_rate(given: Any, period: sympy.Expr) -> Rate:
+    """Return the rate with this period. A rate with no period of its own describes one period."""
+    rate = as_rate(given)
+    no_symbols(rate.symbols, "rate")
+    if rate.period is not None:
+        return with_period(rate, period)
+    if isinstance(rate, StepRate):
+        edges = list(rate.steps.edges)
+        values = list(rate.steps.values)
         if edges[-1] - edges[0] > period:
             raise ValueError(f"rate spans more than the period of {period}; give period=")
         if edges[-1] - edges[0] < period:
-            edges, values = [*edges, edges[0] + period], [*values, sympy.S.Zero]
+            edges.append(edges[0] + period)
+            values.append(sympy.S.Zero)
         return as_rate(Steps(edges, values, periodic=True))
-    if source.period is None and isinstance(source, Formula):
-        return Formula(source.expr.subs(t, sympy.Mod(t, period)), "rate")
-    if source.period is None:
-        return SampledRate(lambda times: source.signed(np.asarray(times % float(period))), "rate", period)
-    return with_period(source, period)
+    if isinstance(rate, Formula):
+        return Formula(rate.expr.subs(t, sympy.Mod(t, period)), "rate")
+    return SampledRate(lambda times: rate.signed(np.asarray(times % float(period))), "rate", period)
 
 
-def _target(delay_probability: Any, service_level: Any) -> Target:
+def _checked_target(delay_probability: Any, service_level: Any) -> Target:
     if service_level is None:
-        return Target(
-            real(
-                DEFAULT_DELAY if delay_probability is None else delay_probability,
-                "delay_probability",
-                _LEAST_MISS,
-                _MOST_MISS,
-            ),
-            0.0,
-        )
+        miss = 0.2 if delay_probability is None else delay_probability
+        return Target(real(miss, "delay_probability", MIN_MISS, 0.999), 0.0)
     if delay_probability is not None:
         raise ValueError("give delay_probability or service_level, not both")
     pair = sequence(service_level, "service_level")
     if len(pair) != 2:
         raise ValueError("service_level must be a pair such as (0.8, within)")
-    return Target(
-        1 - real(pair[0], "service_level's share", _LEAST_SHARE, 1 - _LEAST_MISS),
-        real(pair[1], "service_level's time", 0),
-    )
+    share = real(pair[0], "service_level's share", 0.001, 1 - MIN_MISS)
+    return Target(1 - share, real(pair[1], "service_level's time", 0))
+
+
+def _interval_edges(period: sympy.Expr, interval: Number) -> list[sympy.Expr]:
+    ratio = real(period, "period") / real(interval, "interval", 0, strict=True)
+    count = round(ratio)
+    if abs(ratio - count) > 1e-9 * ratio:  # more than rounding
+        raise ValueError(f"interval must divide the period, but goes into it {ratio:g} times")
+    if count > MAX_INTERVALS:
+        raise ValueError(f"interval gives {count:,} intervals, past the limit of {MAX_INTERVALS:,}")
+    return [period * k / count for k in range(count + 1)]
 
 
 def staff(
@@ -301,33 +343,28 @@ def staff(
     >>> staff(200, Exponential(0.05), period=1, service_level=(0.8, 20 / 3600), method="erlang-c").values
     (14, 14)
     """
-    method, target = (
-        choice(method, "method", ("exact", "mol", "erlang-c")),
-        _target(delay_probability, service_level),
-    )
-    service, period = as_service(service, numeric=True), positive(period, "period")
-    ratio = real(period, "period") / real(interval, "interval", 0, strict=True)
-    if abs(ratio - round(ratio)) > _ROUNDING * ratio:
-        raise ValueError(f"interval must divide the period, but goes into it {ratio:g} times")
-    if ratio > MAX_INTERVALS:
-        raise ValueError(f"interval gives {round(ratio):,} intervals, past the limit of {MAX_INTERVALS:,}")
-    source, mean = _daily(rate, period), service.moment(1)
-    source.check_sign(0.0, float(period))
-    edges = [period * k / round(ratio) for k in range(round(ratio) + 1)]
-    planner = Planner(source, Exponential(mean), patience, edges, target)
-    loads = planner.means * float(mean)
+    method = choice(method, "method", ("exact", "mol", "erlang-c"))
+    target = _checked_target(delay_probability, service_level)
+    service = as_service(service, numeric=True)
+    period = positive(period, "period")
+    edges = _interval_edges(period, interval)
+    arrival_rate = _periodic_rate(rate, period)
+    arrival_rate.check_sign(0.0, float(period))
+    mean = service.moment(1)
+    search = LocalSearch(Queue(arrival_rate, Exponential(mean), patience=patience)._model, edges, target)
+    loads = search.mean_rates * float(mean)
     if loads.max() > MAX_LOAD:
         raise ValueError(
             f"rate gives a load of {loads.max():,.0f}, past the limit of {MAX_LOAD:,} for staffing"
         )
     if method != "erlang-c" and loads.any():
-        load = OfferedLoad(source, service, period=period)(
-            np.linspace(planner.edges[:-1], planner.edges[1:], _LOAD_SAMPLES)
-        ).max(axis=0)
-        loads = np.where((loads > 0) | (load > _NO_LOAD), load, 0)
+        times = np.linspace(search.times[:-1], search.times[1:], 5)  # a column for each interval
+        offered_loads = OfferedLoad(arrival_rate, service, period=period)(times).max(axis=0)
+        # A closed interval needs no server for the last trace of an earlier load.
+        loads = np.where((loads > 0) | (offered_loads > 1e-4), offered_loads, 0)
     plan = [target.erlang_c(load, float(mean)) for load in loads]
     if method == "exact" and any(plan):
         if not service._memoryless:
             warn("the exact check of the plan assumes exponential service of the same mean")
-        plan = planner.correct(plan, progress)
-    return planner.steps(plan)
+        search.correct(plan, progress)
+    return Steps(edges, plan, periodic=True)

@@ -25,10 +25,10 @@ X = np.array([0.5, 9, 20])
 @pytest.mark.parametrize("service", [{"service": q.Exponential(1)}, {"service_rate": 1}])
 def test_each_is_erlang_at_its_own_load(method, load, service):
     solution = Queue(RATE, servers=38, **service).periodic(method=method)
-    assert solution.delay_probability(X) == pytest.approx(q.erlang_c(38, load), rel=1e-8)
-    assert solution.mean_wait(X) == pytest.approx(q.erlang_c(38, load) / (38 - load), rel=1e-8)
+    assert solution.delay_probability(X) == pytest.approx(q.erlang_c(38, load), rel=1e-8, abs=0)
+    assert solution.mean_wait(X) == pytest.approx(q.erlang_c(38, load) / (38 - load), rel=1e-8, abs=0)
     loss = Queue(RATE, servers=25, waiting_room=0, **service).periodic(method=method)
-    assert loss.blocking_probability(X) == pytest.approx(q.erlang_b(25, load), rel=1e-8)
+    assert loss.blocking_probability(X) == pytest.approx(q.erlang_b(25, load), rel=1e-8, abs=0)
 
 
 def test_peaks_and_averages():
@@ -38,7 +38,9 @@ def test_peaks_and_averages():
         for m in ("psa", "lagged-psa", "asa", "mol")
     ]
     assert lags == pytest.approx([0, 1, 1.5, 5 * math.atan(0.2)], abs=1e-8)
-    assert Queue(RATE, servers=math.inf).periodic(method="psa").mean.average() == pytest.approx(20)
+    assert Queue(RATE, servers=math.inf).periodic(method="psa").mean.average() == pytest.approx(
+        20, rel=1e-6, abs=0
+    )
 
 
 @pytest.mark.parametrize("start", ["empty", "stationary", 7])
@@ -46,7 +48,7 @@ def test_peaks_and_averages():
 def test_mol_is_exact_without_a_queue(start, service):
     queue = Queue(RATE, servers=math.inf, **service)
     assert queue.transient(20, start, "mol").mean(X) == pytest.approx(
-        queue.transient(20, start).mean(X), rel=1e-8
+        queue.transient(20, start).mean(X), rel=1e-8, abs=0
     )
 
 
@@ -95,18 +97,20 @@ def test_lagged_psa_and_asa_take_a_start_for_an_earlier_arrival_rate():
 
 def test_asa_is_exact_for_constant_service():
     asa = Queue(RATE, q.Deterministic(2), math.inf).transient(20, method="asa")
-    assert asa.mean(X) == pytest.approx(q.OfferedLoad(RATE, q.Deterministic(2), start=0)(X))
+    assert asa.mean(X) == pytest.approx(q.OfferedLoad(RATE, q.Deterministic(2), start=0)(X), rel=1e-6, abs=0)
 
 
 def test_mol_takes_any_service():
     load = q.OfferedLoad(RATE, q.Lognormal(1, 3)).peak()
     peak = Queue(RATE, q.Lognormal(1, 3), 38).periodic(method="mol").delay_probability.peak()
-    assert (peak.value, peak.lag) == pytest.approx((q.erlang_c(38, load.value), load.lag))
+    assert (peak.value, peak.lag) == pytest.approx((q.erlang_c(38, load.value), load.lag), rel=1e-6, abs=0)
 
 
 def test_overload_is_named():
     solution = Queue(RATE, servers=25).periodic(method="psa")
-    assert solution.delay_probability(20) == pytest.approx(q.erlang_c(25, 20 + 10 * math.sin(4)))
+    assert solution.delay_probability(20) == pytest.approx(
+        q.erlang_c(25, 20 + 10 * math.sin(4)), rel=1e-6, abs=0
+    )
     for attempt in (lambda: solution.mean(8), solution.mean.peak, solution.delay_probability.average):
         with pytest.raises(ValueError, match="capacity: from t = 2.61799 to 13.09"):
             attempt()
@@ -121,8 +125,10 @@ def test_a_load_that_only_touches_capacity():
 
 def test_mol_warns_that_its_waits_ignore_variability():
     solution = Queue(0.8, q.Deterministic(1)).periodic(method="mol")
-    assert solution.delay_probability(0) == pytest.approx(0.8)
+    assert solution.delay_probability(0) == pytest.approx(0.8, rel=1e-6, abs=0)
     for name in ("mean_wait", "mean_queue", "mean"):
         with pytest.warns(UserWarning, match="variability"):
             getattr(solution, name)
-    assert Queue(0.8, q.Gamma(1, 0.5)).periodic(method="mol").mean_wait(0) == pytest.approx(3)
+    assert Queue(0.8, q.Gamma(1, 0.5)).periodic(method="mol").mean_wait(0) == pytest.approx(
+        3, rel=1e-6, abs=0
+    )

@@ -59,43 +59,45 @@ def test_littles_law_gives_the_mean_wait(kind):
     solution = Queue(RATES[kind][0], Deterministic(1.1), 3).periodic()
     arrivals = (RATES[kind][1](2) - RATES[kind][1](0)) / 2
     assert arrivals * solution.per_arrival(solution.mean_wait) == pytest.approx(
-        solution.mean_queue.average(), rel=1e-9
+        solution.mean_queue.average(), rel=1e-9, abs=0
     )
 
 
-def test_the_mean_wait_is_the_integral_of_the_chance_to_wait_longer():
+def test_the_mean_wait_is_the_integral_of_its_survival_function():
     solution = Queue(3 + t, Deterministic(1), 3).transient(2, start=4)
     late = integrate.quad(
         lambda x: 1 - solution.service_level(x)(1.25), 0, 9.75, points=np.arange(0, 10, 0.25)
     )
-    assert solution.mean_wait(1.25) == pytest.approx(late[0], rel=1e-8)
+    assert solution.mean_wait(1.25) == pytest.approx(late[0], rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize(("load", "duration"), [(0.5, 1), (0.99, 0.001), (0.999, 3600)])
 def test_pollaczek_khinchine_and_erlangs_waiting_time(load, duration):
     solution, wait = Queue(load / duration, Deterministic(duration)).periodic(), load / (2 * (1 - load))
     assert [solution.mean_wait(0.3) / duration, solution.mean_queue(0)] == pytest.approx(
-        [wait, load * wait], rel=1e-9
+        [wait, load * wait], rel=1e-9, abs=0
     )
     assert solution.service_level(duration / 2)(0) == pytest.approx(
         (1 - load) * math.exp(load / 2), abs=1e-10
     )
-    assert solution.departure_rate(0) == pytest.approx(load / duration)
+    assert solution.departure_rate(0) == pytest.approx(load / duration, rel=1e-6, abs=0)
 
 
 def test_ample_servers_give_poisson():
     solution = Queue(2000 + 1000 * sin(t), Deterministic(1), 10**6).periodic()
     top = 2000 + 2000 * math.sin(1 / 2)
-    assert (solution.mean.peak().value, solution.mean.peak().lag) == pytest.approx((top, 1 / 2), rel=1e-9)
+    assert (solution.mean.peak().value, solution.mean.peak().lag) == pytest.approx(
+        (top, 1 / 2), rel=1e-9, abs=0
+    )
     assert solution.tail_probability(3100).peak().value == pytest.approx(
         stats.poisson.sf(3099, top), abs=1e-9
     )
-    assert solution.departure_rate(1.5) == pytest.approx(2000 + 1000 * math.sin(0.5), rel=1e-9)
+    assert solution.departure_rate(1.5) == pytest.approx(2000 + 1000 * math.sin(0.5), rel=1e-9, abs=0)
 
 
 def test_those_present_at_the_start_leave_in_batches():
     solution = Queue(0, Deterministic(0.1), 2).transient(0.3, start=7)
-    assert solution.mean([0, 0.099, 0.1, 0.2, 0.3]) == pytest.approx([7, 7, 5, 3, 1])
+    assert solution.mean([0, 0.099, 0.1, 0.2, 0.3]) == pytest.approx([7, 7, 5, 3, 1], rel=1e-6, abs=0)
     assert solution.mean_wait([0, 0.05, 0.3]) == pytest.approx([0.3, 0.25, 0], abs=1e-12)
     with pytest.raises(ValueError, match="one instant"):
         solution.departure_rate(0.15)
@@ -120,6 +122,6 @@ def test_a_narrow_pulse():
     solution = Queue(Steps([0, 2, 2.00001, 4], [0, 1e6, 0]), Deterministic(1), 3).transient(4)
     counts = np.arange(80)
     assert solution.mean(3.5) == pytest.approx(
-        stats.poisson.pmf(counts, 10) @ np.maximum(counts - 3, 0), rel=1e-9
+        stats.poisson.pmf(counts, 10) @ np.maximum(counts - 3, 0), rel=1e-9, abs=0
     )
-    assert solution.departure_rate(3.000005) == pytest.approx(1e6 * stats.poisson.cdf(2, 5), rel=1e-7)
+    assert solution.departure_rate(3.000005) == pytest.approx(1e6 * stats.poisson.cdf(2, 5), rel=1e-7, abs=0)

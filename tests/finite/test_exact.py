@@ -33,12 +33,12 @@ def test_reference_values():
 def test_infinitely_many_servers_give_poisson(options):
     solution = Queue(RATE, **options).periodic()
     mean = 20 + 10 * (np.sin(TIMES / 5) - np.cos(TIMES / 5) / 5) / 1.04
-    assert solution.mean(TIMES) == pytest.approx(mean, rel=1e-9)
-    assert solution.variance(TIMES + 10 * np.pi) == pytest.approx(mean, rel=1e-9)
+    assert solution.mean(TIMES) == pytest.approx(mean, rel=1e-9, abs=0)
+    assert solution.variance(TIMES + 10 * np.pi) == pytest.approx(mean, rel=1e-9, abs=0)
     assert solution.mean.peak().lag == pytest.approx(5 * math.atan(0.2), abs=1e-9)
     tail = solution.tail_probability(68)
     assert tail.peak().value == pytest.approx(
-        stats.poisson.sf(67, 20 + 10 / 1.04**0.5), rel=1e-6
+        stats.poisson.sf(67, 20 + 10 / 1.04**0.5), rel=1e-6, abs=0
     )  # about 1e-9
     assert tail.peak().lag == pytest.approx(5 * math.atan(0.2), abs=1e-6)
     assert tail(TIMES) == pytest.approx(stats.poisson.sf(67, mean), rel=1e-3, abs=1e-15)
@@ -84,7 +84,7 @@ def test_the_tolerance_is_met_with_changing_staff(tol):
     for time in (0, 0.003, 0.4, 1.9):
         p = start @ linalg.expm(time * 1.0 * generators[0])
         assert solution.delay_probability(time) == pytest.approx(p[3:].sum(), abs=tol)
-        assert solution.mean(time) == pytest.approx(p @ n, rel=tol)
+        assert solution.mean(time) == pytest.approx(p @ n, rel=tol, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -115,7 +115,7 @@ def test_deep_overload_and_a_rate_that_touches_zero():
 
 def test_thousands_of_servers():
     solution = Queue(2000 + 1000 * sin(t / 4), servers=4000).periodic()
-    assert solution.mean.peak().value == pytest.approx(2000 + 1000 / math.sqrt(17 / 16), rel=1e-9)
+    assert solution.mean.peak().value == pytest.approx(2000 + 1000 / math.sqrt(17 / 16), rel=1e-9, abs=0)
 
 
 def test_constant_rates_give_the_textbook():
@@ -132,9 +132,11 @@ def test_constant_rates_give_the_textbook():
 def test_erlang_service_gives_pollaczek_khinchine():
     solution = Queue(0.7, q.Gamma(1, 0.25)).periodic()
     wait = 0.7 * 1.25 / (2 * 0.3)
-    assert [solution.mean(0), solution.mean_wait(0)] == pytest.approx([0.7 * (wait + 1), wait], rel=1e-9)
+    assert [solution.mean(0), solution.mean_wait(0)] == pytest.approx(
+        [0.7 * (wait + 1), wait], rel=1e-9, abs=0
+    )
     assert Queue(0.7, q.Gamma(1, 0.25)).periodic(method="psa").mean(0) == pytest.approx(
-        0.7 * (wait + 1), rel=1e-9
+        0.7 * (wait + 1), rel=1e-9, abs=0
     )
 
 
@@ -146,7 +148,7 @@ def test_erlang_service_gives_pollaczek_khinchine():
         {"servers": 3, "service_rate": 1 + sin(2 * sympy.pi * t / 3) / 2, "patience": q.Exponential(2)},
     ],
 )
-def test_the_mean_wait_is_the_integral_of_the_chance_to_wait_longer(options):
+def test_the_mean_wait_is_the_integral_of_its_survival_function(options):
     solution, (nodes, weights) = Queue(1, **options).periodic(), np.polynomial.legendre.leggauss(6)
     edges = np.append(0, np.arange(0.5, 15))  # an arrival at 0.5 meets the changes at these waits
     parts = [
@@ -158,8 +160,10 @@ def test_the_mean_wait_is_the_integral_of_the_chance_to_wait_longer(options):
         )
         for a, b in zip(edges, edges[1:], strict=False)
     ]
-    assert solution.mean_wait(0.5) == pytest.approx(sum(parts), rel=1e-5)
-    assert solution.service_level(0)(0.5) == pytest.approx(1 - solution.delay_probability(0.5))
+    assert solution.mean_wait(0.5) == pytest.approx(sum(parts), rel=1e-5, abs=0)
+    assert solution.service_level(0)(0.5) == pytest.approx(
+        1 - solution.delay_probability(0.5), rel=1e-6, abs=0
+    )
 
 
 def test_birth_death_matches_queue():
@@ -172,13 +176,13 @@ def test_every_start():
     queue = Queue(3 + t, servers=4, waiting_room=1)
     assert [
         queue.transient(1, start).mean(0) for start in ("empty", "full", 2, [0.5, 0, 0.5])
-    ] == pytest.approx([0, 5, 2, 1])
+    ] == pytest.approx([0, 5, 2, 1], rel=1e-6, abs=0)
     steady = Queue(3, servers=4, waiting_room=1).periodic().distribution(0)
-    assert queue.transient(1, "stationary").distribution(0) == pytest.approx(steady)
-    assert queue.transient(1, 9).blocking_probability(0) == pytest.approx(1)
+    assert queue.transient(1, "stationary").distribution(0) == pytest.approx(steady, rel=1e-6, abs=0)
+    assert queue.transient(1, 9).blocking_probability(0) == pytest.approx(1, rel=1e-6, abs=0)
 
 
-def test_call_congestion_balances_the_books():
+def test_call_congestion_conserves_customers():
     solution = Queue(10 + t, servers=15, waiting_room=0).transient(12)
     served = integrate.quad(solution.mean, 0, 12, epsabs=1e-10, limit=200)[0] + solution.mean(12)
     assert solution.call_congestion == pytest.approx(1 - served / 192, abs=1e-9)
@@ -191,7 +195,7 @@ def test_models_and_solutions_pickle():
         pickle.loads(pickle.dumps(queue)).periodic().mean,
         pickle.loads(pickle.dumps(solution.mean)),
     ):
-        assert curve(1) == pytest.approx(solution.mean(1), rel=1e-12)
+        assert curve(1) == pytest.approx(solution.mean(1), rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -225,18 +229,18 @@ def test_staffing_that_lasts_to_the_horizon_goes_on(until):
     for options in ({"servers": Steps([0, 10], [8])}, {"servers": 8, "service_rate": Steps([0, 10], [1])}):
         solution = Queue(9, **options).transient(until)
         for measure in (lambda s: s.mean_wait, lambda s: s.service_level(2), lambda s: s.delay_probability):
-            assert measure(solution)([9, until]) == pytest.approx(measure(fixed)([9, until]), rel=1e-8)
+            assert measure(solution)([9, until]) == pytest.approx(measure(fixed)([9, until]), rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize(("load", "scv"), [(0.9, 0.05), (0.99, 0.05), (0.5, 1 / 3), (0.98, 1 / 7)])
 def test_many_phases_near_capacity(load, scv):
     mean = load + load**2 * (1 + scv) / (2 * (1 - load))
-    assert Queue(load, q.Gamma(1, scv)).periodic().mean(0) == pytest.approx(mean, rel=1e-9)
+    assert Queue(load, q.Gamma(1, scv)).periodic().mean(0) == pytest.approx(mean, rel=1e-9, abs=0)
 
 
-def far_mode(turn, swing=0.0):
+def far_mode(turn, amplitude=0.0):
     return q.BirthDeath(
-        lambda x, n: (1 + swing * math.sin(x)) * np.where(n < turn, 1, 8 * (n < 400)), lambda x, n: 2
+        lambda x, n: (1 + amplitude * math.sin(x)) * np.where(n < turn, 1, 8 * (n < 400)), lambda x, n: 2
     )
 
 
@@ -246,12 +250,14 @@ def test_a_second_far_mode():
         far_mode(150).periodic(1, "psa"),
         far_mode(150).transient(1, "stationary"),
     ):
-        assert solution.mean(0.5) == pytest.approx(400 - 1 / 3, rel=1e-9)
+        assert solution.mean(0.5) == pytest.approx(400 - 1 / 3, rel=1e-9, abs=0)
     weights = np.cumprod([1, *np.where(np.arange(400) < 267, 1 / 2, 4)])  # both modes count
-    assert far_mode(267).periodic(1).mean(0) == pytest.approx(np.average(range(401), weights=weights))
+    assert far_mode(267).periodic(1).mean(0) == pytest.approx(
+        np.average(range(401), weights=weights), rel=1e-6, abs=0
+    )
     near = q.BirthDeath(lambda x, n: (1 + 0.3 * math.sin(x)) * 8 * (n < 50), lambda x, n: 2)
     assert far_mode(150, 0.3).periodic(2 * math.pi).mean(1) == pytest.approx(
-        350 + near.periodic(2 * math.pi).mean(1), rel=1e-9
+        350 + near.periodic(2 * math.pi).mean(1), rel=1e-9, abs=0
     )
     with pytest.raises(ValueError, match="modes near the states 0 and 400"):
         far_mode(267, 0.3).periodic(2 * math.pi)
@@ -268,7 +274,7 @@ def test_waits_of_a_large_queue_take_little_memory():
     found = changing.service_level(0.85)(0.95), changing.mean_wait(0.95)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert found == pytest.approx((fixed.service_level(0.85)(0.95), fixed.mean_wait(0.95)), rel=1e-8)
+    assert found == pytest.approx((fixed.service_level(0.85)(0.95), fixed.mean_wait(0.95)), rel=1e-8, abs=0)
     assert peak < 300e6 and 0.01 < found[0] < 0.99
 
 
@@ -276,9 +282,9 @@ def test_troughs_and_ranges_of_a_solution():
     solution, lag = Queue(RATE, servers=math.inf).periodic(), 5 * math.atan(0.2)
     trough, later = solution.mean.trough(), solution.mean.peak(over=(60, 75))
     assert (trough.time, trough.value, trough.lag) == pytest.approx(
-        (7.5 * np.pi + lag, 20 - 10 / 1.04**0.5, lag)
+        (7.5 * np.pi + lag, 20 - 10 / 1.04**0.5, lag), rel=1e-6, abs=0
     )
-    assert (later.time, later.lag) == pytest.approx((22.5 * np.pi + lag, lag))
+    assert (later.time, later.lag) == pytest.approx((22.5 * np.pi + lag, lag), rel=1e-6, abs=0)
     finite = Queue(RATE, servers=38).periodic()
     assert finite.service_level(0).trough().lag == pytest.approx(1.2097, abs=1e-4)
 
@@ -297,5 +303,5 @@ def test_rates_need_not_exist_in_states_that_are_never_reached(birth, death):
         weights.append(weights[-1] * birth(0, len(weights) - 1) / death(0, len(weights)))
     process, mean = q.BirthDeath(birth, death), np.average(range(len(weights)), weights=weights)
     assert [process.transient(40).mean(40), process.periodic(1).mean(0)] == pytest.approx(
-        [mean] * 2, rel=1e-8
+        [mean] * 2, rel=1e-8, abs=0
     )

@@ -34,7 +34,7 @@ def test_reference_values():
 def test_every_arrival_is_served_blocked_or_abandons(options):
     solution = Queue(4 + 2 * WAVE, patience=q.Exponential(2), **options).periodic()
     abandoned = solution.per_arrival(solution.abandonment_probability)
-    assert 4 * abandoned == pytest.approx(solution.mean_queue.average() / 2, rel=1e-9)
+    assert 4 * abandoned == pytest.approx(solution.mean_queue.average() / 2, rel=1e-9, abs=0)
     assert solution.departure_rate.average() / 4 + abandoned + solution.call_congestion == pytest.approx(
         1, abs=1e-9
     )
@@ -51,7 +51,9 @@ def test_nobody_abandons_without_patience():
 
 def test_an_average_per_arrival_takes_any_curve():
     solution = Queue(2 + sin(t), servers=9).periodic()
-    assert solution.per_arrival(q.OfferedLoad(2 + sin(t), q.Exponential(1))) == pytest.approx(2 + 1 / 8)
+    assert solution.per_arrival(q.OfferedLoad(2 + sin(t), q.Exponential(1))) == pytest.approx(
+        2 + 1 / 8, rel=1e-6, abs=0
+    )
     assert solution.departure_rate(np.arange(3)) == pytest.approx(solution.mean(np.arange(3)), abs=1e-3)
     with pytest.raises(TypeError, match="curve must be a Curve"):
         solution.per_arrival("mean")
@@ -61,7 +63,7 @@ def test_an_average_per_arrival_takes_any_curve():
 
 def test_the_wait_where_almost_nobody_is_admitted():
     full = Queue(2, servers=2, waiting_room=3).transient(3, "full").mean_wait
-    assert (full(0), full.peak().value) == pytest.approx((1.5, 1.5))
+    assert (full(0), full.peak().value) == pytest.approx((1.5, 1.5), rel=1e-6, abs=0)
     for queue, start in ((Queue(2, q.Gamma(1, 1 / 20), 1, 3), "full"), (Queue(2, waiting_room=3), 9)):
         wait = queue.transient(3, start).mean_wait
         with pytest.warns(UserWarning, match="too few arrivals are admitted"):

@@ -69,32 +69,34 @@ def test_pollaczek_khinchine(service, load):
     mean, second = float(service.moment(1)), float(service.moment(2))
     solution, wait = Queue(load / mean, service).periodic(), load / mean * second / (2 * (1 - load))
     assert [solution.mean_wait(0), solution.mean(0)] == pytest.approx(
-        [wait, load * (1 + wait / mean)], rel=1e-9
+        [wait, load * (1 + wait / mean)], rel=1e-9, abs=0
     )
 
 
-def test_a_hair_below_capacity():
+def test_just_below_capacity():
     assert Queue(0.9999, q.Gamma(1, 0.5)).periodic().mean_queue(0) == pytest.approx(
-        0.9999**2 * 7500, rel=1e-9
+        0.9999**2 * 7500, rel=1e-9, abs=0
     )
 
 
-def test_a_steady_loss_system_feels_the_mean_alone():
+def test_a_steady_loss_system_depends_on_the_mean_alone():
     service = q.PhaseType(*LOOPING)
     solution = Queue(8, service, 9, 0).transient(2, "stationary")
     assert solution.call_congestion == pytest.approx(q.erlang_b(9, 8 * float(service.moment(1))), abs=1e-10)
 
 
 @pytest.mark.parametrize(
-    ("speed", "means"), [(1, [0.5, 2]), (1000, [0.5, 2]), (0.001, [0.5, 2]), (0.5, [1e-5, 3])]
+    ("frequency", "means"), [(1, [0.5, 2]), (1000, [0.5, 2]), (0.001, [0.5, 2]), (0.5, [1e-5, 3])]
 )
-def test_ample_servers_give_the_offered_load(speed, means):
-    """Fast and slow cycles, and phases far apart, which the series cannot afford."""
-    mean = Queue(1 + sin(speed * t), q.Hyperexponential([0.5, 0.5], means), 24, 0).periodic(tol=1e-11).mean
-    response = sum(m / 2 / (1 + 1j * speed * m) for m in means)
-    times = np.linspace(0, 6, 7) / speed
+def test_ample_servers_give_the_offered_load(frequency, means):
+    """Fast and slow cycles, and phases far apart, which are too stiff for uniformisation."""
+    mean = (
+        Queue(1 + sin(frequency * t), q.Hyperexponential([0.5, 0.5], means), 24, 0).periodic(tol=1e-11).mean
+    )
+    response = sum(m / 2 / (1 + 1j * frequency * m) for m in means)
+    times = np.linspace(0, 6, 7) / frequency
     assert mean(times) == pytest.approx(
-        sum(means) / 2 + (response * np.exp(1j * speed * times)).imag, abs=2e-11
+        sum(means) / 2 + (response * np.exp(1j * frequency * times)).imag, abs=2e-11
     )
 
 
@@ -102,15 +104,15 @@ def test_approximations_use_the_true_steady_state():
     service = q.Gamma(1, 1 / 2)
     psa = Queue(2 + sin(t), service, 4).periodic(method="psa")
     chain = plain.Servers([1, 0], [[-2, 2], [0, -2]], 4, 60)
-    assert psa.mean(0) == pytest.approx(chain.run(lambda x: 2, [0, 150]) @ chain.count, rel=1e-9)
+    assert psa.mean(0) == pytest.approx(chain.run(lambda x: 2, [0, 150]) @ chain.count, rel=1e-9, abs=0)
     mol = Queue(2 + sin(t), service, 4).periodic(method="mol").delay_probability
-    assert mol(1) == pytest.approx(q.erlang_c(4, q.OfferedLoad(2 + sin(t), service)(1)))
+    assert mol(1) == pytest.approx(q.erlang_c(4, q.OfferedLoad(2 + sin(t), service)(1)), rel=1e-6, abs=0)
 
 
 def test_an_exponential_in_disguise_takes_changing_servers():
     staffing, disguised = Steps([0, 1, 2], [2, 4], True), q.PhaseType([0.5, 0.5], [[-3, 2], [4, -5]])
     assert Queue(2, disguised, staffing).periodic().mean(1) == pytest.approx(
-        Queue(2, servers=staffing).periodic().mean(1)
+        Queue(2, servers=staffing).periodic().mean(1), rel=1e-6, abs=0
     )
 
 

@@ -1,4 +1,1 @@
-"""Constant service D on s servers, from Q(t + D) = (Q(t) - s)+ + the arrivals between.
-
-Whoever is in service at t has left by t + D, and whoever is waiting has not.
-"""
+"""The M_t/D/s queue, whose services all take the same time D, by Crommelin's recursion."""

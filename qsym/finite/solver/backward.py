@@ -1,74 +1,72 @@
-"""The backward equations of a chain that only steps down, by the same collocation as the forward ones.
+"""Kolmogorov's backward equations of a pure-death process with killing, by adaptive Radau collocation.
 
-From state x it moves to x - 1 at the rate r(t, x), and it ends at the rate e(t, x) or on leaving state 0.
-The value w(t, x) accrues `cost` for each unit of time until then: -w' = cost + r (w(x - 1) - w(x)) - e w(x).
+From state x the process moves to x - 1 at the rate d(t, x). It stops at the killing rate k(t, x), and on
+leaving its lowest state. Until then it earns a reward c(x) per unit time. The expected reward w(t, x) obeys
+
+    -dw/dt = c(x) + d(t, x) (w(t, x - 1) - w(t, x)) - k(t, x) w(t, x),
+
+which is integrated backwards in time from given final values.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy.linalg import solve_banded
 
 from ...model.checks import Array
 from ...model.numerics.piecewise import time_resolution
-from .collocation import scheme
-from .marching import STAGES, next_length
+from .accuracy import MIN_TOL
+from .dense_output import Panel
+from .radau import STAGES, radau_scheme, step_size_factor
 
-_TOL = 1e-12  # the tightest that a solution can ask for
-
-
-class BackwardStep(NamedTuple):
-    """The values from `start` to `end`: Chebyshev coefficients in reversed time, one column a state."""
-
-    start: float
-    end: float
-    series: Array
-
-    def at(self, times: Array, states: Array) -> Array:
-        """One row a time."""
-        x = (self.start + self.end - 2 * times) / (self.end - self.start)
-        return chebyshev.chebvander(x, STAGES) @ self.series[:, states]
+DeathRates = Callable[[Array], tuple[Array, Array | float]]  # d and k, with a row for each given time
 
 
-def _stages(rates: Array, ends: Array, values: Array, cost: Array) -> Array:
-    """One step of length 1 from `values`; the rates have a row for each stage."""
-    derivative = scheme(STAGES).derivative
+def _solve_stages(death: Array, killing: Array | float, reward: Array, values: Array) -> Array:
+    """Take one step of size 1 in reversed time. Return `values` and then the stages, as rows."""
+    differentiation = radau_scheme(STAGES).differentiation
     row, column = np.indices((STAGES, STAGES))
-    band = np.zeros((2 * STAGES, len(values), STAGES))
-    band[STAGES - 1 + row - column, :, column] = derivative[:, 1:, None]
-    band[STAGES - 1] += (rates + ends).T
-    band[-1, :-1] = -rates.T[1:]
-    right = cost[..., None] - np.multiply.outer(values, derivative[:, 0])
-    found = solve_banded((STAGES, STAGES - 1), band.reshape(len(band), -1), right.ravel(), check_finite=False)
-    return np.vstack([values, found.reshape(-1, STAGES).T])
+    band = np.zeros((2 * STAGES, len(values), STAGES))  # unknowns are ordered by state and then by stage
+    band[STAGES - 1 + row - column, :, column] = differentiation[:, 1:, None]
+    band[STAGES - 1] += (death + killing).T
+    band[-1, :-1] = -death.T[1:]
+    right_side = (reward[..., None] - np.multiply.outer(values, differentiation[:, 0])).ravel()
+    stages = solve_banded((STAGES, STAGES - 1), band.reshape(len(band), -1), right_side, check_finite=False)
+    return np.vstack([values, stages.reshape(-1, STAGES).T])
 
 
-def backward(
-    rates: Callable[[Array], tuple[Array, Any]],
+def integrate_backward(
+    rates: DeathRates,
     values: Array,
     start: float,
     end: float,
-    cost: Any,
-    chance: bool,
-) -> Iterator[tuple[BackwardStep, Array]]:
-    """Steps from the `values` at `end` back to `start`, each with the values at its own start.
+    reward: Array | float,
+    low: int = 0,
+    *,
+    relative: bool = False,
+) -> Iterator[tuple[Panel, Array]]:
+    """Yield the steps from `end` back to `start`, each as a panel and the values at its start.
 
-    `rates` gives r and e. A `chance` is held to a share of 1, and any other value to one of its own size.
+    `values` holds w at `end`, for the states from `low` on. The error allowed is the tightest that a
+    solution can ask for. It is absolute, as suits a probability, unless `relative` is set.
     """
-    time, length, gap = end, end - start, time_resolution(start, end)
+    scheme = radau_scheme(STAGES)
+    resolution = time_resolution(start, end)
+    time = end
+    step_size = end - start
     while time > start:
-        earlier = start if time - length < start + gap else time - length
-        length = time - earlier
-        nodes = np.clip(time - length * scheme(STAGES).nodes, start + gap, end - gap)
-        down, out = rates(nodes)
-        stages = _stages(length * down, length * out, values, length * np.asarray(cost))
-        series = scheme(STAGES).transform @ stages
-        sizes = 1.0 if chance else np.abs(stages).max(axis=0)
-        ratio = float((np.abs(series[-2:]) / sizes).max()) / _TOL
-        if ratio <= 1 or length <= STAGES * gap:
+        earlier = start if time - step_size < start + resolution else time - step_size
+        step_size = time - earlier
+        # The rates may jump at either end, so the nodes stay inside.
+        death, killing = rates(np.clip(time - step_size * scheme.nodes, start + resolution, end - resolution))
+        stages = _solve_stages(step_size * death, step_size * killing, step_size * np.asarray(reward), values)
+        coefficients = scheme.to_chebyshev @ stages
+        scale = np.abs(stages).max(axis=0) if relative else 1.0
+        error = float((np.abs(coefficients[-2:]) / scale).max()) / MIN_TOL
+        if error <= 1 or step_size <= STAGES * resolution:
             values = stages[-1]
-            yield BackwardStep(earlier, time, series), values
-            time, ratio = earlier, min(ratio, 1)
-        length = next_length(length, ratio, STAGES)
+            coefficients[1::2] *= -1  # from reversed time to time
+            yield Panel(earlier, time, low, coefficients), values
+            time = earlier
+            error = min(error, 1)
+        step_size *= step_size_factor(error, STAGES)
