@@ -21,11 +21,13 @@ from ..infinite.convolution import Convolution
 from ..infinite.knots import LazyMesh
 from ..infinite.load import OfferedLoad
 from ..model.checks import AT_CAPACITY, Array
-from ..model.numerics.piecewise import TimeFunction, make_mesh, time_resolution
-from ..model.numerics.sampling import find_changes
+from ..model.numerics.piecewise import TimeFunction, chebyshev_rule, make_mesh, map_nodes, time_resolution
+from ..model.numerics.sampling import find_changes, stratified_points
 from . import measures
 from .feasibility import check_feasible
 from .model import Model, Problem
+from .phase_type import PhaseTypeModel
+from .phase_type_stationary import InterpolatedStationary
 from .queue_model import CumulativeRate, QueueModel
 from .solver.accuracy import MIN_TOL
 from .solver.chain import Generator
@@ -55,7 +57,17 @@ def approximate(model: QueueModel, problem: Problem) -> DenseOutput:
     if problem.method == "ssa" and any(function.period != 0 for function in model.service_inputs):
         return simple_stationary(model, problem)
     effective_rate = EffectiveRate(model, problem)
-    return PointwiseStationary(effective_rate.generator, model, problem.cutoff, effective_rate.mesh())
+    mesh = effective_rate.mesh()
+    if isinstance(model, PhaseTypeModel):
+        samples = effective_rate(sample_times(mesh))
+        return InterpolatedStationary(model, effective_rate.checked, samples, problem.tol, mesh)
+    return PointwiseStationary(effective_rate.generator, model, problem.cutoff, mesh)
+
+
+def sample_times(mesh: Array) -> Array:
+    """Return times that show the range of a rate, or of an average of its past, to about 1%."""
+    nodes, _ = chebyshev_rule(32)
+    return np.append(map_nodes(mesh[:-1], mesh[1:], nodes), mesh[-1] * stratified_points(256))
 
 
 class EffectiveRate:

@@ -80,7 +80,7 @@ class PhaseTypeModel(QueueModel):
             [[math.comb(c + j, j + 1) for c in range(self.servers + 1)] for j in range(self.phases)]
         )
 
-    def level_starts(self, levels: Array) -> Array:
+    def level_starts(self, levels: Array | int) -> Array:
         """Return the first state of each level."""
         waiting = np.maximum(levels - self.servers, 0)
         return self._binomials[-1, levels - waiting] + waiting * self.bandwidth
@@ -116,6 +116,9 @@ class PhaseTypeModel(QueueModel):
     def customers(self, states: Array) -> Array:
         configuration, waiting = self._decompose(states)
         return np.searchsorted(self._binomials[-1], configuration, "right") - 1 + waiting
+
+    def level(self, state: int) -> int:
+        return int(self.customers(np.array(state)))
 
     def initial_states(self, customers: Distribution) -> Distribution:
         """Services that begin together have a multinomial configuration."""

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import plain
 import pytest
+from scipy.sparse.linalg import spsolve
 from sympy import sin
 
 import qsym as q
@@ -13,6 +14,13 @@ from qsym import Queue, Steps, t
 
 RATE = 20 + 10 * sin(t / 5)
 LOOPING = [0.6, 0, 0.4], [[-4, 2, 0.5], [0, -3, 1], [1, 0.5, -2]]
+
+
+def stationary(chain, rate):
+    """The stationary distribution of a plain chain, by a direct solution with p(empty) fixed."""
+    equations = (chain.serve + rate * chain.arrive).T.tocsc()
+    p = np.append(1, spsolve(equations[1:, 1:], -equations[1:, [0]].toarray().ravel()))
+    return p / p.sum()
 
 
 @pytest.mark.parametrize(
@@ -109,11 +117,63 @@ def test_approximations_use_the_true_steady_state():
     assert mol(1) == pytest.approx(q.erlang_c(4, q.OfferedLoad(2 + sin(t), service)(1)), rel=1e-6, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("service", "highest"), [(q.Gamma(1, 1 / 7), 0.99), (q.Hyperexponential.balanced(1, 30), 0.8)]
+)
+def test_psa_at_many_times_is_pollaczek_khinchine(service, highest):
+    """The rate runs from zero to near capacity."""
+    times = np.linspace(0, 2 * np.pi, 401)
+    load = highest * (1 + np.sin(times)) / 2
+    psa = Queue(highest * (1 + sin(t)) / 2, service).periodic(method="psa")
+    wait = load * float(service.moment(2)) / (2 * (1 - load))
+    assert psa.mean_wait(times) == pytest.approx(wait, rel=1e-9, abs=1e-12)
+    assert psa.delay_probability(times) == pytest.approx(load, rel=1e-9, abs=1e-12)
+    assert psa.mean.peak().time == pytest.approx(np.pi / 2, abs=1e-8)
+
+
+@pytest.mark.parametrize(("servers", "room", "theta"), [(9, math.inf, 0), (3, 6, 0), (2, math.inf, 3)])
+def test_psa_at_many_times_keeps_the_digits_of_small_probabilities(servers, room, theta):
+    chain = plain.Servers(*LOOPING, servers, servers + min(room, 35), theta)
+    queue = Queue(
+        1.6 + 1.4 * sin(t), q.PhaseType(*LOOPING), servers, room, q.Exponential(1 / theta) if theta else None
+    )
+    psa = queue.periodic(method="psa")
+    times = np.linspace(1, 5, 12)
+    p = np.array([stationary(chain, 1.6 + 1.4 * math.sin(x)) for x in times])
+    assert psa.mean(times) == pytest.approx(p @ chain.count, rel=1e-9, abs=0)
+    assert psa.tail_probability(8)(times) == pytest.approx(p @ (chain.count >= 8), rel=1e-4, abs=0)
+    assert (p @ (chain.count >= 8)).min() < 1e-7
+    assert psa.tail_probability(8).trough().time == pytest.approx(1.5 * np.pi, abs=1e-6)
+
+
+@pytest.mark.parametrize(("method", "lag"), [("psa", 0), ("lagged-psa", 0.75), ("asa", 0.5)])
+def test_approximations_peak_with_their_arrival_rates(method, lag):
+    peak = Queue(RATE, q.Gamma(1, 1 / 2), 38).periodic(method=method).mean_wait.peak()
+    assert peak.lag == pytest.approx(lag, abs=1e-8)
+
+
+def test_psa_gives_values_outside_an_overload_and_names_its_limits():
+    times = np.linspace(3.2, 6.2, 50)
+    load = 1 + np.sin(times) / 2
+    psa = Queue(1 + sin(t) / 2, q.Gamma(1, 1 / 2)).periodic(method="psa")
+    assert psa.mean_queue(times) == pytest.approx(0.75 * load**2 / (1 - load), rel=1e-9, abs=0)
+    with pytest.raises(ValueError, match="capacity: from t = "):
+        psa.mean(1)
+    with pytest.raises(ValueError, match="limit of 160,000 states"):
+        Queue(0.999, q.Gamma(1, 1 / 40)).periodic(method="psa").mean(0)
+
+
 def test_an_exponential_in_disguise_takes_changing_servers():
     staffing, disguised = Steps([0, 1, 2], [2, 4], True), q.PhaseType([0.5, 0.5], [[-3, 2], [4, -5]])
     assert Queue(2, disguised, staffing).periodic().mean(1) == pytest.approx(
         Queue(2, servers=staffing).periodic().mean(1), rel=1e-6, abs=0
     )
+
+
+def test_an_approximation_pickles():
+    solution = Queue(1 + sin(t), q.PhaseType(*LOOPING), 3).periodic(method="psa")
+    peak = solution.mean_wait.peak()
+    assert pickle.loads(pickle.dumps(solution)).mean_wait.peak() == peak
 
 
 def test_a_solution_pickles():

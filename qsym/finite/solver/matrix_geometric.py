@@ -11,7 +11,7 @@ repeating it converges quadratically.
 
 import numpy as np
 
-from ...model.checks import Array
+from ...model.checks import TINY, Array
 
 
 def reduced_block(local: Array, up: Array, down: Array) -> Array:
@@ -33,3 +33,21 @@ def reduced_block(local: Array, up: Array, down: Array) -> Array:
         up = up @ solved_up
         down = down @ solved_down
     raise np.linalg.LinAlgError("cyclic reduction did not converge")
+
+
+def log_product(matrix: Array, log_x: Array) -> Array:
+    """Return log(matrix x) for a matrix that is not negative, and for one vector x or a row of each."""
+    largest = log_x.max(axis=-1, keepdims=True)
+    return np.log(np.maximum(np.exp(log_x - largest) @ matrix.T, TINY)) + largest
+
+
+def log_geometric_tail(rate_matrix: Array, log_x: Array, count: int) -> Array:
+    """Return the logarithms of R x, R^2 x, ..., R^count x as rows, by repeated squaring of R."""
+    logs = log_x[None]
+    power = rate_matrix
+    log_scale = 0.0  # which is taken out of `power`, so that it cannot overflow
+    while len(logs) <= count:
+        logs = np.vstack([logs, log_product(power, logs) + log_scale])
+        log_scale = 2 * (log_scale + np.log(power.max()))
+        power = np.linalg.matrix_power(power / power.max(), 2)
+    return logs[1 : count + 1]

@@ -76,14 +76,14 @@ class SparseGenerator:
         return sparse_lu(shift * sparse.eye_array(self.size) - matrix).solve
 
     def stationary(self) -> Array:
-        """Find the null vector of Q by inverse iteration."""
-        rows = np.ones((len(self.rates[0]), self.size))
-        for p, rate in zip(rows, self.rates[0], strict=True):
-            solve = self.with_rates(np.array([rate])).resolvent(1.0, 0.0)
-            for _ in range(10):  # each multiplies the error by 1e-14 of the fastest rate over the slowest
-                p[:] = solve(p)
-                p /= p.sum()
-        return rows
+        """Find the null vector of Q, which must be for a single time, by inverse iteration."""
+        assert len(self.rates[0]) == 1
+        solve = self.resolvent(1.0, 0.0)
+        p = np.ones(self.size)
+        for _ in range(10):  # each multiplies the error by 1e-14 of the fastest rate over the slowest
+            p = solve(p)
+            p /= p.sum()
+        return p[None]
 
     def stage_solver(self, step_size: float) -> StageSolver:
         fixed, modulated = self.matrices

@@ -42,7 +42,7 @@ def by_scipy(rate, service_rate, servers, room=math.inf, patience_rate=0.0, size
     ],
 )
 def test_a_queue_and_its_birth_death_process_against_scipy(rate, service_rate, options):
-    """Nothing is known of a BirthDeath's smoothness, so it is solved by shooting where a Queue need not be."""
+    """A BirthDeath is not known to be smooth, so it is solved by shooting where a Queue need not be."""
     servers = options["servers"]
     room = options.get("room", math.inf)
     theta = options.get("patience_rate", 0)
