@@ -1,6 +1,7 @@
 """Constant service, against the plain recursion at single times and against closed forms."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import plain
@@ -69,6 +70,32 @@ def test_the_mean_wait_is_the_integral_of_its_survival_function():
         lambda x: 1 - solution.service_level(x)(1.25), 0, 9.75, points=np.arange(0, 10, 0.25)
     )
     assert solution.mean_wait(1.25) == pytest.approx(late[0], rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize(("scale", "duration", "servers"), [(1, 0.7, 5), (12, 1.3, 90)])
+def test_mean_waits_at_many_times_against_the_plain_recursion(scale, duration, servers):
+    """P(wait > x) is the probability that s or more of those ahead remain after x."""
+    hours, rates = np.arange(5), scale * np.array([3, 9, 4, 7])
+    cumulative = np.append(0, np.cumsum(rates))
+    times = np.linspace(2.2, 2.3, 11)
+    waits = Queue(Steps(hours, rates), Deterministic(duration), servers).transient(4).mean_wait(times)
+
+    def late(x, time):
+        def arrived(y):
+            return np.interp(min(y, time), hours, cumulative)
+
+        return plain.constant_service(arrived, duration, servers, time + x)[servers:].sum()
+
+    for time, wait in zip(times[::5], waits[::5], strict=True):
+        kinks = np.add.outer([0, 1, 2, time], duration * np.arange(12)).ravel() - time
+        mesh = np.unique(np.clip(kinks, 0, 7 * duration))
+        parts = [integrate.fixed_quad(np.vectorize(late), a, b, (time,), 16)[0] for a, b in pairwise(mesh)]
+        assert wait == pytest.approx(sum(parts), rel=1e-8, abs=0)
+
+
+def test_a_constant_mean_wait_with_a_long_service_time():
+    wait = Queue(0.5e-8, Deterministic(1e8)).periodic().mean_wait
+    assert wait(np.linspace(0, 1, 30)) == pytest.approx(0.5e8, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(("load", "duration"), [(0.5, 1), (0.99, 0.001), (0.999, 3600)])

@@ -21,21 +21,30 @@ from ..solver.stationary import stationary_distributions
 MAX_ARRIVALS = 20_000  # in one service time, on average; a step then takes tens of milliseconds
 
 
-def poisson(means: Array) -> Distribution:
-    """Return a Poisson distribution for each mean, without the tails below about 1e-20."""
+def poisson_support(means: Array) -> tuple[int, int]:
+    """Return a truncation (low, high) outside which Poisson probabilities are below about 1e-20."""
     smallest = max(means.min(), 0)
     largest = max(means.max(), 0)
     if largest > MAX_ARRIVALS:
         raise ValueError(
             f"the load is {largest:.3g}, past the limit of {MAX_ARRIVALS:,} for Deterministic service"
         )
-    # Those tails begin 9.5 standard deviations from the mean; skew adds up to 30 to the upper one.
-    low = max(int(smallest - 9.5 * math.sqrt(smallest)), 0)
-    counts = np.arange(low + 1, int(largest + 9.5 * math.sqrt(largest)) + 30)
-    log_p = np.zeros((len(means), len(counts) + 1))
-    np.cumsum(np.log(np.maximum(means, TINY)[:, None] / counts), axis=1, out=log_p[:, 1:])
+    # That is 9.5 standard deviations from the mean, and for the skew up to 30 further above it.
+    return max(int(smallest - 9.5 * math.sqrt(smallest)), 0), int(largest + 9.5 * math.sqrt(largest)) + 30
+
+
+def poisson(means: Array) -> Distribution:
+    """Return a Poisson distribution for each mean.
+
+    Each is the distribution for the largest mean, exponentially tilted. Unlike the formula with factorials,
+    this subtracts no large logarithms.
+    """
+    low, high = poisson_support(means)
+    means = np.maximum(means, TINY)
+    log_largest = np.append(0, np.cumsum(np.log(means.max() / np.arange(low + 1, high))))
+    log_p = np.outer(np.log(means / means.max()), np.arange(high - low)) + log_largest
     p = np.exp(log_p - log_p.max(axis=1, keepdims=True))
-    p = p[:, : np.flatnonzero(p.max(axis=0) > 1e-21)[-1] + 1]
+    p = p[:, : np.flatnonzero(p[means.argmax()] > 1e-21)[-1] + 1]
     return Distribution(low, p / p.sum(axis=1, keepdims=True))
 
 

@@ -94,8 +94,10 @@ class CrommelinSolution(PiecewiseSolution[Panel]):
         self.mesh = solution.mesh
 
     def tiled(self, mesh: Array, start: float, end: float) -> Array:
-        """Repeat a mesh of the period over [start, end], if the solution is periodic."""
-        return np.sort(tile(mesh[:-1], self.problem.end, start, end)) if self.problem.periodic else mesh
+        """Repeat a mesh of the period over [start, end], if the solution varies periodically."""
+        if self.is_constant or not self.problem.periodic:
+            return mesh
+        return np.sort(tile(mesh[:-1], self.problem.end, start, end))
 
     def solve_recursion(
         self, history: Distribution, tol: float, server_free: TimeFunction | None = None

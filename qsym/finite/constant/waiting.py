@@ -16,15 +16,31 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial import legendre
 
 from ...model.caching import cached_property
 from ...model.checks import Array
-from ...model.numerics.piecewise import chebyshev_interpolant, make_mesh, time_resolution
+from ...model.numerics.piecewise import make_mesh, map_nodes, time_resolution
 from ..solver.chain import Distribution
 from ..solver.dense_output import Panel, PiecewiseSolution
 from ..waiting import Waits
-from .crommelin import number_waiting, poisson
+from .crommelin import add_arrivals, number_waiting, poisson, poisson_support
 from .queue_length import CrommelinSolution
+
+
+class GaussRule:
+    """The Gauss-Legendre rule on [-1, 1], with weights that sum to 1 and an estimate of its error."""
+
+    def __init__(self, size: int) -> None:
+        self.nodes, weights = legendre.leggauss(size)
+        self.weights = weights / 2
+        # This takes values at the nodes to the last two Legendre coefficients of their interpolant. The
+        # rule is exact to twice that degree, so its relative error is about their square.
+        self.to_last_coefficients = np.linalg.inv(legendre.legvander(self.nodes, size - 1))[-2:].T
+
+
+_RULE = GaussRule(16)
+_PANEL_RULE = GaussRule(40)  # a whole distribution varies faster than its mean, but is integrated only once
 
 
 class DeterministicWaits(Waits):
@@ -38,22 +54,35 @@ class DeterministicWaits(Waits):
         self.servers = solution.model.servers
         self.service_time = solution.model.service_time
         self.mesh = np.union1d(solution.mesh, self.problem.mesh)
+        self.resolution = time_resolution(self.problem.end, self.service_time)
+        self.coefficient_tol = self.problem.tol ** (2 / 3)  # its square is then well within the tolerance
+        self._panel_integrals: dict[tuple[float, float], Distribution | None] = {}
         # Dividing by this typical rate makes a rate comparable to a probability, as the tolerances assume.
         self.rate_scale = solution.cumulative.total / self.problem.end or solution.earlier_rate or 1.0
 
+    def _expect(self, ahead: Distribution, means: Array, more_than: int | None = None) -> Array:
+        """Return the mean of floor(Y / s), or the probability that it is `more_than` some number.
+
+        Y is the sum of a number with the distribution `ahead` and a Poisson number with each of the `means`.
+        """
+        if ahead.high + poisson_support(means)[1] <= self.servers:
+            return np.zeros(len(means))
+        arrivals = poisson(means)
+        values = np.arange(ahead.low + arrivals.low, ahead.high + arrivals.high - 1) // self.servers
+        if more_than is not None:
+            values = np.where(values > more_than, 1, 0)
+        # This Hankel matrix has a row for each number ahead and a column for each number of arrivals.
+        hankel = sliding_window_view(values, arrivals.p.shape[1]).astype(float)
+        return (ahead.p @ hankel * arrivals.p).sum(axis=1)
+
     def _services_ahead(self, u: Array, t: Array, more_than: int | None = None) -> Array:
-        """Return the mean of floor(Y(u, t) / s), or the probability that it is `more_than` some number."""
+        """Do as `_expect` for Y(u, t), at each pair of times."""
         means = self.solution.cumulative(t) - self.solution.cumulative(u)
         result = np.empty(len(u))
         for positions, customers in self.solution.distributions(u):
-            waiting = number_waiting(customers, self.servers)
-            arrivals = poisson(means[positions])
-            values = np.arange(waiting.low + arrivals.low, waiting.high + arrivals.high - 1) // self.servers
-            if more_than is not None:
-                values = np.where(values > more_than, 1, 0)
-            # This Hankel matrix has a row for each number waiting and a column for each number of arrivals.
-            hankel = sliding_window_view(values, arrivals.p.shape[1]).astype(float)
-            result[positions] = (waiting.p @ hankel * arrivals.p).sum(axis=1)
+            result[positions] = self._expect(
+                number_waiting(customers, self.servers), means[positions], more_than
+            )
         return result
 
     def service_level(self, within: float, times: Array, states: Array, p: Array) -> Array:
@@ -64,18 +93,62 @@ class DeterministicWaits(Waits):
         u[np.abs(u) < resolution] = 0
         return np.clip(1 - self._services_ahead(u, times, more_than=k), 0, 1)
 
-    def _mean_wait(self, time: float) -> float:
-        def integrand(u: Array) -> Array:
-            return (
-                self._services_ahead(u, np.full(len(u), time)) + 1e-4
-            )  # the least size that `tol` refers to
+    def _integrate(self, starts: Array, ends: Array, t: Array) -> Array:
+        """Integrate E[floor(Y(u, t) / s)] over u on each interval, with bisection until it is accurate."""
+        u = map_nodes(starts, ends, _RULE.nodes)
+        values = self._services_ahead(u.ravel(), np.repeat(t, u.shape[1])).reshape(u.shape)
+        integrals = (ends - starts) * (values @ _RULE.weights)
+        # Small waits keep their digits down to 1e-4 service times. Rounding the time adds noise.
+        allowed = self.coefficient_tol * (values.max(axis=1) + 1e-4)
+        noise = self.resolution / (ends - starts) * np.ptp(values, axis=1)
+        failed = np.abs(values @ _RULE.to_last_coefficients).max(axis=1) > allowed + noise
+        if failed.any():
+            middles = (starts + ends)[failed] / 2
+            halves = np.append(starts[failed], middles), np.append(middles, ends[failed])
+            integrals[failed] = self._integrate(*halves, np.tile(t[failed], 2)).reshape(2, -1).sum(axis=0)
+        return integrals
 
-        start = time - self.service_time
-        mesh = make_mesh(start, time, self.solution.tiled(self.mesh, start, time))
-        return chebyshev_interpolant(integrand, mesh, self.problem.tol).integral() - 1e-4 * (time - start)
+    def _panel_integral(self, start: float, end: float) -> Distribution | None:
+        """Integrate the distribution of Y(u, end) over u on one panel. Return None if one rule cannot."""
+        u = map_nodes(np.array([start]), np.array([end]), _PANEL_RULE.nodes)[0]
+        positions, customers = next(self.solution.distributions(u))
+        if len(positions) < len(u):
+            return None
+        means = self.solution.cumulative(np.array([end])) - self.solution.cumulative(u)
+        low, p = add_arrivals(number_waiting(customers, self.servers), means)
+        upper_tails = np.cumsum(p[:, ::-1], axis=1).T
+        allowed = self.coefficient_tol * (upper_tails.max(axis=1, keepdims=True) + 1e-4)
+        if (np.abs(upper_tails @ _PANEL_RULE.to_last_coefficients) > allowed).any():
+            return None
+        return Distribution(low, (end - start) * _PANEL_RULE.weights[None] @ p)
 
     def mean_wait(self, times: Array, states: Array, p: Array) -> Array:
-        return np.array([self._mean_wait(time) for time in times])
+        """Integrate over u, one panel of the solution at a time.
+
+        Many intervals (t - D, t) hold the same whole panel. If it ends at b, Y(u, t) = Y(u, b) + A(b, t).
+        So the distribution of Y(u, b) is integrated once and serves every t.
+        """
+        span = times.min() - self.service_time, times.max()
+        mesh = make_mesh(*span, self.solution.tiled(self.mesh, *span))
+        # The part of each panel that lies in (t - D, t), with a row for each t.
+        starts = np.maximum(mesh[:-1], times[:, None] - self.service_time)
+        ends = np.minimum(mesh[1:], times[:, None])
+        whole = (starts == mesh[:-1]) & (ends == mesh[1:])
+        pending = starts < ends
+        arrivals_since = self.solution.cumulative(times)[:, None] - self.solution.cumulative(mesh[1:])
+        waits = np.zeros(len(times))
+        for j in np.flatnonzero(whole.sum(axis=0) > 2):  # for fewer times, sharing saves nothing
+            panel = mesh[j], mesh[j + 1]
+            if panel not in self._panel_integrals:
+                self._panel_integrals[panel] = self._panel_integral(*panel)
+            integral = self._panel_integrals[panel]
+            if integral is not None:
+                waits[whole[:, j]] += self._expect(integral, arrivals_since[whole[:, j], j])
+                pending[whole[:, j], j] = False
+        rows, _ = np.nonzero(pending)
+        if len(rows):
+            np.add.at(waits, rows, self._integrate(starts[pending], ends[pending], times[rows]))
+        return waits
 
     def abandonment_probability(self, times: Array, states: Array, p: Array) -> Array:
         return np.zeros(len(times))
