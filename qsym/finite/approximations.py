@@ -11,6 +11,7 @@ offered load is the initial mean number of customers, or lambda(0) for a station
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -52,11 +53,14 @@ def simple_stationary(model: Model, problem: Problem) -> DenseOutput:
     return PointwiseStationary(generator, model, problem.cutoff, problem.mesh)
 
 
-def approximate(model: QueueModel, problem: Problem) -> DenseOutput:
-    """Return the state probabilities of a queue under the problem's approximation."""
+def approximate(model: QueueModel, problem: Problem, advice: Callable[[], str]) -> DenseOutput:
+    """Return the state probabilities of a queue under the problem's approximation.
+
+    `advice()` ends the message that refuses a time of overload.
+    """
     if problem.method == "ssa" and any(function.period != 0 for function in model.service_inputs):
         return simple_stationary(model, problem)
-    effective_rate = EffectiveRate(model, problem)
+    effective_rate = EffectiveRate(model, problem, advice)
     mesh = effective_rate.mesh()
     if isinstance(model, PhaseTypeModel):
         samples = effective_rate(sample_times(mesh))
@@ -73,7 +77,8 @@ def sample_times(mesh: Array) -> Array:
 class EffectiveRate:
     """The arrival rate that the problem's approximation gives to the stationary model, by time."""
 
-    def __init__(self, model: QueueModel, problem: Problem) -> None:
+    def __init__(self, model: QueueModel, problem: Problem, advice: Callable[[], str] = str) -> None:
+        self.advice = advice
         self.model = model
         self.problem = problem
         self.earlier_rate = problem.initial_mean * model.service_rate(np.zeros(1))[0]
@@ -140,10 +145,8 @@ class EffectiveRate:
             where += " and later"
         if not intervals:
             where = f"to within {1 - MAX_TRAFFIC_INTENSITY:.3%} near t = {times[0]:.6g}"
-        return ValueError(
-            f"{self.problem.method.upper()} is undefined where its load reaches capacity: {where}; "
-            'method="exact" has no such limit'
-        )
+        method = self.problem.method.upper()
+        return ValueError(f"{method} is undefined where its load reaches capacity: {where}{self.advice()}")
 
     def checked(self, times: Array) -> Array:
         """Return the rates, and refuse times at which the stationary model is unstable or nearly so."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model.checks import AT_CAPACITY, HUGE
 from ..model.numerics.piecewise import make_mesh
+from .constant.queue_length import DeterministicModel
 from .model import Problem
 from .queue_model import QueueModel
 from .solver.integrator import MAX_RANGE
@@ -37,9 +38,12 @@ def _check_stable(model: QueueModel, problem: Problem) -> None:
         rate = model.rate.average(0.0, problem.end)
         capacity = model.total_capacity(0.0, problem.end) / problem.end
         if rate > 0 and rate >= capacity * AT_CAPACITY:
+            remedies = "servers, a finite waiting_room or patience"
+            if isinstance(model, DeterministicModel):  # which takes neither of the others
+                remedies = "servers"
             raise ValueError(
                 f"the queue is unstable: the mean arrival rate {rate:.6g} reaches the mean capacity "
-                f"{capacity:.6g}; add servers, a finite waiting_room or patience, or use exact transient()"
+                f"{capacity:.6g}; add {remedies}, or use exact transient()"
             )
 
 

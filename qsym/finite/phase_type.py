@@ -18,7 +18,7 @@ from scipy import special
 
 from ..model.caching import cached_property
 from ..model.checks import Array
-from .queue_model import QueueModel
+from .queue_model import QueueModel, ServiceRefusedError
 from .solver.chain import MAX_FACTORISED, Distribution
 from .solver.dense_output import MAX_TRUNCATION
 from .solver.sparse import SparseGenerator, Transitions
@@ -46,7 +46,7 @@ class PhaseTypeModel(QueueModel):
         ):
             if size > limit:
                 needed = f"{size:,}" if size < 10**12 else f"over {10**12:,}"
-                raise ValueError(
+                raise ServiceRefusedError(
                     f"{self.phases} phases on {self.servers:,} servers need {needed} {what}, "
                     f"past the limit of {limit:,}"
                 )

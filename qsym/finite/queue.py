@@ -1,6 +1,7 @@
 """The public Queue: it checks the arguments, and hands each problem to the model and method that suit it."""
 
 import math
+from functools import partial
 from typing import Any
 
 import sympy
@@ -11,11 +12,12 @@ from ..model.rates import Formula, Rate, RateLike, StepRate, as_rate
 from ..model.rates.steps import Steps
 from ..model.services import ServiceLike, as_service
 from ..model.services.families import Exponential
+from .alternatives import other_methods, other_services
 from .approximations import approximate
 from .feasibility import check_feasible
 from .model import Problem
 from .process import Process
-from .queue_model import MAX_SERVERS, QueueModel
+from .queue_model import MAX_SERVERS, QueueModel, ServiceRefusedError
 from .selection import ignores_service_distribution, select_model
 from .solution import Solution
 
@@ -97,7 +99,13 @@ class Queue(Process):
 
     def _solve(self, problem: Problem) -> Solution:
         parameters = self._model if problem.periodic else self._model.extended_beyond(problem.end)
-        model = select_model(parameters, problem.method)
+        try:
+            model = select_model(parameters, problem.method)
+        except ServiceRefusedError as error:
+            advice = other_services(parameters, problem) + other_methods(
+                parameters, problem, ("exact", "mol")
+            )
+            raise ValueError(f"{error}{advice}; OfferedLoad takes any service time") from None
         check_feasible(model, problem)
         if problem.method == "exact":
             return Solution(model, problem, model.solve(problem))
@@ -108,7 +116,8 @@ class Queue(Process):
                 "exponential; waits and queues ignore its variability, which in a steady, busy queue scales "
                 "them by about (1 + scv)/2"
             )
-        return Solution(model, problem, approximate(model, problem), caveat)
+        overload_advice = partial(other_methods, parameters, problem, ("exact",))
+        return Solution(model, problem, approximate(model, problem, overload_advice), caveat)
 
     def _slow_queue(self) -> slow.SlowQueue:
         model = self._model

@@ -25,6 +25,10 @@ from .solver.tridiagonal import BirthDeathGenerator
 MAX_SERVERS = 1_000_000
 
 
+class ServiceRefusedError(ValueError):
+    """A method cannot take this service time in this queue."""
+
+
 @dataclass(frozen=True, eq=False)
 class QueueModel(Model):
     """A queue's parameters. This class takes service to be exponential; subclasses heed its distribution."""

@@ -17,7 +17,7 @@ from .constant.waiting import DeterministicWaits
 from .model import Problem
 from .phase_type import PhaseTypeModel
 from .phase_type_waiting import PhaseTypeWaits
-from .queue_model import QueueModel
+from .queue_model import QueueModel, ServiceRefusedError
 from .solver.dense_output import DenseOutput
 from .time_varying_waiting import TimeVaryingWaits
 from .waiting import ExponentialWaits, Waits
@@ -51,22 +51,20 @@ def select_model(parameters: QueueModel, method: str) -> QueueModel:
 
     refusal = f'method "{method}" cannot take {service} here'
     if isinstance(parameters.servers, Rate):
-        raise ValueError(f"{refusal}: servers that change need Exponential service")
+        raise ServiceRefusedError(f"{refusal}: servers that change need Exponential service")
     if parameters.servers == math.inf:
-        raise ValueError(f'{refusal}: infinitely many servers need Exponential service, or method="mol"')
+        raise ServiceRefusedError(
+            f"{refusal}: servers=inf needs Exponential service, but MOL then has the exact mean"
+        )
     if phases is not None:
         return PhaseTypeModel(**vars(parameters), start_probabilities=phases[0], phase_rates=phases[1])
     deterministic = isinstance(service, Discrete) and len(service._atoms) == 1
     if deterministic and method == "exact" and parameters.can_overload:
         return DeterministicModel(**vars(parameters))
-    mean = service._mean
-    scv = float(service.central_moment(2)) / mean**2
-    k = round(1 / max(scv, 1 / 20))
-    fit = f"Hyperexponential.balanced({mean:.6g}, {scv:.6g})" if scv > 1 else f"Gamma({mean:.6g}, 1/{k})"
-    raise ValueError(
+    raise ServiceRefusedError(
         f"{refusal}: it needs Exponential or phase-type service (PhaseType, Hyperexponential, Gamma with "
-        f'scv = 1/k for k <= {MAX_PHASES}); Deterministic service needs method="exact", unlimited room '
-        f'and no patience. Fit a phase-type such as {fit}, or use method="mol"'
+        f"scv = 1/k for k <= {MAX_PHASES}); Deterministic service needs the exact method, unlimited room "
+        "and no patience"
     )
 
 

@@ -59,9 +59,9 @@ class DeterministicModel(QueueModel):
         too_short = k * special.pdtrc(k * self.servers, arrivals) > 1000 * problem.cutoff
         if too_short[-1]:
             raise ValueError(
-                f"the queue may remember its past for longer than the limit of {MAX_SERVICE_TIMES:,} service "
-                "times: the load is too near capacity, or the cycle too long; use transient(), "
-                "or Gamma(mean, 1/k)"
+                f"the queue may remember its past for longer than the limit of {MAX_SERVICE_TIMES:,} "
+                "service times: the load is too near capacity, or the cycle too long; "
+                "use transient() within that limit"
             )
         return int(k[np.flatnonzero(too_short).max(initial=-1) + 1]) + 1
 

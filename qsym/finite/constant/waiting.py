@@ -177,7 +177,7 @@ class DeterministicWaits(Waits):
         if not solution.earlier_rate and solution.history.support(0)[1] > self.servers + 1:
             raise ValueError(
                 "there is no departure rate: those who begin a Deterministic service at time 0 leave at one "
-                'instant; start "empty" or "stationary"'
+                'instant; start "empty", or "stationary" if the queue is stable at time 0'
             )
         if solution.is_constant:  # departures leave behind what arrivals find, and `rate_scale` is their rate
             return solution
