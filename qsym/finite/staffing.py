@@ -18,7 +18,7 @@ from tqdm import tqdm
 from ..infinite.load import OfferedLoad
 from ..loss.erlang import erlang_c
 from ..loss.overflow import servers_needed
-from ..model.checks import Array, Number, choice, no_symbols, positive, real, sequence, t, warn
+from ..model.checks import HUGE, Array, Number, choice, no_symbols, positive, real, sequence, t, warn
 from ..model.numerics.maxima import ROUNDING_NOISE, LocalMaxima
 from ..model.numerics.piecewise import make_mesh
 from ..model.rates import Formula, Rate, RateLike, SampledRate, StepRate, as_rate, with_period
@@ -81,6 +81,7 @@ class LocalSearch:
         self.count = len(edges) - 1
         self.mean_service = 1 / model.service_rate(np.zeros(1))[0]
         self.trial_tol = 1e-4 * target.miss
+        self.restart_step_size = HUGE  # which one trial passes on to the next
         mesh_points = model.rate.mesh_points(0.0, self.period)
         self.meshes = [make_mesh(start, end, mesh_points) for start, end in pairwise(self.times)]
         self.mean_rates = np.array([model.rate.average(start, end) for start, end in pairwise(self.times)])
@@ -93,7 +94,11 @@ class LocalSearch:
         return RadauIntegrator(model, self.trial_tol, stages=8, cutoff=1e-4 * self.trial_tol)
 
     def _solve_interval(self, model: QueueModel, i: int, initial: Distribution) -> IntervalSolution:
-        return PiecewiseSolution(collect(self._trial_integrator(model).integrate(initial, self.meshes[i])))
+        integrator = self._trial_integrator(model)
+        integrator.restart_step_size = self.restart_step_size
+        steps = collect(integrator.integrate(initial, self.meshes[i]))
+        self.restart_step_size = integrator.restart_step_size
+        return PiecewiseSolution(steps)
 
     def _solve_periodic(self, model: QueueModel, final: bool = False) -> list[IntervalSolution]:
         """Return the periodic steady state, cut into the intervals."""

@@ -29,7 +29,8 @@ from .dense_output import BLOCK_SIZE, FourierSolution, fourier_basis
 from .matrix_geometric import reduced_block
 from .tridiagonal import log_balance_ratios
 
-HARMONICS = (32, 48, 72, 108, 162, 255)  # tried in turn; 32 serve a sinusoid up to a load of about 30
+# These are tried in turn. The first serves a sinusoid up to a load of about 30; each 2K + 1 suits the FFT.
+HARMONICS = (32, 49, 73, 112, 171, 262)
 MAX_ELIMINATED = 256  # states taken one by one, few enough that products of their R cannot overflow
 
 

@@ -85,7 +85,7 @@ class RadauIntegrator:
                 break
 
         proposal = step_size * step_size_factor(error, self.stages)
-        if steps_left == 1 and self.step_size < HUGE:  # the mesh set the size of this step, not its error
+        if steps_left == 1:  # the mesh set the size of this step, not its error
             proposal = max(proposal, self.step_size)
         self.step_size = proposal
         lowest, highest = Distribution(step.low, values.max(axis=0)).support(self.cutoff)

@@ -8,6 +8,7 @@ are bisected until they meet the tolerance, and merged again once a propagated b
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -65,22 +66,22 @@ def coarsened(panels: Iterable[Panel], tol: float) -> Iterator[Panel]:
     yield from (finished for _, finished in stack)
 
 
+@dataclass
 class MethodOfSteps:
     """Solves a `recursion` on [0, `end`], beginning `warm_up` delay intervals before time 0.
 
     `breakpoints` are the sorted times, over all of that span, at which the recursion's input is not smooth.
     """
 
-    def __init__(
-        self, recursion: Recursion, delay: float, warm_up: int, end: float, breakpoints: Array, tol: float
-    ) -> None:
-        self.recursion = recursion
-        self.delay = delay
-        self.warm_up = warm_up
-        self.end = end
-        self.breakpoints = breakpoints
-        self.tol = tol
-        self.resolution = time_resolution((warm_up + 1) * delay, end)
+    recursion: Recursion
+    delay: float
+    warm_up: int
+    end: float
+    breakpoints: Array
+    tol: float
+
+    def __post_init__(self) -> None:
+        self.resolution = time_resolution((self.warm_up + 1) * self.delay, self.end)
         self.panel_count = 0
 
     def _interpolate(self, previous: Panel, origin: float, start: float, end: float) -> Iterator[Panel]:
