@@ -86,14 +86,17 @@ def _shoot(integrator: RadauIntegrator, guess: Distribution, mesh: Array, rough:
     atol = tol / 10 if rough else max(30 * integrator.cutoff, 1e-16)
     steps = collect(integrator.integrate(guess, mesh), _FACTOR_BYTES)
     previous_norm = 0.0
+    truncation = None
     for iteration in range(40):  # two or three are usual
         low = min(steps[0].low, steps[-1].low)
         high = max(steps[0].high, steps[-1].high)
         initial = steps[0].initial.truncated(low, high)
         guess = Distribution(low, steps[-1].final.truncated(low, high))
         residual = guess.p - initial
-        averaged = averaged_generator(integrator.chain, mesh, np.arange(low, high))
-        precondition = _preconditioner(averaged, mesh[-1] - mesh[0], guess.p)
+        if (low, high) != truncation:  # else the preconditioner's factorisations still serve
+            truncation = (low, high)
+            averaged = averaged_generator(integrator.chain, mesh, np.arange(low, high))
+            precondition = _preconditioner(averaged, mesh[-1] - mesh[0], guess.p)
         error = precondition(residual)  # estimates the distance to the fixed point
         if rough:
             converged = np.abs(error).sum() < 30 * tol
