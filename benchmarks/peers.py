@@ -7,20 +7,23 @@ from numpy.polynomial import Polynomial
 from scipy.integrate import odeint, solve_ivp
 from scipy.optimize import brentq
 
-GRID, NEAR = 400, 4  # times in a period at which a solution is kept, and those on each side of its peak
+GRID = 400  # times in a period at which a solution is kept
+NEAR = 4  # of those on each side of a peak, through which it is interpolated
 
 
 def birth_death(rate, mu, servers, size):
     """The forward equations of M_t/M/s on `size` states, and their Jacobian as a band."""
     death = mu * np.minimum(np.arange(size), servers)
-    leaving, flow = death[1:].copy(), np.zeros(size + 1)
-    fixed, driven = np.array([death, -death, 0 * death]), np.outer([0, -1, 1], np.arange(size) < size - 1)
+    down = death[1:].copy()
+    flow = np.zeros(size + 1)
+    fixed = np.array([death, -death, np.zeros(size)])
+    modulated = np.outer([0, -1, 1], np.arange(size) < size - 1)
 
     def slope(time, p):
-        np.subtract(rate(time) * p[:-1], leaving * p[1:], out=flow[1:-1])
+        np.subtract(rate(time) * p[:-1], down * p[1:], out=flow[1:-1])
         return flow[:-1] - flow[1:]
 
-    return slope, lambda time, p: fixed + rate(time) * driven
+    return slope, lambda time, p: fixed + rate(time) * modulated
 
 
 def by_odeint(slope, jacobian, p, times, tol):
@@ -34,12 +37,12 @@ def by_dop853(slope, jacobian, p, times, tol):
     return solve_ivp(slope, times[[0, -1]], p, "DOP853", times, rtol=tol, atol=tol * 1e-3).y.T
 
 
-def settled(method, slope, jacobian, size, times, tol, close):
-    """The distributions at `times`, which span a period, once a period moves less than `close`."""
-    p = 1.0 * (np.arange(size) == 0)
+def periodic_steady_state(method, slope, jacobian, size, times, tol, max_change):
+    """The distributions at `times`, which span a period, once they repeat to within `max_change`."""
+    p = np.eye(1, size)[0]
     for _ in range(1000):
         run = method(slope, jacobian, p, times, tol)
-        if np.abs(run[-1] - p).sum() < close:
+        if np.abs(run[-1] - p).sum() < max_change:
             break
         p = run[-1]
     return run
@@ -47,11 +50,13 @@ def settled(method, slope, jacobian, size, times, tol, close):
 
 def peak_of(slope, run, times, weights):
     """The time and value of the peak of a periodic measure, by polynomials through the values near it."""
-    values, step = run[:-1] @ weights, times[1]
-    near = values.argmax() + (offsets := np.arange(-NEAR, NEAR + 1))
+    values = run[:-1] @ weights
+    step = times[1]
+    offsets = np.arange(-NEAR, NEAR + 1)
+    near = values.argmax() + offsets
     slopes = [weights @ slope(times[i], run[i]) for i in near % GRID]
-    top = brentq(Polynomial.fit(offsets, slopes, 2 * NEAR), -1, 1, xtol=1e-13)
-    return (near[NEAR] + top) * step, Polynomial.fit(offsets, values[near % GRID], 2 * NEAR)(top)
+    offset = brentq(Polynomial.fit(offsets, slopes, 2 * NEAR), -1, 1, xtol=1e-13)
+    return (near[NEAR] + offset) * step, Polynomial.fit(offsets, values[near % GRID], 2 * NEAR)(offset)
 
 
 def load_by_quad(rate, survival, time, points, digits):

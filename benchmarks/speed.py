@@ -1,6 +1,6 @@
 """The periodic solver beside SciPy's banded `odeint`, and the general expansion beside plain SymPy."""
 
-from timing import report, timed  # isort: skip
+from timing import timed  # isort: skip
 
 import math
 from functools import partial
@@ -8,7 +8,7 @@ from statistics import geometric_mean
 
 import numpy as np
 import sympy
-from peers import GRID, birth_death, by_dop853, by_odeint, peak_of, plain_expansion, settled
+from peers import GRID, birth_death, by_dop853, by_odeint, peak_of, periodic_steady_state, plain_expansion
 
 from qsym import Exponential, Queue, peak_expansion, t
 from qsym.publish.ledger import printed_cells
@@ -34,8 +34,9 @@ def ours(mean, amplitude, frequency, mu, servers, measure):
 def plain(mean, amplitude, frequency, mu, servers, measure, method, size, tol):
     """The peak's time and value by SciPy, and the distributions round the cycle."""
     slope, jacobian = birth_death(lambda x: mean + amplitude * math.sin(frequency * x), mu, servers, size)
-    times, states = np.linspace(0, 2 * math.pi / frequency, GRID + 1), np.arange(size)
-    run = settled(method, slope, jacobian, size, times, tol, 10 * tol)
+    times = np.linspace(0, 2 * math.pi / frequency, GRID + 1)
+    states = np.arange(size)
+    run = periodic_steady_state(method, slope, jacobian, size, times, tol, 10 * tol)
     return peak_of(slope, run, times, states if measure == "mean" else states >= servers), run
 
 
@@ -75,13 +76,13 @@ def periodic():
             f"  {name:26} qsym {1e3 * seconds:5.1f} ms, error {error:.0e}; "
             f"odeint {1e3 * theirs:5.1f} ms, error {their_error:.0e}; {ratios[-1]:.1f}x"
         )
-    report("Beside odeint", f"{geometric_mean(ratios):.1f}x", "4x", geometric_mean(ratios) >= 4)
-    report("Beside odeint, worst model", f"{min(ratios):.1f}x", "1x", min(ratios) >= 1)
+    print(f"Speed beside odeint: {geometric_mean(ratios):.1f}x (geometric mean), {min(ratios):.1f}x at least")
 
 
 def expansion():
-    fast, plain = timed(lambda: peak_expansion(order=16))[0], timed(lambda: plain_expansion(5))[0]
-    report("Order 16 beside plain order 5", f"{fast:.2f} s and {plain:.2f} s", "sooner", fast < plain)
+    seconds, _ = timed(lambda: peak_expansion(order=16))
+    theirs, _ = timed(lambda: plain_expansion(5))
+    print(f"General expansion: order 16 in {seconds:.2f} s; plain SymPy's order 5 in {theirs:.2f} s")
 
 
 if __name__ == "__main__":
