@@ -29,8 +29,8 @@ from .dense_output import BLOCK_SIZE, FourierSolution, fourier_basis
 from .matrix_geometric import reduced_block
 from .tridiagonal import log_balance_ratios
 
-# These are tried in turn. The first serves a sinusoid up to a load of about 30; each 2K + 1 suits the FFT.
-HARMONICS = (32, 49, 73, 112, 171, 262)
+MIN_HARMONICS = 32  # which serve a sinusoid up to a load of about 30
+MAX_HARMONICS = 255
 MAX_ELIMINATED = 256  # states taken one by one, few enough that products of their R cannot overflow
 
 
@@ -49,9 +49,9 @@ def _input_spectrum(inputs: Sequence[TimeFunction], mesh: Array) -> Array | None
     matches the input at check points in every panel of the mesh, from which no narrow pulse can hide.
     """
     period = mesh[-1]
-    size = 2 * HARMONICS[-1] + 2
+    size = 2 * MAX_HARMONICS + 2
     check_points = map_nodes(mesh[:-1], mesh[1:], GAUSS_POINTS).ravel()
-    amplitudes = np.zeros(HARMONICS[0] + 1)
+    amplitudes = np.zeros(MIN_HARMONICS + 1)
     for function in inputs:
         values = function(np.append(np.arange(size) * (period / size), check_points))
         values = values / (values.max() + TINY)
@@ -150,6 +150,20 @@ def _probabilities(rates: _Rates, period: float, tol: float) -> Array | None:
     return p / totals if np.abs(totals - 1).max() <= tol else None
 
 
+def _harmonics_factor(amplitudes: Array, aliasing: float) -> float:
+    """Extrapolate by what factor the number of harmonics must grow for `aliasing` to fall to 1.
+
+    The amplitude of harmonic k is taken to fall like exp(-c k^q), with q between 1 (geometric) and 2
+    (Gaussian). The falls up to the middle harmonic and up to the last give q.
+    """
+    fall_to_middle = math.log(amplitudes[0] / amplitudes[len(amplitudes) // 2 :].max())
+    if fall_to_middle <= 0:
+        return math.inf
+    fall_to_last = max(math.log(amplitudes[0] / aliasing), fall_to_middle)
+    q = np.clip(math.log2(fall_to_last / fall_to_middle), 1, 2)
+    return 1.04 * (1 + math.log(aliasing) / fall_to_last) ** (1 / q)  # with a margin
+
+
 def periodic_by_harmonic_balance(
     chain: Chain, inputs: Sequence[TimeFunction], mesh: Array, tol: float
 ) -> FourierSolution | None:
@@ -163,15 +177,11 @@ def periodic_by_harmonic_balance(
         return None
     period = mesh[-1]
     cutoff = truncation_cutoff(tol)
-    shooting_cost = math.inf
-    for harmonics in HARMONICS:
+    harmonics = MIN_HARMONICS
+    while True:
         size = 2 * harmonics + 1
         rates = _truncated_rates(chain, np.arange(size) * (period / size), cutoff)
         if rates is None:
-            return None
-        # Costs are in measured units of one state integrated round the cycle.
-        eliminations = len(rates.birth) + (30 if rates.homogeneous else 0)
-        if eliminations * harmonics**2 / 2000 > shooting_cost:
             return None
         p = _probabilities(rates, period, tol)
         if p is None:
@@ -188,5 +198,11 @@ def periodic_by_harmonic_balance(
         if aliasing <= 1:
             last = np.flatnonzero(amplitudes > 0.05)[-1]  # weaker harmonics are rounding
             return FourierSolution(coefficients[: last + 1], low, period)
+
+        needed = harmonics * _harmonics_factor(amplitudes, aliasing)
+        # Costs are in measured units of one state integrated round the cycle.
+        eliminations = len(rates.birth) + (30 if rates.homogeneous else 0)
         shooting_cost = high - low + 100
-    return None
+        if needed > MAX_HARMONICS or eliminations * needed**2 / 2000 > shooting_cost:
+            return None
+        harmonics = math.ceil(min(needed, 2.5 * harmonics))  # a far extrapolation tends to ask too many
