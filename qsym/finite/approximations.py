@@ -44,6 +44,7 @@ def pointwise_stationary(model: Model, problem: Problem) -> DenseOutput:
 
 
 def _averaged_generator(model: Model, mesh: Array, times: Array, states: Array) -> Generator:
+    """Return the time-averaged generator, which is the same for all `times`."""
     return averaged_generator(model, mesh, states)
 
 
@@ -75,7 +76,10 @@ def sample_times(mesh: Array) -> Array:
 
 
 class EffectiveRate:
-    """The arrival rate that the problem's approximation gives to the stationary model, by time."""
+    """The arrival rate that the problem's approximation gives to the stationary model, by time.
+
+    `advice()` ends the message that refuses a time of overload.
+    """
 
     def __init__(self, model: QueueModel, problem: Problem, advice: Callable[[], str] = str) -> None:
         self.advice = advice
@@ -127,6 +131,7 @@ class EffectiveRate:
         return make_mesh(0.0, problem.end, np.append(problem.mesh, propagated))
 
     def _overloaded(self, times: Array) -> Array:
+        """Return whether the stationary model has a traffic intensity of 1 or more, at each time."""
         rates = self(times)
         return (rates > 0) & (rates >= AT_CAPACITY * self.model.capacity_at(times))
 

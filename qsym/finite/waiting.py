@@ -76,6 +76,7 @@ class ExponentialWaits(Waits):
         self.model = model
 
     def _arrival(self, times: Array, states: Array) -> Arrival:
+        """Return what an arrival finds in each state at each time."""
         servers = self.model.servers_at(times)[:, None]
         service_rate = self.model.service_rate(times)[:, None]
         if (servers == servers[0]).all() and (service_rate == service_rate[0]).all():

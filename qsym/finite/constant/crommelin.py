@@ -83,6 +83,7 @@ class _EmbeddedChain(Chain):
         self.bandwidth = max(int(self.jumps[-1]), 1)
 
     def frozen_generator(self, states: Array) -> SparseGenerator:
+        """Return P - I on the truncation to `states`, which begin at 0."""
         source, jump = (indices.ravel() for indices in np.indices((len(states), len(self.jumps))))
         target = np.maximum(source + self.jumps[jump], 0)
         moves = target != source

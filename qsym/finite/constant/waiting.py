@@ -44,7 +44,7 @@ _PANEL_RULE = GaussRule(40)  # a whole distribution varies faster than its mean,
 
 
 class DeterministicWaits(Waits):
-    """The measures depend on the solution's past, so they ignore the probabilities that they are given."""
+    """The waits of a CrommelinSolution. They depend on its past, so each measure ignores its `p`."""
 
     resolved = False
 

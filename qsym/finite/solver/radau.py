@@ -68,6 +68,7 @@ class RadauStep(Panel):
         self.stage_solver: StageSolver | None = None
 
     def _new_stage_solver(self) -> StageSolver:
+        """Evaluate the generator at the nodes, note its boundary states, and set up the stage equations."""
         step_size = self.end - self.start
         times = self.start + step_size * radau_scheme(self.stages).nodes
         # The rates may jump at the end of the step, so the last stage takes them just before.
