@@ -19,8 +19,9 @@ import numpy as np
 
 from ..infinite.approximations import finite_moment
 from ..infinite.convolution import Convolution
-from ..infinite.knots import LazyMesh
+from ..infinite.kernels import LoadKernel
 from ..infinite.load import OfferedLoad
+from ..infinite.merged_mesh import LazyMesh
 from ..model.checks import AT_CAPACITY, Array
 from ..model.numerics.piecewise import TimeFunction, chebyshev_rule, make_mesh, map_nodes, time_resolution
 from ..model.numerics.sampling import find_changes, stratified_points
@@ -178,8 +179,10 @@ def _offered_load(model: QueueModel, problem: Problem) -> TimeFunction:
         return partial(measures.evaluate, partial(measures.mean, unlimited), unlimited.solve(exact))
     if problem.periodic:
         return OfferedLoad(model.rate, service, period=problem.end)
-    mesh = LazyMesh(model.rate, 0.0, model.rate.mesh_points(0.0, problem.end))
-    return partial(_transient_load, model, problem, Convolution(model.rate, service, 0.0, mesh).signed)
+    mesh = LazyMesh(model.rate, 0.0, problem.end)
+    return partial(
+        _transient_load, model, problem, Convolution(model.rate, LoadKernel(service), 0.0, mesh).signed
+    )
 
 
 def _transient_load(

@@ -76,6 +76,9 @@ class BirthDeathModel(Model):
             rate[invalid | (rate < 0)] = 0
         return BirthDeathGenerator(birth, death)
 
+    def lone_service_rate(self, times: Array) -> Array:
+        return self.generator(times, np.arange(2)).rates[1][:, 1]
+
     def customers_when_full(self) -> int:
         """Return the first state without births at time 0."""
         for size in (64, 4096, MAX_STATES):

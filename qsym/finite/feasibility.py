@@ -50,7 +50,7 @@ def _check_stable(model: QueueModel, problem: Problem) -> None:
 def _check_range(model: QueueModel, problem: Problem) -> None:
     """Refuse a queue whose fluid model passes the limits on the number of customers or on its change."""
     max_change = MAX_RANGE // model.bandwidth
-    arrivals = model.rate.average(0.0, problem.end) * problem.end
+    arrivals = model.rate.averages(problem.mesh[[0, -1]], tol=0.01)[0] * problem.end
     if _initial_fluid(model, problem) + arrivals <= max_change:
         return
     path = fluid_path(model, problem)
@@ -91,7 +91,9 @@ def fluid_path(model: QueueModel, problem: Problem) -> list[float]:
     end = problem.end
     mesh = make_mesh(0.0, end, np.append(np.linspace(0, end, 512), model.service_breakpoints(0.0, end)))
     servers = model.servers_at((mesh[:-1] + mesh[1:]) / 2)
-    steps = np.c_[np.diff(mesh), model.rate.averages(mesh), model.service_rate.averages(mesh), servers]
+    steps = np.c_[
+        np.diff(mesh), model.rate.averages(mesh, tol=0.01), model.service_rate.averages(mesh), servers
+    ]
     path = [_initial_fluid(model, problem)]
     if problem.periodic:  # begin at the equilibrium of the mean parameters, and take the second cycle
         path = [_fluid_step(model, 0.0, HUGE, *np.average(steps[:, 1:], axis=0, weights=np.diff(mesh)))]

@@ -71,6 +71,10 @@ class Model(Chain):
         """The rate from whose peaks lags are measured."""
         return self.inputs[0]
 
+    def lone_service_rate(self, times: Array) -> Array:
+        """Return the rate at which a customer who is alone in service leaves."""
+        raise NotImplementedError
+
     def customers(self, states: Array) -> Array:
         """Return the number of customers in each state."""
         return states

@@ -65,6 +65,9 @@ class QueueModel(Model):
         """Whether service is exponential, or there is no server for its distribution to matter."""
         return self.service is None or self.service._memoryless or self.servers == 0
 
+    def lone_service_rate(self, times: Array) -> Array:
+        return self.service_rate(times)
+
     def extended_beyond(self, horizon: float) -> "QueueModel":
         """Return the model in which Steps that last until the horizon keep their last value for ever."""
         extended = {}

@@ -10,7 +10,8 @@ import math
 
 from ..model.checks import no_symbols
 from ..model.rates import Rate
-from ..model.services.families import Discrete, Gamma
+from ..model.services.discrete import Discrete
+from ..model.services.families import Gamma
 from ..model.services.phase_type import MAX_PHASES, phase_rates
 from .constant.queue_length import CrommelinSolution, DeterministicModel
 from .constant.waiting import DeterministicWaits

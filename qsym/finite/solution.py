@@ -1,5 +1,6 @@
 """The public Solution, which turns the state probabilities over time into a Curve for each measure."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -10,8 +11,8 @@ from ..model.checks import Array, Number, real, warn, whole
 from ..model.curves.curve import RESOLVED_TOL, Curve
 from ..model.curves.rate_curve import curve_on_window
 from ..model.numerics.maxima import ROUNDING_NOISE
-from ..model.numerics.piecewise import TimeFunction, chebyshev_interpolant, make_mesh, tile
-from ..model.rates.base import NO_TIMES
+from ..model.numerics.piecewise import NO_TIMES, TimeFunction, chebyshev_interpolant, make_mesh, tile
+from ..model.numerics.sampling import stratified_points
 from . import measures
 from .measures import Measure
 from .model import Model, Problem
@@ -49,6 +50,12 @@ class Solution:
     @cached_property
     def _waits(self) -> Waits:
         return select_waits(self._queue, self._problem, self._output)
+
+    @cached_property
+    def _time_scale(self) -> float:
+        """The mean service time, beside which a peak's time must be accurate."""
+        rate = self._model.lone_service_rate(self._problem.end * stratified_points(8)).mean()
+        return 1 / rate if rate > 0 else math.inf
 
     def _values(self, measure: Measure, times: Array) -> Array:
         return measures.evaluate(measure, self._output, self._problem.reduced(times))
@@ -96,13 +103,14 @@ class Solution:
         """
         if self._caveat and not insensitive:
             warn(self._caveat)
+        arrivals = curve_on_window(self._model.arrival_rate, self._window, self._kind)
         return Curve(
             partial(self._values, measure),
             self._window,
             self._kind,
             partial(self._tiled, np.append(self._output.mesh, mesh_points)),
             label,
-            curve_on_window(self._model.arrival_rate, self._window, self._kind),
+            arrivals,
             tol=max(self._problem.tol, 1e-10),  # a sum over many states is no smoother than this
             floor=self._problem.cutoff,
             ripple=ROUNDING_NOISE if isinstance(self._output, FourierSolution) else 0.0,
@@ -110,6 +118,9 @@ class Solution:
             zoom=partial(self._refined, measure) if isinstance(self._output, PiecewiseSolution) else None,
             corners=self._breakpoints,
             falls=decreasing,
+            scale=self._time_scale,
+            # These methods apply a function to the rate, or to a symmetric average of it.
+            symmetric=arrivals._symmetric and self._problem.method in ("psa", "lagged-psa", "asa"),
         )
 
     def _waiting_curve(self, measure: Measure, label: str, **options: Any) -> Curve:
@@ -238,7 +249,7 @@ class Solution:
                 "an average per arrival, such as call congestion, is undefined: there are no arrivals"
             )
         start, end = curve._within(np.array(self._window), "the solution's times")
-        mesh = make_mesh(start, end, np.append(curve._knots(start, end), rate.mesh_points(start, end)))
+        mesh = make_mesh(start, end, np.append(curve._mesh_points(start, end), rate.mesh_points(start, end)))
         tol = RESOLVED_TOL if curve._resolved else curve._tol
         weighted = chebyshev_interpolant(lambda times: rate(times) * curve(times), mesh, tol)
         return weighted.integral() / arrivals

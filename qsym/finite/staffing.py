@@ -47,19 +47,19 @@ IntervalSolution = PiecewiseSolution[RadauStep]  # the state probabilities throu
 
 @dataclass(frozen=True)
 class Target:
-    """At most a share `miss` of the arrivals may wait longer than `within`."""
+    """At most `max_late_share` of the arrivals may wait longer than `within`."""
 
-    miss: float
+    max_late_share: float
     within: float
 
-    def late(self, servers: int, load: float, mean: float) -> float:
+    def stationary_late_share(self, servers: int, load: float, mean: float) -> float:
         """Return P(wait > within) in the stationary M/M/s queue with this offered load and mean service."""
         return erlang_c(servers, load) * math.exp(-max(servers - load, 0) * self.within / mean)
 
-    def erlang_c(self, load: float, mean: float) -> int:
+    def stationary_servers(self, load: float, mean: float) -> int:
         """Return the fewest servers that meet the target in that queue."""
-        late = partial(self.late, load=load, mean=mean)
-        return servers_needed(late, self.miss, guess=math.ceil(load)) if load > 0 else 0
+        late = partial(self.stationary_late_share, load=load, mean=mean)
+        return servers_needed(late, self.max_late_share, guess=math.ceil(load)) if load > 0 else 0
 
 
 class LocalSearch:
@@ -80,7 +80,7 @@ class LocalSearch:
         self.period = self.times[-1]
         self.count = len(edges) - 1
         self.mean_service = 1 / model.service_rate(np.zeros(1))[0]
-        self.trial_tol = 1e-4 * target.miss
+        self.trial_tol = 1e-4 * target.max_late_share
         self.restart_step_size = HUGE  # which one trial passes on to the next
         mesh_points = model.rate.mesh_points(0.0, self.period)
         self.meshes = [make_mesh(start, end, mesh_points) for start, end in pairwise(self.times)]
@@ -115,7 +115,7 @@ class LocalSearch:
         """Return about when interval i misses the target most, from `since` on; None if it never does."""
         if self.mean_rates[i] == 0:
             return None
-        miss = self.target.miss
+        miss = self.target.max_late_share
         service_level = partial(TimeVaryingWaits(model, self.period).service_level, self.target.within)
 
         def late(times: Array) -> Array:
@@ -367,7 +367,7 @@ def staff(
         offered_loads = OfferedLoad(arrival_rate, service, period=period)(times).max(axis=0)
         # A closed interval needs no server for the last trace of an earlier load.
         loads = np.where((loads > 0) | (offered_loads > 1e-4), offered_loads, 0)
-    plan = [target.erlang_c(load, float(mean)) for load in loads]
+    plan = [target.stationary_servers(load, float(mean)) for load in loads]
     if method == "exact" and any(plan):
         if not service._memoryless:
             warn("the exact check of the plan assumes exponential service of the same mean")

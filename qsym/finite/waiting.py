@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..model.checks import TINY, Array, warn
-from ..model.rates.base import NO_TIMES
+from ..model.numerics.piecewise import NO_TIMES
 from .queue_model import QueueModel
 
 MIN_ADMITTED = 1e-7  # below this probability of admission, truncation errors spoil a conditional mean

@@ -305,3 +305,11 @@ def test_rates_need_not_exist_in_states_that_are_never_reached(birth, death):
     assert [process.transient(40).mean(40), process.periodic(1).mean(0)] == pytest.approx(
         [mean] * 2, rel=1e-8, abs=0
     )
+
+
+def test_a_rate_that_is_infinite_at_time_zero():
+    def forward(x, p):  # in x = sqrt(t), the equations are smooth
+        return -np.diff(2 * p[:-1] - 2 * x * np.minimum(np.arange(1, 40), 2) * p[1:], prepend=0, append=0)
+
+    p = integrate.solve_ivp(forward, (0, 1), np.eye(40)[0], "DOP853", rtol=1e-12, atol=1e-14).y[:, -1]
+    assert q.Queue(t**-0.5, servers=2).transient(2).mean(1) == pytest.approx(p @ np.arange(40), abs=1e-9)

@@ -147,7 +147,7 @@ def make_plan(demand: Demand, share: float, within_s: float, sources: dict[int, 
 
         week = staffing.week
         work = week.arrivals * week.mean_service
-        erlang_c = np.vectorize(target.erlang_c)(work / demand.interval_s, week.mean_service)
+        erlang_c = np.vectorize(target.stationary_servers)(work / demand.interval_s, week.mean_service)
         busiest = max(sources, key=lambda day: (work[sources[day]].sum(), servers[sources[day]].sum()))
         if demand.bin_s:
             days = demand.sample_days(days, MAX_RUN_LENGTH)

@@ -28,12 +28,12 @@ from .simulation import MAX_RUN_LENGTH, RUN_LENGTH, Tally, Trace, historical_tra
 
 def _fractional_erlang_c(target: Target, load: float, mean_service: float) -> float:
     """Return the servers that just meet the target in M/M/s, interpolating linearly between whole numbers."""
-    servers = target.erlang_c(load, mean_service)
+    servers = target.stationary_servers(load, mean_service)
     if not servers:
         return 0.0
-    late = target.late(servers, load, mean_service)
-    late_with_one_fewer = target.late(servers - 1, load, mean_service)
-    return servers - (target.miss - late) / (late_with_one_fewer - late)
+    late = target.stationary_late_share(servers, load, mean_service)
+    late_with_one_fewer = target.stationary_late_share(servers - 1, load, mean_service)
+    return servers - (target.max_late_share - late) / (late_with_one_fewer - late)
 
 
 def _safety_margins(demand: Demand, days: Array, sample_factor: int) -> Array:
@@ -86,7 +86,7 @@ class SquareRootStaffing:
     def __init__(self, demand: Demand, target: Target, days: Array, *, half_sample: bool = False) -> None:
         self.demand = demand
         self.target = target
-        self.target_level = 1 - target.miss
+        self.target_level = 1 - target.max_late_share
         self.week = demand.mean_week(days)
         load = self.week.load.reshape(7, demand.n_intervals, -1)
         if load.max() > MAX_LOAD:
@@ -248,7 +248,7 @@ class SquareRootStaffing:
         """
         arrivals = np.maximum(tally.arrivals.sum(axis=0), TINY)
         level = tally.in_time.sum(axis=0) / arrivals
-        binomial = np.sqrt(self.target_level * self.target.miss / arrivals * replications)
+        binomial = np.sqrt(self.target_level * self.target.max_late_share / arrivals * replications)
         clustered = np.linalg.norm(tally.in_time - level * tally.arrivals, axis=0) / arrivals
-        tolerance = np.maximum(2 * binomial, np.minimum(2 * clustered, self.target.miss / 2))
+        tolerance = np.maximum(2 * binomial, np.minimum(2 * clustered, self.target.max_late_share / 2))
         return level + tolerance < self.target_level

@@ -130,12 +130,12 @@ class PiecewiseChebyshev:
         panel = np.searchsorted(self.mesh[1:-1], times, "right") if len(self.mesh) > 2 else 0
         return _clenshaw(self.coefficients, panel, self.mesh[panel], self.mesh[panel + 1], times)
 
-    def antiderivative(self) -> "PiecewiseChebyshev":
-        """Integrate from the first mesh point. Refuse if the area around a singularity is in doubt."""
+    def antiderivative(self, tol: float = MAX_NOISE) -> "PiecewiseChebyshev":
+        """Integrate from the first mesh point. A singularity may leave only `tol` of the area in doubt."""
         widths = np.diff(self.mesh)
         unresolved = widths <= MIN_WIDTH * time_resolution(self.mesh[0], self.mesh[-1])
         doubts = np.where(unresolved, widths * np.abs(self.coefficients[:, -1]), 0)
-        if doubts.max() > MAX_NOISE * (widths @ np.abs(self.coefficients).max(axis=1)):
+        if doubts.max() > tol * (widths @ np.abs(self.coefficients).max(axis=1)):
             time = self.mesh[doubts.argmax()]
             raise ValueError(
                 f"the function cannot be integrated accurately: it is infinite near t = {time:z.6f}"

@@ -17,6 +17,7 @@ from ..checks import HUGE, ROUNDING, Array, no_symbols, t
 from ..numerics.maxima import LocalMaxima
 from ..numerics.piecewise import (
     FLOAT_TOL,
+    MAX_NOISE,
     MIN_WIDTH,
     NO_TIMES,
     PiecewiseChebyshev,
@@ -310,11 +311,11 @@ class Rate:
         """Interpolate the rate on [start, end] to the accuracy of floats."""
         return chebyshev_interpolant(self, self.mesh(start, end), FLOAT_TOL, noise=self.noise)
 
-    def averages(self, mesh: Array) -> Array:
-        """Average the rate over each panel of a mesh."""
+    def averages(self, mesh: Array, tol: float = MAX_NOISE) -> Array:
+        """Average the rate over each panel of a mesh. A singularity may leave `tol` of the area in doubt."""
         widths = np.diff(mesh)
         if self.harmonics is None:
-            return np.diff(self.interpolant(mesh[0], mesh[-1]).antiderivative()(mesh)) / widths
+            return np.diff(self.interpolant(mesh[0], mesh[-1]).antiderivative(tol)(mesh)) / widths
         frequencies, amplitudes = self.harmonics
         half_angles = np.outer(widths, frequencies) / 2
         at_midpoints = np.exp(1j * (np.outer(mesh[:-1], frequencies) + half_angles))
