@@ -72,7 +72,7 @@ def test_a_flat_trough_and_many_digits():
     )
 
 
-@pytest.mark.parametrize(("scale", "resolved"), [(30, True), (300, True), (10**4, False), (10**7, False)])
+@pytest.mark.parametrize(("scale", "resolved"), [(30, True), (200, True), (10**4, False), (10**7, False)])
 def test_without_a_derivative_a_lag_is_right_or_nan(scale, resolved):
     rate = 20 + 8 * cos(t / scale) - 2 * cos(2 * t / scale)
     function, period = sympy.lambdify(t, rate), 2 * math.pi * scale

@@ -41,10 +41,10 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path, monkeypatch):
         path.write_text("half")
         raise KeyboardInterrupt
 
-    files.write(tmp_path / "a", "old")
+    files.write_atomically(tmp_path / "a", "old")
     monkeypatch.setattr(files.Path, "write_bytes", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        files.write(tmp_path / "a", "new")
+        files.write_atomically(tmp_path / "a", "new")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
 
 

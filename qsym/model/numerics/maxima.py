@@ -156,7 +156,9 @@ class LocalMaxima:
             return fitted
         known = (fitted.time, fitted.error) if usable and not level else _UNKNOWN
         time, error = self._flat_maximum(i, depth, known)
-        return fitted if usable and error == math.inf else Maximum(time, fitted.value, error)
+        if error == math.inf and fitted.error <= TIME_TOL * half_width:
+            return fitted
+        return Maximum(time, fitted.value, error)
 
     # Smooth maxima
 
