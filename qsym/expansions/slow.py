@@ -20,7 +20,7 @@ import sympy
 
 from ..model.checks import AT_CAPACITY, choice, no_symbols, positive, t, whole
 from ..model.curves.rate_curve import RateCurve
-from ..model.numerics.precision import mp, precise, release, working
+from ..model.numerics.precision import mp, precise, to_shared_mpf, working
 from ..model.rates import Formula, Rate, structure
 from .arguments import formula_of, smooth_peak
 from .measures import CANCELLED_DIGITS, MAX_SLOW_STATES, MEASURES, QueueMeasure, measure_terms
@@ -95,7 +95,7 @@ class SlowQueue:
             rates = Series(map(precise, arrival)), Series(map(precise, service))
             lag = _lag_coefficients(measure, measure_terms(measure, *rates, order + 1))
             # Rounding leaves less than 1e-45 of a coefficient that vanishes.
-            return [sympy.Float(release(mp.chop(x, 1e-45)), LAG_DIGITS) for x in lag]
+            return [sympy.Float(to_shared_mpf(mp.chop(x, 1e-45)), LAG_DIGITS) for x in lag]
 
     def _parse_measure(self, requested: Any) -> QueueMeasure:
         """Read a measure that is given by its name, or as a pair of its name and its parameter."""

@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 
 from ..model.checks import t, time_symbols
-from ..model.numerics.precision import FLOAT_DIGITS, mpf, precise, release, working
+from ..model.numerics.precision import FLOAT_DIGITS, mpf, precise, to_shared_mpf, working
 from .measures import CANCELLED_DIGITS, MEASURES, QueueMeasure, measure_terms
 from .series import Series
 
@@ -87,7 +87,7 @@ class SlowTerm(sympy.Function):
         if not any(isinstance(value, np.ndarray) for value in rates):
             with working(mpmath.mp.dps + CANCELLED_DIGITS):
                 value = _Arguments.unpack([mpf(x) for x in values]).evaluate()
-            return release(value) if isinstance(rates[0], mpmath.mpf) else float(value)
+            return to_shared_mpf(value) if isinstance(rates[0], mpmath.mpf) else float(value)
 
         constants = values[: -len(rates)]
         arrays = np.array(np.broadcast_arrays(*rates), np.longdouble)

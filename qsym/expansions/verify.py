@@ -13,7 +13,7 @@ import sympy
 
 from ..model.checks import Number, Numbers, exact, no_symbols, sequence, t, whole
 from ..model.numerics.interpolation import interpolate
-from ..model.numerics.precision import FLOAT_DIGITS, MAX_DIGITS, mp, mpf, precise, release, working
+from ..model.numerics.precision import FLOAT_DIGITS, MAX_DIGITS, mp, mpf, precise, to_shared_mpf, working
 from ..model.rates import RateLike, SampledRate, as_rate
 from ..model.services import ServiceLike, ServiceTime, as_service
 from .arguments import check_order, smooth_peak
@@ -97,7 +97,7 @@ def verify_expansion(
             lag_check = _compare(claims["lag"], lags)
             difference_check = _compare(claims["difference"], differences)
         if lag_check and difference_check:
-            return Verification([release(eps) for eps in lags.eps], lag_check, difference_check)
+            return Verification([to_shared_mpf(eps) for eps in lags.eps], lag_check, difference_check)
         decades = math.ceil(1.7 * decades)
 
 
@@ -179,5 +179,5 @@ def _compare(claims: list[Number], samples: Samples) -> SeriesCheck | None:
     if errors[0] and errors[1]:
         observed_order = float(mp.log(abs(errors[0] / errors[1]), 2))
     columns = claimed, measured[: len(claimed)], uncertainty[: len(claimed)], errors
-    claimed, measured, uncertainty, errors = ([release(x) for x in column] for column in columns)
+    claimed, measured, uncertainty, errors = ([to_shared_mpf(x) for x in column] for column in columns)
     return SeriesCheck(claimed, measured, uncertainty, errors, observed_order, first_wrong)

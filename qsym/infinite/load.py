@@ -23,7 +23,7 @@ from ..model.numerics.precision import (
     mp,
     mpf,
     precise,
-    release,
+    to_shared_mpf,
     working,
 )
 from ..model.rates import Formula, RateLike, SampledRate, as_rate, with_period
@@ -129,8 +129,8 @@ class OfferedLoad(LoadCurve):
         no_symbols(time.free_symbols, "time")
         value = self(float(time))  # refuses symbols, negative rates and loads that diverge
         if digits <= SURE_FLOAT_DIGITS and (self._rate.sampled or self._service._floats_only):
-            return release(value)
-        return release(self._precise(digits)(time))
+            return to_shared_mpf(value)
+        return to_shared_mpf(self._precise(digits)(time))
 
     def peak(  # type: ignore[override]
         self, near: Number | None = None, digits: int | None = None, over: Span | None = None
@@ -175,7 +175,7 @@ class OfferedLoad(LoadCurve):
                 f"{source} computes in floats, which give this peak to {known} digits; "
                 "ask for no more, or use a SymPy or mpmath rate and one of qsym's service times"
             ) from None
-        return Peak(release(peak.time), release(peak.value), release(peak.lag))
+        return Peak(to_shared_mpf(peak.time), to_shared_mpf(peak.value), to_shared_mpf(peak.lag))
 
     def _precise_peak(self, found: Extremum, digits: int, ends: list[sympy.Expr]) -> Peak:
         """Refine a peak to many digits. It may lie at one of the exact `ends` of the range searched."""
@@ -190,7 +190,7 @@ class OfferedLoad(LoadCurve):
         with working(digits + STENCIL_DIGITS + GUARD_DIGITS):
 
             def load(time: mpf) -> mpf:
-                return at_exact_time(sympy.Float(release(time), mp.dps))
+                return at_exact_time(sympy.Float(to_shared_mpf(time), mp.dps))
 
             time = next((precise(end) for end in ends if float(end) == rough), None)
             if time is None:
@@ -198,7 +198,7 @@ class OfferedLoad(LoadCurve):
             if time is None:
                 time = stationary_point(load, rough, of_load.width, digits)
             lag = mp.nan if math.isnan(found.peak.lag) else time - of_rate.of_rate(digits)
-            return Peak(release(time), release(load(time)), release(lag))
+            return Peak(to_shared_mpf(time), to_shared_mpf(load(time)), to_shared_mpf(lag))
 
     def _average_rate(self) -> float:
         if self._rate.period is None:

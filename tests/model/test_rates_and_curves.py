@@ -1,5 +1,6 @@
 import math
 
+import mpmath
 import numpy as np
 import pytest
 import sympy
@@ -87,3 +88,18 @@ def test_plot_draws_the_curve():
     ax = load.plot()
     x, y = ax.lines[0].get_data()
     assert y == pytest.approx(2 + (np.sin(x) - np.cos(x)) / 2) and ax.get_xlabel() and ax.get_ylabel()
+
+
+def test_a_branch_in_an_exponent_keeps_its_digits():
+    load = q.OfferedLoad(3 ** sympy.Max(-1, t - 5), q.Lognormal(1, 1))
+    with mpmath.workdps(40):
+        assert abs(3 * load.evalf(0, 30) - 1) < 1e-30
+
+
+def test_a_function_that_lowers_the_precision_is_refused():
+    def rate(time):
+        mpmath.mp.dps = 15
+        return 2 + mpmath.sin(time)
+
+    with pytest.raises(ValueError, match="cannot give so many digits"):
+        q.OfferedLoad(rate, q.Exponential(1)).evalf(0, 30)

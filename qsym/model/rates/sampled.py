@@ -9,7 +9,14 @@ import numpy as np
 import sympy
 
 from ..checks import HUGE, Array, exact, t
-from ..numerics.precision import MAX_FLOAT_DIGITS, FloatsOnlyError, call_precisely, floats_suffice, mp, mpf
+from ..numerics.precision import (
+    RELIABLE_FLOAT_DIGITS,
+    FloatsOnlyError,
+    call_precisely,
+    floats_suffice,
+    mp,
+    mpf,
+)
 from ..numerics.sampling import find_breakpoints
 from .base import Rate, UndefinedRateError
 
@@ -130,7 +137,7 @@ class SampledRate(Rate):
     def precise(self, time: mpf) -> mpf:
         try:
             value = call_precisely(self.function, time)
-        except (TypeError, AttributeError, ValueError):
+        except (TypeError, AttributeError, ValueError):  # so it is evaluated in floats
             value = self.signed(np.array([float(time)]))[0]
         if isinstance(value, np.ndarray | np.generic):
             value = value.item()
@@ -140,7 +147,7 @@ class SampledRate(Rate):
         if not (typed or floats_suffice()):
             raise FloatsOnlyError(
                 f"{self.name} computes in floats, which cannot give so many digits; "
-                f"ask for at most {MAX_FLOAT_DIGITS}, or write it with SymPy or mpmath"
+                f"ask for at most {RELIABLE_FLOAT_DIGITS}, or write it with SymPy or mpmath"
             )
         return mpf(repr(value))
 
@@ -152,6 +159,6 @@ class SampledRate(Rate):
         if not floats_suffice():
             raise FloatsOnlyError(
                 f"{self.name} is a function with a jump or kink near t = {time:g}, which cannot be placed to "
-                f"so many digits; ask for at most {MAX_FLOAT_DIGITS}, or write it as Steps or with SymPy"
+                f"so many digits; ask for at most {RELIABLE_FLOAT_DIGITS}, or write it as Steps or with SymPy"
             )
         return mpf(float(time))
