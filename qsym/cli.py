@@ -5,6 +5,7 @@ Each imports the scientific packages only when it runs, so that `--help` and usa
 
 import argparse
 import json
+import re
 import signal
 import sys
 from dataclasses import replace
@@ -35,7 +36,8 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
 
     rebuild = commands.add_parser(
-        "rebuild", help="run every notebook; write the figures, the tables and the ledger"
+        "rebuild",
+        help="run every notebook; write the figures, the tables and the comparisons with the papers",
     )
     rebuild.add_argument("--out", type=Path, default=Path("figures"), metavar="DIR", help="default: figures")
 
@@ -54,18 +56,26 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--service-level",
         metavar="80/20",
-        help="plan staff to answer 80%% within 20 s (the default with --out)",
+        help="plan staff to answer 80%% within 20 s (the default for a plan)",
     )
-    add("--interval", metavar="15min", help="of the plan (default: 30min), and of counts whose times hide it")
+    add(
+        "--interval",
+        metavar="15min",
+        help="the staffing interval (default: 30min); also that of the counts, if their times do not show it",
+    )
     add("--patience", metavar="2min", help="plan for customers who abandon after this mean wait")
-    add("--smoothing", metavar="10min", help="of the profile; 0min for none (default: from the data)")
+    add(
+        "--smoothing",
+        metavar="10min",
+        help="the width over which the rate is smoothed; 0min for none (default: from the data)",
+    )
     add("--out", type=Path, metavar="DIR", help="write the figure and the plan here")
     add("--json", action="store_true", help="print one JSON object in place of the summary")
     group = analyze.add_argument_group("what to read")
     group.add_argument(
         "--where", action="append", metavar="COL=VALUE", help="keep these rows; may be repeated"
     )
-    group.add_argument("--sheet", metavar="NAME", help="of a workbook")
+    group.add_argument("--sheet", metavar="NAME", help="the worksheet to read")
     group.add_argument("--max-duration", metavar="24h", help="take longer durations as unknown")
     group.add_argument("--timezone", metavar="NAME", help="move UTC times to this clock, such as Europe/Oslo")
     group = analyze.add_argument_group("where the file is ambiguous")
@@ -80,7 +90,11 @@ def _parser() -> argparse.ArgumentParser:
     group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read 01/02/03")
     group.add_argument("--decimal", choices=["point", "comma"], help="how to read 1,234")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1250, if column names come out wrong")
-    group.add_argument("--missing-days", choices=["absent", "empty"], help="what a day without rows means")
+    group.add_argument(
+        "--missing-days",
+        choices=["absent", "empty"],
+        help="a day without rows is left out (absent) or has no arrivals (empty)",
+    )
     return parser
 
 
@@ -141,11 +155,12 @@ def main(arguments: list[str] | None = None) -> int:
             return _rebuild(args)
         _analyze(args)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        sys.stderr.close()
+        sys.stderr.close()  # which silences the error in flushing the output at exit
     except (ValueError, OSError) as error:
         message = " ".join(str(error).split())
-        for name in ("mean_service", "service_level", "max_duration"):  # name the flag, not the argument
-            message = message.replace(name, "--" + name.replace("_", "-"))
+        # Name the flag, not the Python argument. File names and quoted column names stay as they are.
+        argument = r"(?<!\S)(mean_service|service_level|max_duration)(?![\w./-])"
+        message = re.sub(argument, lambda match: "--" + match[0].replace("_", "-"), message)
         print(f"qsym: {message}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

@@ -16,7 +16,7 @@ import numpy as np
 from ..infinite.quadrature import TailQuadrature
 from ..model.checks import Array, Number, Numbers, Span, choice, floats, interval, real, whole
 from ..model.numerics.piecewise import PiecewiseChebyshev, chebyshev_interpolant, make_mesh
-from ..model.numerics.precision import GUARD_DIGITS, MAX_FLOAT_DIGITS, working
+from ..model.numerics.precision import GUARD_DIGITS, RELIABLE_FLOAT_DIGITS, working
 from ..model.rates import RateLike, as_rate
 from ..model.services import ServiceLike, ServiceTime, as_service
 from ..model.services.discrete import Discrete
@@ -151,8 +151,8 @@ def peakedness_weight(service: ServiceTime) -> float:
         values, probabilities = service._float_atoms
         survival = np.cumsum(probabilities[::-1])[::-1]  # just before each value
         return float(np.diff(values, prepend=0) @ survival**2 / (values @ probabilities))
-    with working(MAX_FLOAT_DIGITS + GUARD_DIGITS):
-        quadrature = TailQuadrature(service, MAX_FLOAT_DIGITS)  # its weight function is P(S > x)
+    with working(RELIABLE_FLOAT_DIGITS + GUARD_DIGITS):
+        quadrature = TailQuadrature(service, RELIABLE_FLOAT_DIGITS)  # its weight function is P(S > x)
         _, integral = quadrature.rule(quadrature.survival)
         return float(integral / quadrature.mean)
 

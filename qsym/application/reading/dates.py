@@ -154,7 +154,7 @@ def _days(group: ShapeGroup, year: str, month: str, day: str) -> Array:
 
 
 class DateColumn:
-    """A column of dates, with a `clock` time and a `utc_offset` where a cell gives them.
+    """A column of dates, with a `clock` time and a `utc_offset` where a cell is not `date_only`.
 
     A date such as 01/02/03 is read in every possible order, and `days` maps "dmy", "mdy" and perhaps "ymd"
     to the column as read in that order. If no cell is of this sort, its only key is "". `dotted` tells
@@ -165,7 +165,9 @@ class DateColumn:
         unambiguous, self.clock, self.utc_offset = np.full((3, len(cells)), np.nan)
         by_order: dict[str, Array] = defaultdict(lambda: np.full(len(cells), np.nan))
         self.dotted = True
+        self.date_only = np.zeros(len(cells), bool)
         for group in match_shapes(cells, _SIX_DIGIT_DATES if six_digits else _DATES):
+            self.date_only[group.rows] = not group.part("hour")
             if group.part("hour"):
                 self.clock[group.rows] = _clock(group)
                 self.utc_offset[group.rows] = _utc_offset(group)

@@ -123,13 +123,13 @@ class DurationReader:
         """
         if not self.end_columns:
             return bool(self.columns)
-        lengths = self.end.since(arrival, self.options.date_order)
+        lengths = self.end.seconds_since(arrival, self.options.date_order)
         ends_interval = (np.abs(lengths - step) <= 60).sum() > np.isfinite(lengths).sum() / 2
         return bool(self.columns) or not ends_interval
 
     def _between(self, start: Timestamps, end: Timestamps) -> Array:
         self.notes.append(f"durations run from {start.name!r} to {end.name!r}")
-        return end.since(start, self.options.date_order, self.options.zone)
+        return end.seconds_since(start, self.options.date_order, self.options.zone)
 
     def _divide(self, totals: Array, counts: Array, count_name: str) -> Array:
         self.notes.append(
@@ -165,8 +165,8 @@ class DurationReader:
         if start is arrival and UNITS[unit] < UNITS["h"]:
             return False
         given = _parse_durations(self.table, self.columns[0], self.options, notes=[])
-        error_as_stay = np.abs(given - self.end.since(arrival, self.options.date_order))
-        error_as_service = np.abs(given - self.end.since(start, self.options.date_order))
+        error_as_stay = np.abs(given - self.end.seconds_since(arrival, self.options.date_order))
+        error_as_service = np.abs(given - self.end.seconds_since(start, self.options.date_order))
         includes_wait = np.nansum(error_as_stay - error_as_service) < 0
         is_rounded = not np.nansum(given % UNITS[unit]) and np.nanmedian(error_as_stay) < UNITS[unit]
         return bool(includes_wait or is_rounded)

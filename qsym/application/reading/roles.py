@@ -68,7 +68,7 @@ class TimeRoles:
 
     def _difference(self, first: Time, second: Time) -> Array:
         """Return the seconds from one time to another in each row of the sample, or NaN."""
-        return Timestamps(self.table.sample, second).since(Timestamps(self.table.sample, first))
+        return Timestamps(self.table.sample, second).seconds_since(Timestamps(self.table.sample, first))
 
     def _precedes(self, first: Time, second: Time) -> bool:
         """Tell whether one time is earlier than another in over 5% of the rows, and later in under 2%."""

@@ -1,12 +1,7 @@
 """Turn an xlsx workbook or a DataFrame into a table of text, which is then read like that of a CSV file."""
 
-import contextlib
 import datetime
 import io
-import re
-import threading
-import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -18,42 +13,19 @@ from openpyxl.utils.datetime import to_excel
 from .columns import Table
 from .dates import looks_like_date
 from .headers import HEAD_ROWS, column_names, find_header, table_from_rows
-
-
-class _ThreadLocalPattern(threading.local):
-    """A pattern for a warning filter that matches nothing, except on a thread that sets its own `match`."""
-
-    match = re.compile("(?!)").match
-
-
-@contextlib.contextmanager
-def _ignore_warnings_on_this_thread() -> Iterator[None]:
-    """Ignore the warnings of the calling thread, and of no other.
-
-    `warnings.catch_warnings` replaces the filters of the whole process and later puts the old ones back,
-    so threads that overlap restore each other's. Here one filter is added in place, and the same is removed.
-    """
-    any_message: Any = _ThreadLocalPattern()
-    any_message.match = re.compile("").match
-    ignore = ("ignore", any_message, Warning, None, 0)
-    filters: Any = warnings.filters
-    filters.insert(0, ignore)
-    try:
-        yield
-    finally:
-        del any_message.match  # for any copy that another thread has made of the filters
-        with contextlib.suppress(ValueError):  # another thread may have reset the filters
-            filters.remove(ignore)
+from .warning_filter import ignore_warnings_on_this_thread
 
 
 def _cell_text(value: Any, epoch: datetime.datetime) -> str:
     """Write the value of a workbook's cell as text."""
-    # A length of time of a day or more, if formatted as h:mm:ss, comes as a date soon after the epoch.
+    # A duration of a day or more, if formatted as h:mm:ss, comes as a date soon after the epoch of 1900.
     if isinstance(value, datetime.datetime) and value.year < 1910:
-        value = datetime.timedelta(to_excel(value, epoch))
+        value = datetime.timedelta(days=to_excel(value, epoch))
     if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
-        return f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:06.3f}"
+        total = round(value.total_seconds(), 3)
+        minutes, seconds = divmod(abs(total), 60)
+        sign = "-" if total < 0 else ""
+        return f"{sign}{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:06.3f}"
     if isinstance(value, float):
         return np.format_float_positional(value, trim="-")
     return "" if value is None else str(value)
@@ -67,12 +39,13 @@ def _load(data: bytes, **options: bool) -> Any:
 
 
 def _choose_sheet(book: Any, name: str | None, notes: list[str]) -> Any:
-    """Return the sheet of that name. By default it is the first visible one with five dated rows."""
+    """Return the sheet of that name, or the first visible one with the most dated rows, counted to five."""
     if name is not None:
         for sheet in book.worksheets:
             if sheet.title.strip().casefold() == name.strip().casefold():
                 return sheet
-        raise ValueError(f"--sheet: no sheet is named {name!r}; the sheets are {str(book.sheetnames)[1:-1]}")
+        listed = ", ".join(map(repr, book.sheetnames))
+        raise ValueError(f"--sheet: no sheet is named {name!r}; the sheets are {listed}")
 
     def score(sheet: Any) -> tuple[int, bool]:
         rows = list(sheet.iter_rows(max_row=min(sheet.max_row, HEAD_ROWS), values_only=True))
@@ -87,14 +60,14 @@ def _choose_sheet(book: Any, name: str | None, notes: list[str]) -> Any:
 
 
 def _check_formulas(data: bytes, sheet: Any, row_count: int, notes: list[str]) -> None:
-    """Note any formulas without a stored value, and refuse a sheet with one for every second row.
+    """Note any formulas without a stored value, and refuse the sheet if they number half its rows or more.
 
     openpyxl gives either the values or the formulas, so the workbook is loaded a second time.
     """
     formulas = _load(data, read_only=True)[sheet.title]
     formulas.reset_dimensions()  # some programs store wrong ones, which read-only mode would trust
     cells = [sheet[cell.coordinate] for row in formulas.rows for cell in row if cell.data_type == "f"]
-    # A formula whose value is empty text has the type of a string, and not "n".
+    # A formula whose value is empty text has the type of a string, and not the default type "n", a number.
     missing = [cell.coordinate for cell in cells if cell.value is None and cell.data_type == "n"]
     if missing:
         advice = f"{len(missing)} formulas have no stored value, the first in {missing[0]}"
@@ -104,22 +77,22 @@ def _check_formulas(data: bytes, sheet: Any, row_count: int, notes: list[str]) -
         notes.append(advice)
 
 
-@_ignore_warnings_on_this_thread()  # openpyxl warns of styles and extensions, which are not read
+@ignore_warnings_on_this_thread()  # openpyxl warns of styles and extensions, which are not read
 def read_workbook(data: bytes, sheet_name: str | None, notes: list[str]) -> Table:
-    """Return the table on a sheet, with the values that a spreadsheet program would show."""
+    """Return the table on a sheet, with the cached values of its formulas."""
     book = _load(data, data_only=True)
     sheet = _choose_sheet(book, sheet_name, notes)
     values = [list(row) for row in sheet.values]
     if any(None in row for row in values):
         _check_formulas(data, sheet, len(values), notes)
     for merged in sheet.merged_cells.ranges:  # a cell that is merged downwards stands in each of its rows
-        for row in values[merged.min_row : merged.max_row]:
+        for row in values[merged.min_row : merged.max_row]:  # min_row counts from 1, so these are below it
             row[merged.min_col - 1] = values[merged.min_row - 1][merged.min_col - 1]
     if hidden := sum(row.hidden for row in sheet.row_dimensions.values()):
         notes.append(f"{hidden} hidden rows are read like the others; --where filters rows")
     rows = [[_cell_text(value, book.epoch) for value in row] for row in values]
     if not any(map(any, rows[:HEAD_ROWS])):
-        raise ValueError(f"the sheet {sheet.title!r} is empty")
+        raise ValueError(f"the sheet {sheet.title!r} is empty, at least in its first {HEAD_ROWS} rows")
     names, skip = find_header(rows[:HEAD_ROWS])
     table = table_from_rows(names, rows[skip:], np.arange(skip, len(rows)) + 1)
     return replace(table, epoch=f"{book.epoch:%Y-%m-%d}")
@@ -132,8 +105,8 @@ def read_frame(frame: pd.DataFrame) -> Table:
     """
     if any(frame.index.names) or not pd.api.types.is_numeric_dtype(frame.index):
         names = [name or f"index {k + 1}" for k, name in enumerate(frame.index.names)]
-        if not set(names) & set(frame.columns):
-            frame = frame.reset_index(names=names)
+        levels = [name for name in names if name not in frame.columns]  # the others are there already
+        frame = frame.rename_axis(names).reset_index(levels)
     columns = []
     for _, column in frame.items():
         if isinstance(column.dtype, pd.PeriodDtype):
@@ -144,4 +117,4 @@ def read_frame(frame: pd.DataFrame) -> Table:
             cells = np.array([cell.removesuffix(".0") for cell in cells], object)
         columns.append(cells)
     names = column_names(list(map(str, frame.columns)))
-    return Table(names, columns, np.arange(len(frame)) + 2, np.zeros(len(frame), bool))
+    return Table(names, columns, lines=np.arange(len(frame)) + 2, overlong=np.zeros(len(frame), bool))

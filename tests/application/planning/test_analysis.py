@@ -228,3 +228,8 @@ def test_bad_input_is_one_line_and_writes_nothing(tmp_path, capsys, flags, cause
     )
     out, err = capsys.readouterr()
     assert cause in err and err.count("\n") == 1 and not out and not (tmp_path / "out").exists()
+
+
+def test_a_file_that_is_named_like_an_argument_keeps_its_name(capsys):
+    assert main(["analyze", "mean_service.csv"]) == 2
+    assert "qsym: mean_service.csv is not there" in capsys.readouterr().err

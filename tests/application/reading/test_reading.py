@@ -231,3 +231,38 @@ def test_a_long_duration_is_read_whole_or_not_at_all(read, cell, seconds):
 def test_weekdays_across_with_one_long_cell(read):
     data = read(f"time,Mon,Tue,Wed\n8:00,1\u00a0000,2,3\n9:00,4,5{' ' * 60},6")
     assert list(data.counts) == [1000, 4, 2, 5, 3, 6]
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("date,hour,minute,second", "%Y-%m-%d,%H,%M,%S"),
+        ("year,month,day,hour,minute,second", "%Y,%m,%d,%H,%M,%S"),
+        ("date,hour,minute,second,half", "%Y-%m-%d,%I,%M,%S,%p"),
+    ],
+)
+def test_a_column_for_each_part_of_the_time(read, header, form):
+    assert_clean(read(text(f"{header},duration_s", form), time=header.replace(",", "+")))
+
+
+def test_a_blank_among_am_and_pm_is_not_taken_for_am(read):
+    rows = "2024-03-09,13:00:00,,6\n2024-03-09,07:00:00,,6\n"
+    data = read(text("date,time,half,duration_s", "%Y-%m-%d,%I:%M:%S,%p") + rows, time="date+time")
+    assert data.total == 201 and list(data.times[:2]) == [pd.Timestamp("2024-03-09 13:00"), STARTS[0]]
+
+
+def test_year_month_and_day_are_all_filled_forward(read):
+    dates = pd.Series(STARTS.strftime("%Y,%m,%d"))
+    dates[dates.duplicated()] = ",,"
+    rows = [f"{date},{start:%H:%M:%S},{n}" for date, start, n in zip(dates, STARTS, LENGTHS, strict=True)]
+    assert_clean(read("\n".join(["year,month,day,time,duration_s", *rows]), time="year+month+day+time"))
+
+
+def test_a_long_date_alone_is_midnight_too(read):
+    data = read(text(time="%d %B %Y %H:%M:%S") + "29 February 2024,6\n")
+    assert data.times[0] == np.datetime64("2024-02-29T00:00") and data.total == 201
+
+
+def test_an_index_of_which_one_level_is_also_a_column():
+    frame = pd.DataFrame({"desk": "a", "start": STARTS, "duration_s": LENGTHS})
+    assert_clean(read_arrivals(frame.set_index("desk", drop=False).set_index("start", append=True)))
