@@ -85,6 +85,7 @@ class TailQuadrature:
         self.survival = cache(lambda u: service._overshoot(0, u, PRECISE))
         self.tail = cache(lambda u: abs(service._overshoot(1, u, PRECISE)))  # the integral of that from u on
         self.nodes_used = 0
+        self._kept_blocks: dict[tuple[mpf, ...], tuple[Rule, mpf, mpf]] = {}
 
     def _digits_for(self, part: mpf, size: mpf) -> int:
         """Give the digits that a part of the integral needs, if the whole has this size."""
@@ -140,6 +141,13 @@ class TailQuadrature:
             mp.fsum(panel.magnitude for panel in accepted),
         )
 
+    def gauss_rule(self, low: mpf, high: mpf, breakpoint: mpf) -> Rule:
+        """Give a rule without error control, for a range of ages that is short beside the service time."""
+        mesh = sorted({low, high, breakpoint, *(kink for kink in self.kinks if low < kink < high)})
+        unit = _gauss_legendre(self.digits // 2)  # on so short a panel, each node is worth twice as much
+        nodes = [(a + (b - a) * x, (b - a) * w) for a, b in pairwise(mesh) for x, w in unit]
+        return [(u, w * self.survival(u)) for u, w in nodes]
+
     def _windowed_kernel(self, low: mpf, high: mpf, digits: int) -> Integrand:
         """Give -(w K)', for the kernel's tail K and a window w that falls from 1 to 0 to so many digits."""
         width = (high - low) / (2 * math.sqrt((digits + 2) * math.log(10)))
@@ -164,10 +172,12 @@ class TailQuadrature:
         breakpoints: Callable[[mpf, mpf], list[mpf]] = lambda low, high: [],
         oldest: mpf = mp.inf,
         settled: float = 0.0,
+        unchanged: float = 0.0,
     ) -> tuple[Rule, mpf]:
         """Build a rule that is accurate for `f` on the ages up to `oldest`; give it and the integral.
 
         `breakpoints(low, high)` gives the ages at which to split f. Beyond `settled`, f has no new features.
+        Up to the age `unchanged`, f will be nearly the same in later calls, which reuse those blocks.
         """
         self.nodes_used = 0
         fixed = self.kinks if self.singular is None else [*self.kinks, self.singular]
@@ -179,7 +189,10 @@ class TailQuadrature:
         while low < oldest:
             high = min(high, oldest)
             mesh = [low, *sorted({u for u in [*fixed, *breakpoints(low, high)] if low < u < high}), high]
-            block, value, magnitude = self._adaptive(f, self.survival, mesh, size)
+            kept = self._kept_blocks.get(tuple(mesh))
+            block, value, magnitude = kept or self._adaptive(f, self.survival, mesh, size)
+            if high <= unchanged:
+                self._kept_blocks[tuple(mesh)] = block, value, magnitude
             tail = self.tail(high)
             if tail == 0:
                 return rule + block, total + value

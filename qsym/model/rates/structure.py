@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
-from sympy import I, Piecewise
+from sympy import I, Piecewise, PrecisionExhausted
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 from sympy.functions.special.bessel import BesselBase
 
@@ -161,39 +161,65 @@ class UnknownBranchError(ValueError):
     """Which piece of a formula applies depends on the values of its symbols."""
 
 
-def branch(expr: sympy.Expr, time: sympy.Expr) -> sympy.Expr:
-    """Give the smooth formula that `expr` follows around `time`."""
+def is_zero(value: sympy.Expr) -> bool:
+    """Tell whether a number is zero as far as it can be evaluated, or a short formula simplifies to zero."""
+    if not value.is_number:
+        return value == 0 or (sympy.count_ops(value) < 60 and sympy.simplify(value) == 0)
+    if value.has(sympy.Float):  # of the 60 digits to which the time of a peak is known
+        return bool(abs(value) < 1e-50)
+    try:
+        return bool(value.evalf(strict=True) == 0)
+    except PrecisionExhausted:
+        return True
+
+
+def _leading_derivative(expr: sympy.Expr, time: sympy.Expr, side: int) -> sympy.Expr:
+    """Give a value with the sign of `expr` just on one `side` of `time`, or at `time` if `side` is 0."""
+    if not side:
+        return sympy.expand(expr.subs(t, time))
+    expr = branch(expr, time, side)
+    for _ in range(MAX_POWER):
+        value = expr.subs(t, time)
+        if not is_zero(value):
+            return sympy.factor(value)
+        expr = side * expr.diff(t)
+    return sympy.S.Zero
+
+
+def branch(expr: sympy.Expr, time: sympy.Expr, side: int = 0) -> sympy.Expr:
+    """Give the smooth formula that `expr` follows at `time`; or just before (`side` -1) or after it (+1)."""
+    leading = partial(_leading_derivative, time=time, side=side)
 
     def holds(condition: sympy.Basic) -> bool:
+        condition = condition.replace(lambda x: x.is_Relational, lambda x: x.func(leading(x.lhs - x.rhs), 0))
         try:
-            return bool(condition.replace(lambda x: x.is_Relational, lambda x: x.expand()))
+            return bool(condition.subs(t, time))
         except TypeError:
             raise UnknownBranchError(
-                f"at t = {time} the rate depends on whether {condition}; give the symbols values, "
+                f"at t = {time} the formula depends on whether {condition}; give the symbols values, "
                 "or assumptions such as positive=True"
             ) from None
 
     if not expr.args or not expr.has(t):
         return expr
     if isinstance(expr, Piecewise):
-        chosen = (piece for piece, condition in expr.args if holds(condition.subs(t, time)))
-        return branch(next(chosen, sympy.nan), time)
-    args = [branch(arg, time) for arg in expr.args]
-    if not isinstance(expr, (*_SIGN_FUNCTIONS, *_INTEGER_FUNCTIONS, sympy.Max, sympy.Min)):
-        return expr.func(*args)
-    values = [sympy.expand(arg.subs(t, time)) for arg in args]
+        chosen = (piece for piece, condition in expr.args if holds(condition))
+        return branch(next(chosen, sympy.nan), time, side)
+    args = [branch(arg, time, side) for arg in expr.args]
     if isinstance(expr, sympy.Abs):
-        return args[0] if holds(values[0] >= 0) else -args[0]
+        return args[0] if holds(leading(args[0]) >= 0) else -args[0]
+    if isinstance(expr, _SIGN_FUNCTIONS):
+        return expr.func(leading(args[0]), *args[1:])
     if isinstance(expr, sympy.Mod | sympy.frac):
-        return args[0] - values[0] + expr.func(*values)
+        modulus = args[1] if isinstance(expr, sympy.Mod) else 1
+        return args[0] - modulus * branch(sympy.floor(args[0] / modulus), time, side)
+    if isinstance(expr, _INTEGER_FUNCTIONS):
+        value = sympy.expand(args[0].subs(t, time))
+        return expr.func(value + sympy.sign(leading(args[0] - value)) / 10**50)  # moved off an integer
     if isinstance(expr, sympy.Max | sympy.Min):
         sign = 1 if isinstance(expr, sympy.Max) else -1
-        best = 0
-        for i in range(1, len(args)):
-            if holds(sign * (values[i] - values[best]) > 0):
-                best = i
-        return args[best]
-    return expr.func(*values)
+        return reduce(lambda best, arg: arg if holds(sign * leading(arg - best) > 0) else best, args)
+    return expr.func(*args)
 
 
 def derivative(expr: sympy.Expr, k: int) -> sympy.Expr:
