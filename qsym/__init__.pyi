@@ -2,6 +2,7 @@
 
 from .application.planning.analysis import analyze
 from .application.reading.arrivals import read_arrivals
+from .expansions.bounds import peak_bounds
 from .expansions.peak import peak_expansion
 from .expansions.sinusoid import sinusoid_expansion
 from .expansions.verify import verify_expansion
@@ -58,6 +59,7 @@ __all__ = [
     "figure_style",
     "hayward",
     "index_of_dispersion",
+    "peak_bounds",
     "peak_expansion",
     "peakedness",
     "read_arrivals",

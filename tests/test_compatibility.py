@@ -126,6 +126,8 @@ def test_names_flags_keys_and_files_remain(then_and_now):
 def test_calls_keep_their_meaning(then_and_now):
     then, now = (side["signatures"] for side in then_and_now)
     for name, old in then.items():
+        defaults = {p[0]: p[2] for p in now[name]}  # a required argument may become optional
+        old = [[p[0], p[1], defaults.get(p[0]) if p[2] is None else p[2]] for p in old]
         by_position = [p for p in old if p[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
         assert now[name][: len(by_position)] == by_position, name
         assert all(p in now[name] for p in old), name

@@ -7,13 +7,16 @@ Infinitely many servers, after Massey and Whitt (1997):
     series.py        Truncated power series, and the perturbation of a turning point
     taylor.py        The derivatives of the arrival rate at its peak
     moments.py       The moments of the stationary excess, and when they are finite
-    peak.py          Theorem 1 to any order: the lag and the difference of the peaks
+    centre.py        The mean, quantile or other centre of the stationary excess, to which the lag tends
+    peak.py          Theorem 1 to any order and for any shape: the lag and the difference of the peaks
     sinusoid.py      A second derivation for a cosine, from its exact solution
+    bounds.py        Proved bounds on the lag and the difference, from Taylor's remainder
 
 The numerical check, whose measurements share no code with the derivations:
 
     true_peak.py     The true peak, by quadrature and the secant method
-    verify.py        Its coefficients by Richardson extrapolation, against the claimed ones
+    richardson.py    Its coefficients by Richardson extrapolation, against the claimed ones
+    verify.py        Claims with symbols, and the exact decision of general claims
 
 Finitely many servers:
 
@@ -24,6 +27,11 @@ Finitely many servers:
 
 Input and output, with no mathematics to audit:
 
-    arguments.py     The checks of the order and of the time of the peak
-    results.py       The classes of the results, and how they print
+    arguments.py     The check of the order
+    shape.py         Whether the rate has a peak, and of which shape
+    claims.py        Claims as lists and as formulas
+    draws.py         Seeded values for symbols
+    cases.py         The cases in which a claim is tested
+    results.py       An expansion, its remainders, and how it prints
+    report.py        A verification, and how it prints
 """

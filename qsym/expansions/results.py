@@ -1,13 +1,11 @@
-"""The results of a peak expansion and of its verification, and how they are simplified and printed."""
+"""The result of a peak expansion: its conditions, its remainders, and how it is simplified and printed."""
 
-import html
 from dataclasses import dataclass, field
 
-import mpmath
 import sympy
 
 from ..model.services import ServiceTime
-from .moments import require_moments
+from .moments import Moments, require_moments
 
 EPSILON = sympy.Symbol("varepsilon", positive=True)
 
@@ -24,7 +22,11 @@ class PeakExpansion:
     """Coefficients of eps^0 .. eps^order in the lag L(eps) and the difference D(eps).
 
     `derivatives[k]` and `central_moments[k]` are the values, or the symbols, that stand in them
-    for the rate's kth derivative at its peak and the kth central moment of S_e.
+    for the rate's kth derivative just before its peak and the kth central moment of S_e. `mean` and
+    `excess_mean` are those of E[S] and E[S_e].
+
+    `remainder_orders` has a power of eps for each series, whose error is at most of that order. It is
+    order + 1, unless a heavy tail lowers it. A whole tail index may add a logarithm, which `latex` shows.
 
     A coefficient that exists only for some values of a symbol, such as the shape of a Lomax service
     time, is a Piecewise that is NaN for all others.
@@ -34,28 +36,60 @@ class PeakExpansion:
     difference: list[sympy.Expr]
     derivatives: list[sympy.Expr] = field(repr=False)
     central_moments: list[sympy.Expr] = field(repr=False)
+    mean: sympy.Expr = field(repr=False)
+    excess_mean: sympy.Expr = field(repr=False)
+    _tail_powers: tuple[sympy.Expr, sympy.Expr] = field(repr=False)
+
+    @property
+    def remainder_orders(self) -> tuple[sympy.Expr, sympy.Expr]:
+        """The power of eps in the error of the lag, and in that of the difference."""
+        lag, difference = (sympy.Min(len(self.lag), power) for power in self._tail_powers)
+        return lag, difference
 
     def latex(self) -> str:
         """Return both series, with any conditions, as an `aligned` block for amsmath."""
-        lines = [*_latex_lines("L", self.lag), *_latex_lines("D", self.difference)]
+        lines = _latex_lines("L", self.lag, self._tail_powers[0])
+        lines += _latex_lines("D", self.difference, self._tail_powers[1])
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {self.latex()}$"
 
 
-def with_conditions(expansion: PeakExpansion, service: ServiceTime | None) -> PeakExpansion:
+def tail_powers(service: ServiceTime | None, power: int) -> tuple[sympy.Expr, sympy.Expr]:
+    """Return the powers of eps that a heavy tail brings to the lag and to the difference; oo for a light one.
+
+    Let P(S > u) fall like u^-alpha. Then S_e reaches back beyond 1/eps, where the rate is no longer near its
+    peak, with a probability of order eps^(alpha - 1). That much is added to the difference. It adds
+    eps^alpha to the slope of m, whose curvature is of order eps^p, and so eps^(alpha - p) to the lag.
+    """
+    alpha = sympy.oo if service is None else sympy.S(service._tail_index)
+    return alpha - power, alpha - 1
+
+
+def make_expansion(
+    lag: list[sympy.Expr],
+    difference: list[sympy.Expr],
+    derivatives: list[sympy.Expr],
+    moments: Moments,
+    service: ServiceTime | None,
+    power: int = 2,
+) -> PeakExpansion:
     """Attach to each coefficient the condition that the moments which it needs are finite.
 
-    Term n of the lag needs E[S^(n+2)]. Term n of the difference and central moment n need E[S^(n+1)].
+    Term n of the lag needs E[S^(n+p)]. Term n of the difference and central moment n need E[S^(n+1)].
     """
-    lag = require_moments(expansion.lag, service, first=2, otherwise=sympy.nan)
-    difference = require_moments(expansion.difference, service, first=1, otherwise=sympy.nan)
-    central = require_moments(expansion.central_moments[1:], service, first=2, otherwise=sympy.oo)
-    return PeakExpansion(lag, difference, expansion.derivatives, [sympy.S.One, *central])
+    lag = require_moments(lag, service, first=power, otherwise=sympy.nan)
+    difference = require_moments(difference, service, first=1, otherwise=sympy.nan)
+    central = require_moments(moments.central[1:], service, first=2, otherwise=sympy.oo)
+    (excess_mean,) = require_moments(moments.raw[1:2], service, first=2, otherwise=sympy.oo)
+    means = moments.service_mean, excess_mean
+    return PeakExpansion(
+        lag, difference, derivatives, [sympy.S.One, *central], *means, tail_powers(service, power)
+    )
 
 
-def _latex_lines(name: str, coefficients: list[sympy.Expr]) -> list[str]:
+def _latex_lines(name: str, coefficients: list[sympy.Expr], tail_power: sympy.Expr) -> list[str]:
     """Typeset one series with three terms to a line, which fits a journal page.
 
     The condition of the last coefficient implies all the others, so it alone is stated.
@@ -75,7 +109,10 @@ def _latex_lines(name: str, coefficients: list[sympy.Expr]) -> list[str]:
                 room = 3
             lines[-1] += f" {text}"
             room -= len(group)
-    lines[-1] += f" + O({sympy.latex(EPSILON ** len(coefficients))})"
+    remainder = EPSILON ** sympy.Min(len(coefficients), tail_power)
+    if (tail_power - len(coefficients)).is_zero is not False:  # the next moment diverges like a logarithm
+        remainder *= sympy.log(EPSILON)
+    lines[-1] += f" + O({sympy.latex(remainder)})"
     lines[0] = lines[0].replace("& + ", "& ", 1)  # no plus sign before the first term
     if condition is not None:
         lines.append(rf"&\text{{if }} {sympy.latex(condition)}")
@@ -91,58 +128,3 @@ def _latex_term(coefficient: sympy.Expr, power: int) -> str:
     else:
         text = f"+ {sympy.latex(coefficient)}"
     return rf"{text}\,{sympy.latex(EPSILON**power)}" if power else text
-
-
-@dataclass(frozen=True)
-class SeriesCheck:
-    """The comparison of one claimed series with the true values.
-
-    `errors[i]` is the true value less the claimed sum at `eps[i]`, and `observed_order` is the power of
-    eps with which it falls. `measured[k]` is coefficient k as the true values alone give it, within
-    `uncertainty[k]`. `first_wrong` is the lowest power of eps whose claim is refuted, or None.
-    """
-
-    claimed: list[mpmath.mpf]
-    measured: list[mpmath.mpf]
-    uncertainty: list[mpmath.mpf]
-    errors: list[mpmath.mpf]
-    observed_order: float
-    first_wrong: int | None
-
-
-@dataclass(frozen=True, repr=False)
-class Verification:
-    """The outcome of `verify_expansion`; printed or shown in a notebook, it is a full report."""
-
-    eps: list[mpmath.mpf]
-    lag: SeriesCheck
-    difference: SeriesCheck
-
-    @property
-    def ok(self) -> bool:
-        """Whether every coefficient of both series is confirmed."""
-        return self.lag.first_wrong is None and self.difference.first_wrong is None
-
-    def __bool__(self) -> bool:
-        return self.ok
-
-    def __repr__(self) -> str:
-        lines = [f"{'eps':>14}  {'error in L':>12}  {'error in D':>12}"]
-        for row in zip(self.eps, self.lag.errors, self.difference.errors, strict=True):
-            texts = (mpmath.nstr(x, 3, max_fixed=0, min_fixed=0) if x else "0" for x in row)
-            lines.append("{:>14}  {:>12}  {:>12}".format(*texts))
-        orders = f"observed order  {self.lag.observed_order:12.2f}  {self.difference.observed_order:12.2f}"
-        return "\n".join([*lines, orders, _verdict("lag", self.lag), _verdict("difference", self.difference)])
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
-
-
-def _verdict(name: str, check: SeriesCheck) -> str:
-    """Say in one line how far a series is confirmed, or which of its terms is the first to be wrong."""
-    k = check.first_wrong
-    if k is None:
-        return f"{name}: confirmed through eps^{len(check.claimed) - 1}"
-    claimed = mpmath.nstr(check.claimed[k], 10)
-    measured = mpmath.nstr(mpmath.chop(check.measured[k], check.uncertainty[k]), 10)
-    return f"{name}: WRONG, first at the eps^{k} term: claimed {claimed}, measured {measured}"

@@ -101,7 +101,7 @@ class TurningPoint:
         reciprocal = -(zero + 1) / curvature  # taken once, since dividing polynomials is slow
 
         # powers[j][n] is the coefficient of eps^n in x(eps)^j.
-        self._powers = powers = [[zero] * (order + 1) for _ in range(order + 1)]
+        self._powers = powers = [[zero] * (order + 1) for _ in range(order + 2)]
         powers[0][0] = zero + 1
         self.location = x = powers[1]
         for n in range(1, order + 1):

@@ -20,7 +20,7 @@ from ..model.checks import Number, positive
 from ..model.services import ServiceLike, as_service
 from .arguments import check_order
 from .moments import excess_moments
-from .results import PeakExpansion, simplified, with_conditions
+from .results import PeakExpansion, make_expansion, simplified
 
 
 def sinusoid_expansion(
@@ -77,4 +77,4 @@ def sinusoid_expansion(
     lag = [coefficient(phase, k + 1) for k in range(order + 1)]
     difference = [coefficient(1 - gain, k, amplitude * moments.service_mean) for k in range(order + 1)]
     derivatives = [amplitude * sympy.cos(sympy.pi * k / 2) for k in range(order + 3)]
-    return with_conditions(PeakExpansion(lag, difference, derivatives, moments.central), service)
+    return make_expansion(lag, difference, derivatives, moments, service)

@@ -22,10 +22,11 @@ from ..model.checks import AT_CAPACITY, choice, no_symbols, positive, t, whole
 from ..model.curves.rate_curve import RateCurve
 from ..model.numerics.precision import mp, precise, to_shared_mpf, working
 from ..model.rates import Formula, Rate, structure
-from .arguments import formula_of, smooth_peak
+from .arguments import formula_of
 from .measures import CANCELLED_DIGITS, MAX_SLOW_STATES, MEASURES, QueueMeasure, measure_terms
 from .results import simplified
 from .series import Series, TurningPoint
+from .shape import smooth_peak_time
 from .slow_term import SlowTerm, taylor_coefficients
 from .taylor import taylor
 
@@ -73,7 +74,7 @@ class SlowQueue:
             raise ValueError("at must be given: the time of the rate's peak")
         if self.service_rate.has(t) and self.abandonment_rate != 0:
             raise ValueError("slow_lag takes patience only with a constant service rate")
-        _, peak = smooth_peak(self.load if self.service_rate.has(t) else self.arrival_rate, at)
+        peak = smooth_peak_time(self.load if self.service_rate.has(t) else self.arrival_rate, at)
         arrival = taylor(structure.branch(self.arrival_rate, peak), peak, order + 3).c
         service = taylor(structure.branch(self.service_rate, peak), peak, order + 3).c
         if measure.geometric and (arrival[0] / service[0] - self.servers).is_nonnegative:

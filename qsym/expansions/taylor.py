@@ -1,7 +1,7 @@
-"""The derivatives of an arrival rate at its peak, by Taylor-mode automatic differentiation.
+"""The derivatives of a formula at one time, by Taylor-mode automatic differentiation.
 
 Differentiating a formula many times makes it grow rapidly. Instead, each subexpression is replaced by its
-truncated Taylor series about the peak, and the series are added, multiplied and composed.
+truncated Taylor series about that time, and the series are added, multiplied and composed.
 """
 
 import math
@@ -10,8 +10,9 @@ from functools import reduce
 import sympy
 
 from ..model.checks import t
-from .arguments import PEAK_DIGITS
 from .series import Series
+
+PEAK_DIGITS = 60  # of the coefficients, if the time of the peak or the centre has no closed form
 
 
 def _expanded_product(a: Series, b: Series) -> Series:
@@ -50,12 +51,12 @@ def taylor(expr: sympy.Expr, at: sympy.Expr, length: int) -> Series:
     return total
 
 
-def derivatives_at_peak(expr: sympy.Expr, at: sympy.Expr, count: int) -> list[sympy.Expr]:
-    """Return the derivatives of orders 0 to count - 1 of a smooth formula that peaks at t = `at`."""
+def derivatives(expr: sympy.Expr, at: sympy.Expr, count: int) -> list[sympy.Expr]:
+    """Return the derivatives of orders 0 to count - 1 of a smooth formula at t = `at`."""
     values = [math.factorial(k) * c for k, c in enumerate(taylor(expr, at, count).c)]
-    if any(value.has(sympy.nan, sympy.zoo) for value in values):
+    if any(value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo) for value in values):
         raise ValueError(
-            f"rate is not smooth enough at its peak: it lacks a derivative of order below {count}"
+            f"rate is not smooth enough at t = {at}: it lacks a derivative of order below {count}; "
+            "write a corner with Abs, Min or Piecewise"
         )
-    values[1] = sympy.S.Zero  # known to vanish, even where rounding or an unsimplified form hides that
     return [value.evalf(PEAK_DIGITS) for value in values] if at.is_Float else values

@@ -1,183 +1,159 @@
-"""The check of claimed coefficients of the lag L(eps) and the difference D(eps), by Richardson extrapolation.
+"""The verification of claims about the lag L(eps) and the difference D(eps).
 
-The true L and D are computed to many digits at eps, eps/2, eps/4, and so on. The polynomial in eps that
-interpolates these values has nearly the coefficients of the expansion, and it is found without any use of
-the claim. A claim is wrong if it differs from such a measured coefficient by more than the latter's
-uncertainty. If the uncertainty is too large to confirm a claim, all is repeated at a smaller eps.
+A claim about a given rate and service time is checked numerically, by `richardson`. If they hold symbols,
+that is done for several seeded values. A general claim leaves out the rate or the service time. It is
+decided exactly, against the derivation, and then checked numerically on an example or a counterexample.
 """
 
-import math
-from typing import NamedTuple
+from dataclasses import replace
+from itertools import islice
+from typing import Any
 
 import sympy
 
-from ..model.checks import Number, Numbers, exact, no_symbols, sequence, t, whole
-from ..model.numerics.interpolation import interpolate
-from ..model.numerics.precision import FLOAT_DIGITS, MAX_DIGITS, mp, mpf, precise, to_shared_mpf, working
-from ..model.rates import RateLike, SampledRate, as_rate
+from ..model.checks import Number, Numbers, no_symbols, whole
+from ..model.numerics.precision import MAX_DIGITS
+from ..model.rates import RateLike, as_rate
+from ..model.rates.structure import is_zero
 from ..model.services import ServiceLike, ServiceTime, as_service
-from .arguments import check_order, smooth_peak
-from .peak import peak_expansion
-from .results import SeriesCheck, Verification
-from .true_peak import TruePeak
+from ..model.services.families import General
+from .arguments import check_order, formula_of
+from .cases import Problem, Trial
+from .claims import EPSILON_NAMES, Claim, general_values, read_claim
+from .peak import derivative_symbols, peak_expansion
+from .report import Verification
+from .results import simplified
+from .richardson import check_numerically
+from .shape import FLAT_STEPS, local_shape
 
-MAX_WORKING_DIGITS = 400
-CONFIRMED_DIGITS = 8  # a coefficient is confirmed only if it is measured to at least so many digits
-
-
-class Samples(NamedTuple):
-    """The true values of the lag or of the difference at each eps, and bounds on their numerical errors."""
-
-    eps: list[mpf]
-    values: list[mpf]
-    error_bounds: list[mpf]
-    typical_sizes: list[mpf]  # of the coefficients of eps^k; they set the scale for a claim of zero
+TRIALS = 3  # of values for the symbols
 
 
 def verify_expansion(
-    rate: RateLike,
-    service: ServiceLike,
-    at: Number,
+    rate: RateLike | None = None,
+    service: ServiceLike | None = None,
+    at: Number | None = None,
     order: int | None = None,
     digits: int = 50,
     *,
-    lag: Numbers | None = None,
-    difference: Numbers | None = None,
+    lag: Numbers | Number | None = None,
+    difference: Numbers | Number | None = None,
 ) -> Verification:
-    """Test (11) and (12) of Massey and Whitt (1997), or your own coefficients, against the true peak.
+    """Test (11) and (12) of Massey and Whitt (1997), or your own claims, against the true peak.
 
     That peak is found by quadrature at several small eps. Richardson extrapolation of those values
-    measures each coefficient to eight digits or better, whatever was claimed.
+    measures each coefficient to eight digits or better, whatever was claimed. Symbols get seeded values.
 
     Args:
-        rate: A smooth formula in t, without other symbols.
-        service: The service time, likewise.
-        at: The time of the rate's peak.
-        order: The highest power of eps; by default 6, or that of your own coefficients.
+        rate: A formula in t, at eps = 1. Leave it out for a claim about every smooth rate.
+        service: The service time. Leave it out for a claim about every service time.
+        at: The time of the rate's peak or trough.
+        order: The highest power of eps; by default 6. A list, a polynomial or an O-term sets its own.
         digits: The fewest digits to which the true peak is found.
-        lag: Your own coefficients of eps^0, eps^1, ... in the lag.
+        lag: Your claim: a formula in a symbol named eps, or the coefficients of eps^0, eps^1, ... It may
+            hold the symbols of the rate and the service time, of `peak_expansion()` and of `General()`.
         difference: The same for the difference.
 
     Returns:
         The Verification. It is true if all is confirmed, and prints as a report.
 
     >>> from qsym import Exponential, t
-    >>> verify_expansion(20 + 10 * sympy.cos(t), Exponential(1), at=0, lag=[1, 0, 1 / 3]).lag.first_wrong
+    >>> eps = sympy.Symbol("eps")
+    >>> verify_expansion(20 + 10 * sympy.cos(t), Exponential(1), at=0, lag=1 + eps**2 / 3).lag.first_wrong
     2
     """
-    service = as_service(service, numeric=True)
+    service = None if service is None or isinstance(service, General) else as_service(service)
+    if service is not None and service._floats_only:
+        raise service._too_many_digits()
     digits = whole(digits, "digits", 1, MAX_DIGITS)
-    claims = {}
-    for name, given in (("lag", lag), ("difference", difference)):
-        if given is not None:
-            claims[name] = sequence(given, name)
-            no_symbols(sympy.Tuple(*(exact(claim, name) for claim in claims[name])).free_symbols, name)
-    if order is None:
-        order = 0 if claims else 6
-    claimed_orders = [len(coefficients) - 1 for coefficients in claims.values()]
-    order = check_order(max([whole(order, "order"), *claimed_orders]), service)
-    source = as_rate(rate)
-    symbols = source.traced().free_symbols - {t} if isinstance(source, SampledRate) else source.symbols
-    no_symbols(symbols, "rate")
-    no_symbols(exact(at, "at").free_symbols, "at")
-    formula, peak_time = smooth_peak(rate, at)
-    if len(claims) < 2:
-        derived = peak_expansion(rate, service, at, order)
-        claims = {"lag": derived.lag, "difference": derived.difference, **claims}
-
-    decades = _initial_decades(service, order, digits)
-    while True:
-        # The last term is eps^order small, and every three halvings lower eps by about another decade.
-        needed = max(digits, order * (decades + (order + 3) // 3) + CONFIRMED_DIGITS + 4)
-        if needed > MAX_WORKING_DIGITS:
-            limit = f"the limit of {MAX_WORKING_DIGITS} working digits"
-            raise ValueError(f"verifying order {order} passes {limit}; lower the order")
-        with working(needed + 2 * decades + order + FLOAT_DIGITS):  # cancellation leaves D only eps^2
-            lags, differences = _sample(formula, service, peak_time, order, decades, needed)
-            lag_check = _compare(claims["lag"], lags)
-            difference_check = _compare(claims["difference"], differences)
-        if lag_check and difference_check:
-            return Verification([to_shared_mpf(eps) for eps in lags.eps], lag_check, difference_check)
-        decades = math.ceil(1.7 * decades)
-
-
-def _initial_decades(service: ServiceTime, order: int, digits: int) -> int:
-    """Choose d so that eps = 10^-d is likely to be small enough, for a rate whose time scale is E[S]."""
-    # The extrapolation removes three terms past the last. A heavy tail leaves a remainder before those.
-    gap = float(min(3, service._tail_index - 2 - order))
-    decades = math.ceil((CONFIRMED_DIGITS + 3) / gap)
-    if service._tail_index is sympy.oo:
-        # Moments that grow faster than k!, as a lognormal's do, call for a smaller eps.
-        growth = service.moment(order + 4) / service.moment(order + 3) / service.moment(1) / (order + 4)
-        return decades + max(0, round(math.log10(float(growth))))
-    # The far part of a heavy tail, over which the rate oscillates, should be below the digits asked for.
-    return max(decades, math.ceil(float(min(100, digits / (service._tail_index - 2)))))
-
-
-def _sample(
-    rate: sympy.Expr, service: ServiceTime, at: sympy.Expr, order: int, decades: int, digits: int
-) -> tuple[Samples, Samples]:
-    """Compute the true lag and difference to `digits` digits, at order + 4 values of eps that halve.
-
-    At the first eps, the time scale of the slowed rate is at least 10^decades mean service times.
-    """
-    true_peak = TruePeak(rate, service, at, digits)
-    scale_ratio = true_peak.scale_ratio
-    largest = mpf(10) ** -(decades + math.ceil(math.log10(scale_ratio)))
-    eps = [largest / 2**i for i in range(order + 4)]
-    lags, differences = map(list, zip(*map(true_peak, eps), strict=True))
-
-    # By dimensional analysis, coefficient k is about scale_ratio^k/k! in a unit of the lag or the difference.
-    lag_unit = precise(service.moment(1))
-    difference_unit = abs(true_peak.curvature) * lag_unit**3 / scale_ratio**2
-    lag_sizes = [lag_unit * scale_ratio**k / math.factorial(k) for k in range(order + 1)]
-    difference_sizes = [difference_unit * scale_ratio**k / math.factorial(k) for k in range(order + 1)]
-
-    # The quadrature is accurate relative to the sum of both integrands, which adds to the error of D.
-    tolerance = mpf(10) ** -digits
-    lag_bounds = [tolerance * value for value in lags]
-    difference_bounds = [
-        tolerance * (difference_unit * scale_ratio * e + abs(value))
-        for e, value in zip(eps, differences, strict=True)
-    ]
-    lag_samples = Samples(eps, lags, lag_bounds, lag_sizes)
-    return lag_samples, Samples(eps, differences, difference_bounds, difference_sizes)
-
-
-def _extrapolate(samples: Samples) -> tuple[list[mpf], list[mpf]]:
-    """Estimate the coefficients of the powers of eps by Richardson extrapolation, with their uncertainties.
-
-    The estimates come from all samples but the first. Their truncation error is taken as 20 times their
-    distance from the estimates that omit the last sample instead. The samples' own errors do most harm if
-    their signs alternate, so that case is added.
-    """
-    fine = interpolate(samples.eps[1:], samples.values[1:])
-    coarse = interpolate(samples.eps[:-1], samples.values[:-1])
-    alternating = [(-1) ** i * bound for i, bound in enumerate(samples.error_bounds[1:])]
-    noise = interpolate(samples.eps[1:], alternating)
-    return fine, [20 * abs(a - b) + abs(c) for a, b, c in zip(fine, coarse, noise, strict=True)]
-
-
-def _compare(claims: list[Number], samples: Samples) -> SeriesCheck | None:
-    """Compare claimed coefficients with the measured ones. Return None if those are too uncertain."""
-    claimed = [precise(exact(claim, "claim")) for claim in claims]
-    measured, uncertainty = _extrapolate(samples)
-    first_wrong = None
-    for k, claim in enumerate(claimed):
-        rounding = 1e-12 * abs(claim) if sympy.S(claims[k]).has(sympy.Float) else 0  # forgiven in a float
-        if abs(claim - measured[k]) > uncertainty[k] + rounding:
-            first_wrong = k
+    problem = _read_problem(rate, service, at, order, {"lag": lag, "difference": difference})
+    if problem.is_general:
+        return _decide(problem, digits)
+    cases = []
+    for trial in islice(problem.trials(), TRIALS):
+        cases.append(trial.case)
+        outcome = _check(trial, problem.order, digits)
+        if not outcome:
             break
-        if uncertainty[k] > 10**-CONFIRMED_DIGITS * (abs(claim) or samples.typical_sizes[k]):
-            return None
+    return replace(outcome, cases=tuple(cases))
 
-    errors = []
-    for eps, value, bound in zip(samples.eps, samples.values, samples.error_bounds, strict=True):
-        error = value - mp.polyval(claimed[::-1], eps)
-        errors.append(error if abs(error) > bound else mpf(0))
-    observed_order = math.inf
-    if errors[0] and errors[1]:
-        observed_order = float(mp.log(abs(errors[0] / errors[1]), 2))
-    columns = claimed, measured[: len(claimed)], uncertainty[: len(claimed)], errors
-    claimed, measured, uncertainty, errors = ([to_shared_mpf(x) for x in column] for column in columns)
-    return SeriesCheck(claimed, measured, uncertainty, errors, observed_order, first_wrong)
+
+def _read_problem(
+    rate: RateLike | None,
+    service: ServiceTime | None,
+    at: Number | None,
+    order: int | None,
+    given: dict[str, Any],
+) -> Problem:
+    """Read the claims, and refuse any symbol that is neither a parameter nor a general one."""
+    if rate is not None and at is None:
+        raise ValueError("at must be given: the time of the rate's peak")
+    formula = None if rate is None else formula_of(as_rate(rate), FLAT_STEPS)
+    default_order = 6 if order is None else check_order(order, None)
+    claims = {name: read_claim(x, name, default_order) for name, x in given.items() if x is not None}
+    claimed_order = max((len(claim.coefficients) - 1 for claim in claims.values()), default=default_order)
+    problem = Problem(
+        formula, service, 0 if rate is None or at is None else at, claims, max(order or 0, claimed_order)
+    )
+
+    parameters = problem.parameters
+    if any(symbol.name in EPSILON_NAMES for symbol in parameters):
+        raise ValueError("rate and service must not hold eps: give them at eps = 1, and qsym slows the rate")
+    for name in claims:
+        claims[name] = claims[name].subs({symbol: symbol for symbol in parameters})  # matched by name
+        others = claims[name].symbols - parameters
+        no_symbols(others - set(general_values(others, None, derivative_symbols)), name)
+    return problem
+
+
+def _check(trial: Trial, order: int, digits: int) -> Verification:
+    """Check the claims in one case. Where nothing is claimed, qsym's own series stands in."""
+    service = trial.case.service
+    claims = dict(trial.claims)
+    if claims:  # a heavy tail may end the series of the lag before that of a claimed difference
+        order = min(order, sympy.ceiling(service._tail_index) - trial.shape.power - 1)
+    if len(claims) < 2:
+        derived = peak_expansion(trial.case.rate, service, trial.at, order)
+        for name in ("lag", "difference"):
+            terms = getattr(derived, name)
+            claims.setdefault(name, Claim(terms, [0.0] * len(terms)))
+    return check_numerically(trial.shape, service, claims["lag"], claims["difference"], digits)
+
+
+def _decide(problem: Problem, digits: int) -> Verification:
+    """Decide general claims exactly, and check the outcome by quadrature in one case."""
+    rate, service, at, claims, order = problem
+    derived = peak_expansion(rate, None, at, order)
+    derivatives = derivative_symbols if rate is None else local_shape(rate, at).derivatives
+
+    def rewritten(expr: sympy.Expr, service: ServiceTime | None) -> sympy.Expr:
+        return expr.xreplace(general_values(expr.free_symbols - problem.parameters, service, derivatives))
+
+    wrong = {}  # for each claim that fails: its first wrong power, the residual there, and the right term
+    for name, claim in claims.items():
+        notation = General() if any(symbol.name.startswith("m_") for symbol in claim.symbols) else None
+        for k, (claimed, right) in enumerate(zip(claim.coefficients, getattr(derived, name), strict=False)):
+            residual = sympy.cancel(rewritten(claimed - right, service))
+            if not is_zero(residual):
+                wrong[name] = k, residual, simplified(rewritten(right, service or notation))
+                break
+
+    # A counterexample is a case in which no such residual vanishes.
+    for trial in islice(problem.trials(), 3 * TRIALS):
+        if not any(is_zero(trial.value(residual)) for _, residual, _ in wrong.values()):
+            break
+    else:
+        raise ValueError("the claim is undecided: it holds in every example, but SymPy cannot simplify it")
+    outcome = replace(_check(trial, order, digits), cases=(trial.case,), exact=True)
+
+    for name, claim in claims.items():
+        check = getattr(outcome, name)
+        if name in wrong:
+            k, _, right = wrong[name]
+            verdict = check.verdict if check.first_wrong == k else f"WRONG, first at the eps^{k} term"
+            verdict += f"\n  claimed term: {claim.coefficients[k]}\n  right term:   {right}"
+            check = replace(check, first_wrong=k, verdict=verdict)
+        elif check.first_wrong is None:
+            check = replace(check, verdict=f"{check.verdict}, and exactly equal to the general derivation")
+        outcome = replace(outcome, **{name: check})
+    return outcome

@@ -1,0 +1,179 @@
+"""Measure the coefficients of the lag L(eps) and the difference D(eps), by Richardson extrapolation.
+
+The true L and D are computed to many digits at eps, eps/2, eps/4, and so on. The polynomial in eps that
+interpolates these values has nearly the coefficients of the expansion, and it is found without any use of
+the claim. A claim is wrong if it differs from such a measured coefficient by more than the latter's
+uncertainty. If the uncertainty is too large to confirm a claim, all is repeated at a smaller eps.
+"""
+
+import math
+from typing import NamedTuple
+
+import sympy
+
+from ..model.checks import t
+from ..model.numerics.interpolation import interpolate
+from ..model.numerics.precision import FLOAT_DIGITS, compile_precise, mp, mpf, precise, to_shared_mpf, working
+from ..model.services import ServiceTime
+from .claims import Claim
+from .report import SeriesCheck, Verification, compared
+from .results import EPSILON, tail_powers
+from .shape import Shape
+from .true_peak import TruePeak
+
+MAX_WORKING_DIGITS = 400
+CONFIRMED_DIGITS = 8  # a coefficient is confirmed only if it is measured to at least so many digits
+
+
+class Samples(NamedTuple):
+    """The true values of the lag or of the difference at each eps, and bounds on their numerical errors."""
+
+    eps: list[mpf]
+    values: list[mpf]
+    error_bounds: list[mpf]
+    typical_sizes: list[mpf]  # of the coefficients of eps^k; they set the scale for a claim of zero
+
+
+def check_numerically(
+    shape: Shape, service: ServiceTime, lag: Claim, difference: Claim, digits: int
+) -> Verification:
+    """Compare two claims without symbols with the true peak, found to at least `digits` digits."""
+    orders = [len(claim.coefficients) - 1 for claim in (lag, difference)]
+    order = max(orders)
+    lag_power, difference_power = map(float, tail_powers(service, shape.power))
+    # The extrapolation removes three terms past the last. A heavy tail leaves a remainder before those.
+    gap = min(3, lag_power - orders[0], difference_power - orders[1])
+    decades = math.ceil((CONFIRMED_DIGITS + 3) / gap)  # the first eps is 10^-decades
+    if lag_power == math.inf:
+        # Moments that grow faster than k!, as a lognormal's do, call for a smaller eps.
+        k = order + shape.power + 2
+        decades += max(
+            0, round(math.log10(float(service.moment(k) / service.moment(k - 1)) / service._mean / k))
+        )
+    else:
+        # Little of a heavy tail's far part, over which the rate oscillates, should be within the digits.
+        decades = max(decades, math.ceil(digits / max(2.5, lag_power)))
+
+    # The error after the last term must be resolved too, for its observed order.
+    has_other_terms = lag.other_terms != 0 or difference.other_terms != 0
+    error_power = order + 1 if has_other_terms else min(order + 4, lag_power)
+
+    while True:
+        # The last term is this power of eps beside the integrals, whose error it must exceed by the digits to
+        # be confirmed. Every three halvings lower eps by about another decade.
+        power = max(orders[0], orders[1] - shape.power + 1)
+        needed = max(digits, power * (decades + (order + 3) // 3) + CONFIRMED_DIGITS + 4)
+        needed = max(needed, math.ceil(error_power * decades) + 5)
+        if needed > MAX_WORKING_DIGITS:
+            limit = f"the limit of {MAX_WORKING_DIGITS} working digits"
+            raise ValueError(f"verifying order {order} passes {limit}; lower the order")
+        with working(needed + shape.power * (decades + order // 2) + FLOAT_DIGITS):  # D is of order eps^p
+            lags, differences = _sample(shape, service, order + 1 + math.ceil(gap), decades, needed)
+            lag_check = _compare(lag, lags, lag_power)
+            difference_check = _compare(difference, differences, difference_power)
+        if lag_check and difference_check:
+            return Verification([to_shared_mpf(eps) for eps in lags.eps], lag_check, difference_check)
+        decades = math.ceil(1.7 * decades)
+
+
+def _sample(
+    shape: Shape, service: ServiceTime, count: int, decades: int, digits: int
+) -> tuple[Samples, Samples]:
+    """Compute the true lag and difference to `digits` digits, at `count` values of eps that halve.
+
+    At the first eps, the time scale of the slowed rate is at least 10^decades mean service times.
+    """
+    true_peak = TruePeak(shape, service, digits)
+    ratio = mpf(true_peak.scale_ratio)
+    largest = mpf(10) ** -(decades + math.ceil(math.log10(ratio) - 1e-9))
+    eps = [largest / 2**i for i in range(count)]
+    lags, differences = map(list, zip(*map(true_peak, eps), strict=True))
+
+    # By dimensional analysis, coefficient k is about ratio^k/k! in a unit of the lag or the difference.
+    lag_unit = precise(service.moment(1))
+    difference_unit = true_peak.leading * lag_unit * (lag_unit / ratio) ** shape.power
+    sizes = [ratio**k / math.factorial(k) for k in range(count)]
+
+    # The quadrature is accurate relative to the sum of both integrands, which adds to the error of D.
+    tolerance = mpf(10) ** -digits
+    lag_bounds = [tolerance * value for value in lags]
+    difference_bounds = [
+        tolerance * (difference_unit * (ratio * e) ** (shape.power - 1) + abs(value))
+        for e, value in zip(eps, differences, strict=True)
+    ]
+    lag_samples = Samples(eps, lags, lag_bounds, [lag_unit * size for size in sizes])
+    return lag_samples, Samples(
+        eps, differences, difference_bounds, [difference_unit * size for size in sizes]
+    )
+
+
+def _extrapolate(samples: Samples) -> tuple[list[mpf], list[mpf]]:
+    """Estimate the coefficients of the powers of eps by Richardson extrapolation, with their uncertainties.
+
+    The estimates come from all samples but the first. Their truncation error is taken as 20 times their
+    distance from the estimates that omit the last sample instead. The samples' own errors do most harm if
+    their signs alternate, so that case is added.
+    """
+    fine = interpolate(samples.eps[1:], samples.values[1:])
+    coarse = interpolate(samples.eps[:-1], samples.values[:-1])
+    alternating = [(-1) ** i * bound for i, bound in enumerate(samples.error_bounds[1:])]
+    noise = interpolate(samples.eps[1:], alternating)
+    return fine, [20 * abs(a - b) + abs(c) for a, b, c in zip(fine, coarse, noise, strict=True)]
+
+
+def _order_of(first: mpf, second: mpf) -> float:
+    """Return the power of eps with which a quantity falls, from its values at eps and at eps/2."""
+    return float(mp.log(abs(first / second), 2)) if first and second else math.inf
+
+
+def _compare(claim: Claim, samples: Samples, tail_power: float) -> SeriesCheck | None:
+    """Compare claimed coefficients with the measured ones. Return None if those are too uncertain."""
+    claimed = [precise(term) for term in claim.coefficients]
+    measured, uncertainty = (column[: len(claimed)] for column in _extrapolate(samples))
+    refuted = []
+    verdicts = []
+    for k, value in enumerate(claimed):
+        is_float = claim.rounding[k] or claim.coefficients[k].has(sympy.Float)
+        forgiven = 1e-12 * abs(value) if is_float else 0
+        error = abs(value - measured[k]) - uncertainty[k] - forgiven
+        wrong = error > claim.rounding[k] * abs(value)
+        if not wrong and uncertainty[k] > 10**-CONFIRMED_DIGITS * (abs(value) or samples.typical_sizes[k]):
+            return None
+        if error > 0:
+            refuted.append(k)
+            numbers = compared(value, mp.chop(measured[k], uncertainty[k]))
+            if wrong:
+                verdicts.append(f"WRONG, first at the eps^{k} term: {numbers}")
+                break
+            verdicts.append(f"the eps^{k} term is a rounded decimal, right to the digits typed: {numbers}")
+
+    other_terms = compile_precise(claim.other_terms.subs(EPSILON, t))
+    errors = []
+    for eps, value, bound in zip(samples.eps, samples.values, samples.error_bounds, strict=True):
+        error = value - mp.polyval(claimed[::-1], eps) - other_terms(eps)
+        errors.append(error if abs(error) > bound else mpf(0))
+    observed_order = _order_of(*errors[:2])
+
+    first_wrong: float | None = refuted[0] if refuted else None
+    if not refuted and _exceeds_remainder(claim, observed_order, samples.eps, tail_power):
+        first_wrong = round(observed_order, 3)
+        verdicts.append(f"WRONG: the error falls like eps^{first_wrong:g}, more slowly than its O-term")
+    verdict = "\n  ".join(verdicts) or f"confirmed through eps^{len(claimed) - 1}"
+    columns = claimed, measured, uncertainty, errors
+    claimed, measured, uncertainty, errors = ([*map(to_shared_mpf, column)] for column in columns)
+    return SeriesCheck(claimed, measured, uncertainty, errors, observed_order, first_wrong, verdict)
+
+
+def _exceeds_remainder(claim: Claim, observed_order: float, eps: list[mpf], tail_power: float) -> bool:
+    """Tell whether the error of a claim with right coefficients falls more slowly than its O-term says.
+
+    That is possible only if the claim has other terms, or promises more than a heavy tail allows.
+    """
+    if claim.remainder is None:
+        return False
+    claimed_order = _order_of(*map(compile_precise(claim.remainder.subs(EPSILON, t)), eps[:2]))
+    excess = round(claimed_order - tail_power, 9)
+    in_doubt = claim.other_terms != 0 or excess > 0 or (excess == 0 and tail_power.is_integer())
+    # A logarithm lowers the order by about 1/|log(eps)|, which is some hundredths.
+    margin = 0.05 if claim.remainder.has(sympy.log) else 0.001
+    return in_doubt and observed_order < claimed_order - margin
