@@ -20,12 +20,14 @@ from dataclasses import dataclass
 import sympy
 
 from ..model.checks import Number, no_symbols, positive, t, whole
+from ..model.numerics.precision import compile_precise, precise, working
 from ..model.rates import RateLike
 from ..model.rates.structure import exponential_polynomial, is_zero, switches
 from ..model.services import ServiceLike, as_service
 from .arguments import MAX_ORDER, check_order
 from .moments import Moments, excess_moments
 from .shape import Shape, local_shape
+from .taylor import PEAK_DIGITS
 
 TINY_SHARE = sympy.Rational(1, 10**30)  # far above the error of 50 digits, and far below that of a float
 
@@ -52,7 +54,7 @@ def peak_bounds(
         rate: A smooth formula in t, without other symbols.
         service: The service time, likewise. It needs a finite E[S^(order+1)].
         at: The time of the rate's peak or trough.
-        order: The even number n of terms in Taylor's theorem. It is raised above a polynomial's degree.
+        order: The even number n of terms in Taylor's theorem. It is raised to a polynomial's degree.
         derivative_bound: A function of k that bounds |rate^(k)| at all times up to the peak of m. It is
             called for n and n + 1. Polynomials and sums of sinusoids need none.
 
@@ -78,9 +80,7 @@ def peak_bounds(
     if switches(shape.formula):
         raise ValueError("rate must be smooth at all times: Taylor's theorem fails across a jump or a corner")
 
-    if derivative_bound is None:  # the derivatives of a polynomial are bounded only from its degree on
-        degree = max((power for _, power in exponential_polynomial(shape.formula) or ()), default=0)
-        n = max(n, degree + degree % 2)
+    n = max(n, _lowest_bounded_order(shape.formula))
     check_order(n, service, first=1)
     bounds = [_derivative_bound(shape, k, derivative_bound) for k in (n, n + 1)]
     moments = excess_moments(service, n + 1)
@@ -88,16 +88,32 @@ def peak_bounds(
     # A trough of the rate is a peak of its negative. The unknown t is x/E[S_e], which has no unit.
     sign = -1 if shape.leading[0] > 0 else 1
     derivatives = [sign * value for value in shape.derivatives(n + 1)]
-    a, b = _bracket(*_enclosing_polynomials(derivatives[1:], bounds[1], moments), n)
+    lags = {
+        (a, b): [moments.raw[1] * (1 + a), moments.raw[1] * (1 + b)]
+        for a, b in _brackets(*_enclosing_polynomials(derivatives[1:], bounds[1], moments))
+    }
+    brackets = [pair for pair, (low, high) in lags.items() if _follows_peak(shape, low, high)]
+    if not brackets:
+        raise ValueError(
+            f"the rate is too fast for bounds of order {n}: Taylor's remainder outweighs the slope of m. "
+            "Try another order, or use OfferedLoad"
+        )
+    a, b = min(brackets, key=lambda pair: pair[1] - pair[0])
     lower, upper = _enclosing_polynomials([0, *derivatives[1:n]], bounds[0], moments)
     rises = _range(lower, a, b)[0], _range(upper, a, b)[1]  # of m/E[S] above the rate's own peak
     source = "given by derivative_bound" if derivative_bound else "derived from the formula"
     listed = " and ".join(f"|rate^({n + j})| <= {float(bounds[j]):.6g}" for j in (0, 1))
     return PeakBounds(
-        _outward([moments.raw[1] * (1 + x) for x in (a, b)]),
+        _outward(lags[a, b]),
         _outward([-sign * moments.service_mean * rise for rise in rises]),
         f"the rate follows its formula throughout the past, where {listed} ({source}, shown to six digits)",
     )
+
+
+def _lowest_bounded_order(rate: sympy.Expr) -> int:
+    """Return the even order from which the derivatives of a rate's polynomial part are bounded."""
+    degree = max((power for z, power in exponential_polynomial(rate) or () if z == 0), default=0)
+    return degree + degree % 2
 
 
 def _derivative_bound(shape: Shape, k: int, given: Callable[[int], Number] | None) -> sympy.Expr:
@@ -156,17 +172,22 @@ def _enclosing_polynomials(
     return sum(taylor_terms) - remainder, sum(taylor_terms) + remainder
 
 
-def _bracket(lower: sympy.Poly, upper: sympy.Poly, order: int) -> tuple[sympy.Rational, sympy.Rational]:
-    """Find a < b nearest to 0 with lower(a) > 0 > upper(b), beside roots that are isolated exactly."""
+def _brackets(lower: sympy.Poly, upper: sympy.Poly) -> list[tuple[sympy.Rational, sympy.Rational]]:
+    """List the pairs a < b with lower(a) > 0 > upper(b) that lie beside roots, which are isolated exactly."""
     before_roots = [a - TINY_SHARE for (a, _), _ in lower.intervals(eps=TINY_SHARE, fast=True)]
     after_roots = [b + TINY_SHARE for (_, b), _ in upper.intervals(eps=TINY_SHARE, fast=True)]
-    brackets = [(a, b) for a in before_roots for b in after_roots if a < b and lower(a) > 0 > upper(b)]
-    if not brackets:
-        raise ValueError(
-            f"the rate is too fast for bounds of order {order}: Taylor's remainder outweighs the slope of m. "
-            "Try another order, or use OfferedLoad"
-        )
-    return min(brackets, key=lambda pair: abs(pair[0]) + abs(pair[1]))
+    return [(a, b) for a in before_roots for b in after_roots if a < b and lower(a) > 0 > upper(b)]
+
+
+def _follows_peak(shape: Shape, low: sympy.Expr, high: sympy.Expr) -> bool:
+    """Tell whether a peak of m with a lag from `low` to `high` follows this peak of the rate, not another.
+
+    The rate must not have turned by then. Samples suffice, since this only chooses among proved brackets.
+    """
+    with working(PEAK_DIGITS):
+        slope = compile_precise(shape.formula.diff(t) / shape.leading[0])
+        times = (precise(shape.time) + precise(low) * j / 64 for j in range(1, 65))
+        return bool(high > 0 and (low <= 0 or all(slope(time) > 0 for time in times)))
 
 
 def _range(

@@ -80,6 +80,7 @@ def test_a_bound_of_ones_own():
     ("rate", "service", "options", "cause"),
     [
         (2 + cos(t), E, {}, "too fast for bounds of order 6"),
+        (2 + cos(t), E, {"order": 24}, "too fast"),  # although the peak of the next cycle can be enclosed
         (2 + cos(t / 9), E, {"order": 3}, "even"),
         (2 + cos(t / 9), q.Lomax(1, 6.5), {}, r"E\[S\^7\]"),
         (2 + cos(t / 9), stats.triang(0.5), {}, "floats only"),

@@ -74,7 +74,7 @@ def test_other_centres_have_fifty_digits(rate, equation):
 )
 def test_the_series_gives_the_peak_of_the_load(rate, at, service):
     series, eps = peak_expansion(rate, service, at, order=6), Rational(1, 200)
-    load = q.OfferedLoad(rate.subs(t, at + eps * t), service, start=-60)
+    load = q.OfferedLoad(rate.subs(t, at + eps * t), service, start=-120)
     is_peak = rate.subs(t, at - eps) < rate.subs(t, at)
     peak = (load.peak if is_peak else load.trough)(over=(0, 4))
     lag, difference = (
