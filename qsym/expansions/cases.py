@@ -14,6 +14,9 @@ from .arguments import check_order
 from .claims import Claims, general_values
 from .draws import MAX_DRAWS, Values, seeded_values
 from .shape import Shape, local_shape
+from .true_peak import check_past
+
+TRIALS = 3  # of values for the symbols
 
 
 class Case(NamedTuple):
@@ -31,6 +34,7 @@ class Trial(NamedTuple):
     at: Number
     shape: Shape
     claims: Claims
+    caveat: str
 
     def value(self, expr: sympy.Expr) -> sympy.Expr:
         """Evaluate an expression in the parameters and in the general symbols."""
@@ -73,6 +77,17 @@ class Problem(NamedTuple):
         if not found:
             raise ValueError(errors[0])
 
+    def chosen_trials(self) -> Iterator[Trial]:
+        """Yield the first few trials, and any later one that is the first to make a parameter negative."""
+        untried = {symbol for symbol in self.parameters if not symbol.is_nonnegative}
+        for k, trial in enumerate(islice(self.trials(), 10 * TRIALS)):
+            negative = {symbol for symbol in untried if trial.case.values[symbol] < 0}
+            if k < TRIALS or negative:
+                yield trial
+            untried -= negative
+            if k + 1 >= TRIALS and not untried:
+                return
+
     def _trial(self, values: Values, generic_rate: sympy.Expr, generic_service: ServiceTime) -> Trial:
         """Make a trial. Refuse it if a claimed term does not exist, or if the values make one vanish."""
         rate = generic_rate if self.rate is None else self.rate.subs(values)
@@ -84,7 +99,10 @@ class Problem(NamedTuple):
         check_order(0 if self.claims else self.order, service, shape.power)
         claims = {}
         for name, claim in self.claims.items():
-            check_order(len(claim.coefficients) - 1, service, shape.power if name == "lag" else 1)
+            first = shape.power if name == "lag" else 1
+            if claim.remainder is not None:
+                claim = claim.through(sympy.ceiling(service._tail_index) - first - 1)
+            check_order(len(claim.coefficients) - 1, service, first)
             terms = [term for c in claim.coefficients if c != 0 for term in sympy.Add.make_args(c)]
             if any(term.xreplace(values) == 0 for term in terms):
                 raise ValueError(f"a term of {name} vanishes")
@@ -93,7 +111,7 @@ class Problem(NamedTuple):
             for term in claims[name].coefficients:
                 if not term.evalf(chop=True).is_real:
                     raise ValueError(f"{name} must have finite real coefficients, but one is {term}")
-        return Trial(Case(rate, service, values), at, shape, claims)
+        return Trial(Case(rate, service, values), at, shape, claims, check_past(shape, service))
 
 
 def _generic_model(draw: int) -> tuple[sympy.Expr, ServiceTime]:

@@ -37,6 +37,12 @@ class Claim(NamedTuple):
     def symbols(self) -> set[sympy.Symbol]:
         return sympy.Tuple(*self.coefficients, self.other_terms).free_symbols - {EPSILON}
 
+    def through(self, order: sympy.Expr) -> "Claim":
+        """Count the whole powers beyond `order` among the other terms, which only the O-term can check."""
+        kept = int(min(order + 1, len(self.coefficients)))
+        moved = sum(c * EPSILON**k for k, c in enumerate(self.coefficients) if k >= kept)
+        return self._replace(coefficients=self.coefficients[:kept], other_terms=self.other_terms + moved)
+
     def subs(self, values: Values) -> "Claim":
         """Give its symbols values. Symbols of the same name are one, whatever their assumptions."""
         by_name = {symbol.name: value for symbol, value in values.items()}
@@ -48,6 +54,11 @@ class Claim(NamedTuple):
 Claims = dict[str, Claim]  # by "lag" and "difference"
 
 
+def power_of(term: sympy.Expr) -> sympy.Expr:
+    """Return the power of eps in a product, whatever logarithm stands beside it."""
+    return sympy.S(term.as_powers_dict()[EPSILON])
+
+
 def _rounding(expr: sympy.Expr) -> float:
     """Return half a unit in the last digit of the coarsest decimal in `expr`, as a share of that decimal."""
     typed = (Decimal(repr(float(f"{float(number):.14g}"))) for number in expr.atoms(sympy.Float))
@@ -56,7 +67,7 @@ def _rounding(expr: sympy.Expr) -> float:
 
 def read_claim(given: Any, name: str, order: int) -> Claim:
     """Read a list of coefficients, or a formula in eps, which is expanded through `order` if need be."""
-    if not np.iterable(given):
+    if isinstance(given, str) or not np.iterable(given):
         return _read_formula(given, name, order)
     items = sequence(given, name)
     claim = Claim([exact(item, name) for item in items], [_rounding(sympy.S(item)) for item in items])
@@ -68,8 +79,8 @@ def read_claim(given: Any, name: str, order: int) -> Claim:
 def _claimed_order(formula: sympy.Expr, big_o: sympy.Order | None, name: str, default: int) -> int:
     """Return the highest whole power of eps that is claimed: by the O-term, by the degree, or by default."""
     if big_o or formula.has(sympy.Order):
-        power = big_o.expr.as_powers_dict()[EPSILON] if big_o and big_o.point == (0,) else 0
-        if not sympy.S(power).is_number or power <= 0:
+        power = power_of(big_o.expr) if big_o and big_o.point == (0,) else sympy.S.Zero
+        if not power.is_number or power <= 0:
             raise ValueError(f"{name} must end in one O-term, with a positive power of eps")
         return int(sympy.ceiling(power)) - 1
     return int(max(0, sympy.degree(formula, EPSILON))) if formula.is_polynomial(EPSILON) else default
@@ -79,7 +90,9 @@ def _read_formula(given: Any, name: str, order: int) -> Claim:
     """Expand a formula, and sort its terms by their powers of eps."""
     formula = exact(given, name)
     renamed = {symbol: EPSILON for symbol in formula.free_symbols if symbol.name in EPSILON_NAMES}
-    formula = sympy.expand_mul(formula.subs(renamed))
+    formula = formula.subs(renamed)
+    if formula.has(sympy.Order):
+        formula = sympy.expand_mul(formula, deep=False)
     big_o = formula.getO()
     formula = formula.removeO()
     order = check_order(_claimed_order(formula, big_o, name, order), None)
@@ -97,8 +110,9 @@ def _read_formula(given: Any, name: str, order: int) -> Claim:
         elif big_o:
             other_terms += term
         else:
+            shown = term.subs(EPSILON, sympy.Symbol("eps"))
             raise ValueError(
-                f"{name} has the term {term}, so it is no power series; if so meant, add an O-term"
+                f"{name} has the term {shown}, so it is no power series; if so meant, add an O-term"
             )
 
     # A decimal in a polynomial enters one coefficient. In any other formula it may enter all.

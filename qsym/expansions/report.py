@@ -42,6 +42,7 @@ class Verification:
     difference: SeriesCheck
     cases: tuple[Case, ...] = ()
     exact: bool = False
+    caveat: str = ""
 
     @property
     def ok(self) -> bool:
@@ -57,7 +58,7 @@ class Verification:
         return self.ok
 
     def __repr__(self) -> str:
-        lines = []
+        lines = textwrap.wrap(self.caveat, 100)
         for case in self.cases:
             if case.values or self.exact:
                 lines.append(f"{'counterexample' if case is self.counterexample else 'checked numerically'}:")

@@ -15,7 +15,7 @@ from ..model.checks import t
 from ..model.numerics.interpolation import interpolate
 from ..model.numerics.precision import FLOAT_DIGITS, compile_precise, mp, mpf, precise, to_shared_mpf, working
 from ..model.services import ServiceTime
-from .claims import Claim
+from .claims import Claim, power_of
 from .report import SeriesCheck, Verification, compared
 from .results import EPSILON, tail_powers
 from .shape import Shape
@@ -55,8 +55,10 @@ def check_numerically(
         decades = max(decades, math.ceil(digits / max(2.5, lag_power)))
 
     # The error after the last term must be resolved too, for its observed order.
-    has_other_terms = lag.other_terms != 0 or difference.other_terms != 0
-    error_power = order + 1 if has_other_terms else min(order + 4, lag_power)
+    remainders = [
+        float(power_of(x.remainder)) for x in (lag, difference) if x.remainder and x.other_terms != 0
+    ]
+    error_power = max([min(order + 4, lag_power), *remainders])
 
     while True:
         # The last term is this power of eps beside the integrals, whose error it must exceed by the digits to
@@ -155,25 +157,47 @@ def _compare(claim: Claim, samples: Samples, tail_power: float) -> SeriesCheck |
     observed_order = _order_of(*errors[:2])
 
     first_wrong: float | None = refuted[0] if refuted else None
-    if not refuted and _exceeds_remainder(claim, observed_order, samples.eps, tail_power):
-        first_wrong = round(observed_order, 3)
-        verdicts.append(f"WRONG: the error falls like eps^{first_wrong:g}, more slowly than its O-term")
-    verdict = "\n  ".join(verdicts) or f"confirmed through eps^{len(claimed) - 1}"
+    flaw = _flaw_beyond_coefficients(claim, observed_order, samples.eps, tail_power)
+    if flaw and first_wrong is None:
+        first_wrong, verdicts = flaw[0], [flaw[1]]
+    confirmed = f"confirmed through eps^{len(claimed) - 1}"
+    if claim.other_terms != 0:
+        confirmed += ", and the further terms up to the O-term"
+    verdict = "\n  ".join(verdicts) or confirmed
     columns = claimed, measured, uncertainty, errors
     claimed, measured, uncertainty, errors = ([*map(to_shared_mpf, column)] for column in columns)
     return SeriesCheck(claimed, measured, uncertainty, errors, observed_order, first_wrong, verdict)
 
 
-def _exceeds_remainder(claim: Claim, observed_order: float, eps: list[mpf], tail_power: float) -> bool:
-    """Tell whether the error of a claim with right coefficients falls more slowly than its O-term says.
+def _flaw_beyond_coefficients(
+    claim: Claim, observed_order: float, eps: list[mpf], tail_power: float
+) -> tuple[float, str] | None:
+    """Find a fault in the other terms or the O-term of a claim whose coefficients are right; give its power.
 
-    That is possible only if the claim has other terms, or promises more than a heavy tail allows.
+    Below the power that a heavy tail brings, the true series has whole powers only. From there on, the
+    error must be observed to fall as fast as the O-term says.
     """
     if claim.remainder is None:
-        return False
+        return None
+    lowest = min(
+        (float(power_of(x)) for x in sympy.Add.make_args(claim.other_terms) if x != 0), default=math.inf
+    )
+    if lowest < tail_power:
+        return (
+            lowest,
+            f"WRONG, first at eps^{lowest:g}: the true series has no fractional power or logarithm there",
+        )
     claimed_order = _order_of(*map(compile_precise(claim.remainder.subs(EPSILON, t)), eps[:2]))
     excess = round(claimed_order - tail_power, 9)
     in_doubt = claim.other_terms != 0 or excess > 0 or (excess == 0 and tail_power.is_integer())
     # A logarithm lowers the order by about 1/|log(eps)|, which is some hundredths.
     margin = 0.05 if claim.remainder.has(sympy.log) else 0.001
-    return in_doubt and observed_order < claimed_order - margin
+    if not in_doubt or observed_order >= claimed_order - margin:
+        return None
+    if tail_power.is_integer() and 0.001 < tail_power - observed_order < 0.05:
+        return (
+            tail_power,
+            f"WRONG: the error falls like eps^{tail_power:g} log(eps), more slowly than its O-term",
+        )
+    power = round(observed_order, 3)
+    return power, f"WRONG: the error falls like eps^{power:g}, more slowly than its O-term"

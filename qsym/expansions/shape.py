@@ -46,6 +46,8 @@ def local_shape(rate: RateLike, at: Number) -> Shape:
     """Check that the rate has a peak or a trough at t = `at`, or within rounding of it, and describe it."""
     formula = formula_of(as_rate(rate), FLAT_STEPS)
     time = exact(at, "at")
+    if not formula.has(t):
+        raise ValueError("the rate is flat: it does not depend on a symbol named t")
     if formula.subs(t, time).is_negative:
         raise ValueError(f"rate is negative at t = {at}")
     # A float may have been copied with nine digits. An exact time is off if the rate had floats in it.
@@ -60,6 +62,8 @@ def local_shape(rate: RateLike, at: Number) -> Shape:
     power, left = _leading_derivative(before, time)
     power_after, right = (power, left) if before == after else _leading_derivative(after, time)
 
+    if left.is_real is False:
+        raise ValueError(f"rate is not real near t = {at}")
     if not is_zero((before - after).subs(t, time)):
         raise ValueError(f"rate jumps at t = {at}, so the lag has no expansion there; use OfferedLoad")
     if (left * right * (-1) ** power).is_negative or (before == after and power % 2):

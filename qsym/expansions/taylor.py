@@ -57,6 +57,6 @@ def derivatives(expr: sympy.Expr, at: sympy.Expr, count: int) -> list[sympy.Expr
     if any(value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo) for value in values):
         raise ValueError(
             f"rate is not smooth enough at t = {at}: it lacks a derivative of order below {count}; "
-            "write a corner with Abs, Min or Piecewise"
+            "a pole or a fractional power has none, and a corner must be written with Abs, Min or Piecewise"
         )
     return [value.evalf(PEAK_DIGITS) for value in values] if at.is_Float else values

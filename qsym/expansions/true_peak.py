@@ -20,6 +20,7 @@ from ..infinite.quadrature import Integrand, Rule, TailQuadrature, apply
 from ..model.checks import t
 from ..model.numerics.precision import FLOAT_DIGITS, compile_precise, mp, mpf, precise, working
 from ..model.rates import Formula
+from ..model.rates.base import UndefinedRateError
 from ..model.services import ServiceTime
 from .shape import Shape
 
@@ -44,17 +45,29 @@ def scale_ratio(shape: Shape, service: ServiceTime) -> float:
     return service._mean * (1 / distances[distances * frequency > 1e-9]).max(initial=frequency)
 
 
-def _check_past(rate: Formula, at: float, service: ServiceTime, time_scale: float) -> None:
-    """Refuse a rate whose load is undefined or infinite, as a subexponential tail recalls its whole past."""
-    if 0 not in service._decay_rates:
-        return
-    if service._tail_index.is_finite:
-        rate.mesh(at - 100 * time_scale, at)  # which refuses a pole, or a value that is not real
-    ages = time_scale * np.array([1e10, 1e50])
-    log_rates = np.maximum(rate.log_growth(at, ages), np.log(np.maximum(rate.magnitude(at - ages), 1)))
+def check_past(shape: Shape, service: ServiceTime) -> str:
+    """Refuse a rate whose load is infinite however slow it is. Return a caveat if its past is undefined.
+
+    A power-law tail gives that past so much weight that such a rate is refused too.
+    """
+    rate = Formula(shape.formula, "rate")
+    at = float(shape.time)
+    time_scale = service._mean / scale_ratio(shape, service)
+    distances = time_scale * np.array([1e10, 1e50])
+    ages = 1e14 * service._mean * np.array([1, 1e40])  # of those times, for a rate slowed 10,000 times
+    log_rates = np.maximum(
+        rate.log_growth(at, distances), np.log(np.maximum(rate.magnitude(at - distances), 1))
+    )
     near, far = log_rates + np.log(ages) + [service._log_survival(age) for age in ages]
     if far > near - 1:
         raise ValueError(f"rate grows too fast into the past: its offered load is infinite for {service}")
+    try:
+        rate.mesh(at - 100 * time_scale, at)  # which refuses a pole, or a value that is not real
+    except UndefinedRateError as error:
+        if service._tail_index.is_finite:
+            raise
+        return f"Only the rate near its peak is used, since further back the {error}."
+    return ""
 
 
 def _derivative(rate: sympy.Expr) -> sympy.Expr:
@@ -84,7 +97,6 @@ class TruePeak:
         self.leading = max(abs(precise(value)) for value in shape.leading)
         self.scale_ratio = scale_ratio(shape, service)
         time_scale = service._mean / self.scale_ratio
-        _check_past(self.formula, float(shape.time), service, time_scale)
         # A power-law tail must be followed back to the rate's oldest feature, or through a whole cycle.
         self.past = 0.0
         if service._tail_index.is_finite:

@@ -11,22 +11,20 @@ from typing import Any
 
 import sympy
 
-from ..model.checks import Number, Numbers, no_symbols, whole
+from ..model.checks import Number, Numbers, whole
 from ..model.numerics.precision import MAX_DIGITS
 from ..model.rates import RateLike, as_rate
 from ..model.rates.structure import is_zero
 from ..model.services import ServiceLike, ServiceTime, as_service
 from ..model.services.families import General
 from .arguments import check_order, formula_of
-from .cases import Problem, Trial
+from .cases import TRIALS, Problem, Trial
 from .claims import EPSILON_NAMES, Claim, general_values, read_claim
 from .peak import derivative_symbols, peak_expansion
 from .report import Verification
 from .results import simplified
 from .richardson import check_numerically
 from .shape import FLAT_STEPS, local_shape
-
-TRIALS = 3  # of values for the symbols
 
 
 def verify_expansion(
@@ -70,7 +68,7 @@ def verify_expansion(
     if problem.is_general:
         return _decide(problem, digits)
     cases = []
-    for trial in islice(problem.trials(), TRIALS):
+    for trial in problem.chosen_trials():
         cases.append(trial.case)
         outcome = _check(trial, problem.order, digits)
         if not outcome:
@@ -102,7 +100,10 @@ def _read_problem(
     for name in claims:
         claims[name] = claims[name].subs({symbol: symbol for symbol in parameters})  # matched by name
         others = claims[name].symbols - parameters
-        no_symbols(others - set(general_values(others, None, derivative_symbols)), name)
+        for symbol in others - set(general_values(others, None, derivative_symbols)):
+            raise ValueError(
+                f"{name} has the free symbol {symbol}, which is not eps, nor in the rate or service"
+            )
     return problem
 
 
@@ -117,7 +118,12 @@ def _check(trial: Trial, order: int, digits: int) -> Verification:
         for name in ("lag", "difference"):
             terms = getattr(derived, name)
             claims.setdefault(name, Claim(terms, [0.0] * len(terms)))
-    return check_numerically(trial.shape, service, claims["lag"], claims["difference"], digits)
+    outcome = check_numerically(trial.shape, service, claims["lag"], claims["difference"], digits)
+    if len(trial.claims) == 1:
+        (name,) = claims.keys() - trial.claims.keys()
+        check = getattr(outcome, name)
+        outcome = replace(outcome, **{name: replace(check, verdict=f"{check.verdict} (qsym's own series)")})
+    return replace(outcome, caveat=trial.caveat)
 
 
 def _decide(problem: Problem, digits: int) -> Verification:

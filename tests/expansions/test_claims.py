@@ -10,11 +10,12 @@ from qsym import t, verify_expansion
 E = q.Exponential(1)
 COSINE = 20 + 10 * cos(t)
 a, b, g = sympy.symbols("a b g", positive=True)
-x, eps = sympy.symbols("x eps")
+x, y, eps = sympy.symbols("x y eps")
 n = sympy.Symbol("n", integer=True, positive=True)
 GENERAL = q.peak_expansion(order=2)
 d, c = GENERAL.derivatives, GENERAL.central_moments
 m = [q.General().moment(k) for k in range(4)]
+TANGENT = (2 - cos(eps) - cos(2 * eps)) / (sin(eps) + sin(2 * eps))
 LAG = GENERAL.excess_mean - eps * d[3] * c[2] / (2 * d[2])
 
 
@@ -31,7 +32,6 @@ LAG = GENERAL.excess_mean - eps * d[3] * c[2] / (2 * d[2])
             (n + 1) / (2 * n) + O(eps**3),
             2,
         ),
-        (20 + x * cos(t), E, 0, "difference", x * eps**2 / 2, abs(x) * eps**2 / 2, 2),
         (2 + sin(g * t), q.Deterministic(a), pi / (2 * g), "lag", a / 2, g / 2, 0),
         (sympy.Min(9 + a * t, 9 - b * t), E, 0, "lag", log(1 + a / b), log(1 + b / a), 0),
         (sympy.Max(0, 9 - abs(t)), E, 0, "lag", log(2 - exp(-9 / eps)), log(2 - eps**2), 2),
@@ -43,8 +43,11 @@ LAG = GENERAL.excess_mean - eps * d[3] * c[2] / (2 * d[2])
             "lag",
             1.5 + O(eps**2 * log(eps)),
             1.5 + O(eps**2),
-            pytest.approx(1.95, abs=0.04),
+            2,
         ),
+        (COSINE, E, 0, "lag", 1 + O(eps**2), 1 + eps**1.5 / 10**9 + O(eps**2), 1.5),
+        (x + y * cos(t), E, 0, "difference", y * eps**2 / 2, abs(y) * eps**2 / 2, 2),
+        (COSINE, q.Empirical([1, 2]), 0, "lag", atan(TANGENT) / eps, TANGENT / eps, 2),
         (None, None, None, "lag", LAG + O(eps**2), LAG + O(eps**3), 2),
         (None, None, None, "lag", m[2] / (2 * m[1]), m[2] / 2, 0),
         (None, q.Exponential(a), None, "difference", -d[2] * a**3 * eps**2 / 2, -d[2] * a**2 * eps**2 / 2, 2),
@@ -77,7 +80,7 @@ def test_a_general_claim_is_decided_exactly():
 
 def test_values_meet_their_assumptions_and_are_reported():
     check = verify_expansion(20 + x * cos(t), q.Gamma(a, 1 / n), 0, lag=a * (n + 1) / (2 * n), digits=10)
-    assert len(check.cases) == 3 and {sympy.sign(case.values[x]) for case in check.cases} == {-1, 1}
+    assert len(check.cases) >= 3 and {sympy.sign(case.values[x]) for case in check.cases} == {-1, 1}
     assert all(case.values[n].is_Integer and f"a = {case.values[a]}" in repr(check) for case in check.cases)
 
 
@@ -127,6 +130,8 @@ def test_close_numbers_are_shown_with_their_difference():
         (a + sin(t), E, 1, "not a peak"),
         (COSINE, q.Lomax(1, 3.5), [1, 0, 1], r"E\[S\^4\]"),
         (20 - sympy.cosh(t), q.Lognormal(1, 1), 1, "infinite"),
+        (exp(t**2), E, 1, "infinite"),
+        (9 + sympy.I * t**2, E, 1, "not real"),
         (9 - t**2 - t**4, q.Lomax(1, 4.5), 1, "infinite"),
         (sqrt(1 - t**2), q.Lomax(1, 9), 1, "not real"),
     ],
@@ -135,3 +140,8 @@ def test_close_numbers_are_shown_with_their_difference():
 def test_refusals(rate, service, claim, cause):
     with pytest.raises(ValueError, match=cause):
         verify_expansion(rate, service, 0, lag=claim)
+
+
+def test_a_rate_that_is_undefined_far_back_gets_a_caveat():
+    check = verify_expansion(sqrt(t) * exp(-t), E, Rational(1, 2), order=1)
+    assert check.ok and "Only the rate near its peak is used" in repr(check)
