@@ -1,6 +1,6 @@
 """Proved bounds on the lag and the difference, from Taylor's theorem with Lagrange's remainder.
 
-Write the time as at + E[S_e] + x, so that m = E[S] E[lambda(at + x - Z)] for Z = S_e - E[S_e]. Let n be
+Here x is the time from at + E[S_e], so that m = E[S] E[lambda(at + x - Z)] for Z = S_e - E[S_e]. Let n be
 even, and let M_k bound |lambda^(k)|. Then for j = 0 and for j = 1,
 
     | m^(j)/E[S] - sum over k < n of lambda^(j+k)(at) P_k(x) |  <=  M_(j+n) P_n(x),
@@ -23,7 +23,7 @@ from ..model.checks import Number, no_symbols, positive, t, whole
 from ..model.numerics.precision import compile_precise, precise, working
 from ..model.rates import RateLike
 from ..model.rates.structure import exponential_polynomial, is_zero, switches
-from ..model.services import ServiceLike, as_service
+from ..model.services import ServiceLike, ServiceTime, as_service
 from .arguments import MAX_ORDER, check_order
 from .moments import Moments, excess_moments
 from .shape import Shape, local_shape
@@ -52,14 +52,15 @@ def peak_bounds(
 
     Args:
         rate: A smooth formula in t, without other symbols.
-        service: The service time, likewise. It needs a finite E[S^(order+1)].
+        service: The service time, likewise. It needs a finite E[S^(n+1)].
         at: The time of the rate's peak or trough.
-        order: The even number n of terms in Taylor's theorem. It is raised to a polynomial's degree.
-        derivative_bound: A function of k that bounds |rate^(k)| at all times up to the peak of m. It is
-            called for n and n + 1. Polynomials and sums of sinusoids need none.
+        order: The even number n of terms in Taylor's theorem. It is raised past a polynomial's degree.
+        derivative_bound: A function of k that bounds |rate^(k)| at all times up to at + lag[1], the upper
+            limit that is returned. It is called for n and n + 1. Polynomials and sums of sinusoids need none.
 
     Returns:
-        The PeakBounds, rounded outward. They hold for a local maximum of m, or a minimum after a trough.
+        The PeakBounds, rounded outward. They are proved for a local maximum of m, or a minimum after a
+        trough. That the rate has not turned again before it is checked by sampling.
 
     Raises:
         ValueError: If the rate is too fast for the theorem to give bounds at this order.
@@ -80,7 +81,7 @@ def peak_bounds(
     if switches(shape.formula):
         raise ValueError("rate must be smooth at all times: Taylor's theorem fails across a jump or a corner")
 
-    n = max(n, _lowest_bounded_order(shape.formula))
+    n = max(n, _order_past_degree(shape.formula, service))
     check_order(n, service, first=1)
     bounds = [_derivative_bound(shape, k, derivative_bound) for k in (n, n + 1)]
     moments = excess_moments(service, n + 1)
@@ -106,14 +107,16 @@ def peak_bounds(
     return PeakBounds(
         _outward(lags[a, b]),
         _outward([-sign * moments.service_mean * rise for rise in rises]),
-        f"the rate follows its formula throughout the past, where {listed} ({source}, shown to six digits)",
+        f"at all times up to at + lag[1] the rate follows its formula, and {listed} ({source})",
     )
 
 
-def _lowest_bounded_order(rate: sympy.Expr) -> int:
-    """Return the even order from which the derivatives of a rate's polynomial part are bounded."""
+def _order_past_degree(rate: sympy.Expr, service: ServiceTime) -> int:
+    """Return the even order at which a polynomial leaves no remainder; if a moment fails, a bounded one."""
     degree = max((power for z, power in exponential_polynomial(rate) or () if z == 0), default=0)
-    return degree + degree % 2
+    if degree % 2:
+        return degree + 1
+    return degree + 2 if service._tail_index > degree + 3 else degree
 
 
 def _derivative_bound(shape: Shape, k: int, given: Callable[[int], Number] | None) -> sympy.Expr:
@@ -138,7 +141,7 @@ def _derivative_bound(shape: Shape, k: int, given: Callable[[int], Number] | Non
 
 
 def _rounded(value: sympy.Expr) -> sympy.Rational:
-    """Round an exact number to 50 digits. SymPy tracks the error, and raises one if it cannot give them."""
+    """Round an exact number to 50 digits, whose error SymPy tracks. One that cancels to 100 digits is 0."""
     if not value.has(sympy.Float) and is_zero(value):
         return sympy.S.Zero
     return sympy.Rational(value.evalf(50, strict=True))

@@ -1,12 +1,12 @@
 """The centre of S_e to which the lag tends, and the moments of S_e about it.
 
-Define the moments about x, whole and partial,
+Define the moments and the partial moments about the age x,
 
     P_k(x) = E[(x - S_e)^k] / k!,        Q_k(x) = E[(x - S_e)^k; S_e > x] / k!.
 
 Each is the derivative of the next, P_k' = P_(k-1), which defines them for negative k too. Let the rate's
-first derivative that is not zero have the order p, and be r times as large before the peak as after it.
-Then the centre is the one root of
+first derivative that is not zero have the order p, and let r be its value before the peak over that after
+it. So r is 1 for a smooth rate, and -1 at a symmetric corner. Then the centre is the one root of
 
     P_(p-1)(x) + (r - 1) Q_(p-1)(x) = 0.
 
@@ -30,7 +30,7 @@ from .taylor import derivatives
 CENTRE_DIGITS = 100  # of a centre without a closed form; the highest orders cancel under half of them
 
 
-def whole_moment(k: int, x: sympy.Expr, moments: Moments) -> sympy.Expr:
+def moment_about(k: int, x: sympy.Expr, moments: Moments) -> sympy.Expr:
     """Return P_k(x), from the central moments by the binomial theorem."""
     offset = x - moments.raw[1]
     terms = ((-1) ** j * moments.central[j] * offset ** (k - j) / factorial(k - j) for j in range(k + 1))
@@ -58,7 +58,7 @@ def partial_moments(
 
 
 def centre(power: int, ratio: sympy.Expr, service: ServiceTime | None, moments: Moments) -> sympy.Expr:
-    """Solve the equation of the centre for p = `power` and r = `ratio`."""
+    """Solve the equation of the centre for p = `power` and r = `ratio`: in closed form, or else as a Float."""
     mean = moments.raw[1]
     if ratio == 1 and power == 2:
         return mean
@@ -81,8 +81,8 @@ def centre(power: int, ratio: sympy.Expr, service: ServiceTime | None, moments: 
     stand_in = size if size.is_number else sympy.Dummy(positive=True)
     partial = sympy.S.Zero if ratio == 1 and service else _partial_moment(power - 1, service)
     partial = sympy.factor_terms(sympy.expand_mul(partial.subs(t, unit * t) / unit ** (power - 1)))
-    whole = sympy.expand(whole_moment(power - 1, unit * t, moments) / unit ** (power - 1))
-    equation = whole + ((-1) ** power * stand_in - 1) * partial
+    ordinary = sympy.expand(moment_about(power - 1, unit * t, moments) / unit ** (power - 1))
+    equation = ordinary + ((-1) ** power * stand_in - 1) * partial
 
     # The root for trial values of the symbols tells which closed form, if any, is meant.
     assert service is not None

@@ -7,7 +7,7 @@ lambda(at + eps (t - at)), as in (8). The offered load, or infinite-server mean,
 
 where S_e is the stationary excess of the service time S. If m peaks at at + L, then L is the lag (11), and
 D = E[S] lambda(at) - m(at + L) is the difference (12). The paper takes E[S] = 1 and a smooth rate, and
-gives the first terms of L and D in powers of eps. Its regular perturbation is carried here to any order, and
+gives the first terms of L and D in powers of eps. Its formal regular perturbation is carried here to any order, and
 to a rate whose kth derivatives are b[k] just before the peak and a[k] just after it.
 
 The argument of lambda lies before the peak if S_e > x. So Taylor's theorem on each side, as in (38), gives
@@ -16,7 +16,7 @@ The argument of lambda lies before the peak if S_e > x. So Taylor's theorem on e
 
     f_k(x) = a[k] P_k(x) + (b[k] - a[k]) Q_k(x).
 
-Here p is the order of the first derivative that is not zero, and P_k and Q_k are the whole and the partial
+Here p is the order of the first derivative that is not zero, and P_k and Q_k are the ordinary and the partial
 moments of S_e that `centre` defines. The equation (41), m' = 0, is solved about the root of f_p', which is
 the centre. For a smooth rate Q drops out, and if also p = 2 the centre is E[S_e].
 """
@@ -31,7 +31,7 @@ from ..model.rates.structure import is_zero
 from ..model.services import ServiceLike, ServiceTime, as_service
 from ..model.services.families import General
 from .arguments import check_order
-from .centre import CENTRE_DIGITS, centre, partial_moments, whole_moment
+from .centre import CENTRE_DIGITS, centre, moment_about, partial_moments
 from .moments import Moments, excess_moments
 from .results import PeakExpansion, make_expansion, simplified
 from .series import Series, TurningPoint
@@ -50,7 +50,7 @@ def derivative_symbols(count: int) -> Terms:
 def peak_expansion(
     rate: RateLike | None = None, service: ServiceLike | None = None, at: Number | None = None, order: int = 6
 ) -> PeakExpansion:
-    """Expand the peak of m for the slowed rate (8), rate(at + eps (t - at)): Theorem 1 to any order.
+    """Expand the peak of m for the slowed rate (8), rate(at + eps (t - at)): Theorem 1, to any order.
 
     Equation numbers are those of Massey and Whitt (1997). The peak may be rounded, a corner or a flat
     top, or it may be a trough.
@@ -118,14 +118,19 @@ def peak_expansion(
 def _perturb(
     x: sympy.Expr, side: int, p: int, b: Terms, a: Terms, service: ServiceTime | None, moments: Moments
 ) -> tuple[Terms, Terms]:
-    """Return the coefficients of L and D about the centre x, in the notation of the module's docstring."""
+    """Return the coefficients of L and D about the centre x, in the notation of the module's docstring.
+
+    If x is a breakpoint of P(S > x), the expansion is that of the `side` below it (-1) or above it (+1).
+    """
     order = len(a) - p - 1
-    whole = {k: whole_moment(k, x, moments) for k in range(-order - 1, p + order)}
-    partial = dict.fromkeys(whole, sympy.S.Zero) if a == b else partial_moments(service, x, side, p + order)
+    ordinary = {k: moment_about(k, x, moments) for k in range(-order - 1, p + order)}
+    partial = (
+        dict.fromkeys(ordinary, sympy.S.Zero) if a == b else partial_moments(service, x, side, p + order)
+    )
 
     # Taylor coefficient j of f_k about the centre. The last f_k is needed only for its slope.
     table = {
-        (k, j): (a[k] * whole[k - j] + (b[k] - a[k]) * partial[k - j]) / factorial(j)
+        (k, j): (a[k] * ordinary[k - j] + (b[k] - a[k]) * partial[k - j]) / factorial(j)
         for k in range(p, p + order + 1)
         for j in range(max(3, p + order + 2 - k))
         if k - j < p + order

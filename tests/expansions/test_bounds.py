@@ -93,3 +93,8 @@ def test_a_bound_of_ones_own():
 def test_refusals(rate, service, options, cause):
     with pytest.raises(ValueError, match=cause):
         peak_bounds(rate, service, 0, **options)
+
+
+def test_a_parabola_leaves_no_remainder():
+    bounds = peak_bounds(20 - t**2, q.Exponential(2), 0, order=2)
+    assert (*bounds.lag, *bounds.difference) == pytest.approx((2, 2, 8, 8), abs=1e-14)
