@@ -58,7 +58,7 @@ def partial_moments(
 
 
 def centre(power: int, ratio: sympy.Expr, service: ServiceTime | None, moments: Moments) -> sympy.Expr:
-    """Solve the equation of the centre for p = `power` and r = `ratio`: in closed form, or else as a Float."""
+    """Solve the equation of the centre for p = `power` and r = `ratio`: in closed form, or as a Float."""
     mean = moments.raw[1]
     if ratio == 1 and power == 2:
         return mean

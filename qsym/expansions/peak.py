@@ -7,8 +7,8 @@ lambda(at + eps (t - at)), as in (8). The offered load, or infinite-server mean,
 
 where S_e is the stationary excess of the service time S. If m peaks at at + L, then L is the lag (11), and
 D = E[S] lambda(at) - m(at + L) is the difference (12). The paper takes E[S] = 1 and a smooth rate, and
-gives the first terms of L and D in powers of eps. Its formal regular perturbation is carried here to any order, and
-to a rate whose kth derivatives are b[k] just before the peak and a[k] just after it.
+gives the first terms of L and D in powers of eps. Its formal regular perturbation is carried here to any
+order, and to a rate whose kth derivatives are b[k] just before the peak and a[k] just after it.
 
 The argument of lambda lies before the peak if S_e > x. So Taylor's theorem on each side, as in (38), gives
 
