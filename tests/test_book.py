@@ -56,6 +56,7 @@ def test_a_chapter_has_the_books_form(name):
     assert 2 <= len(checks) == text.count("<details>") <= 3
     assert all(is_folded(cell) and "assert" in "".join(cell["source"]) for cell in checks)
     assert not re.search(r"```\{|:::|\{(eq|ref|numref|cite)\}`|\\(eq)?ref|\\label", text)
+    assert not re.search(r"\\\\.*\\tag|[^\n>]\n *\$\$", text)  # displays that the book cannot typeset
     assert f"]({name})" in (ROOT / "notebooks" / "index.md").read_text(encoding="utf-8")
 
 
