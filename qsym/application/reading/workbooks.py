@@ -112,7 +112,8 @@ def read_frame(frame: pd.DataFrame) -> Table:
         if isinstance(column.dtype, pd.PeriodDtype):
             column = column.dt.start_time
         # `astype(str)` would call `warnings.catch_warnings`, which is not thread-safe.
-        cells = np.where(column.isna(), "", column.astype(pd.StringDtype("python")).to_numpy(object))
+        text_type = np.dtype(str) if column.dtype.kind in "mM" else pd.StringDtype("python")
+        cells = np.where(column.isna(), "", np.asarray(column.array.astype(text_type), object))
         if pd.api.types.is_float_dtype(column):  # gaps turn whole numbers, such as 20250317, into floats
             cells = np.array([cell.removesuffix(".0") for cell in cells], object)
         columns.append(cells)
