@@ -90,7 +90,7 @@ def make_expansion(
 
 
 def _latex_lines(name: str, coefficients: list[sympy.Expr], tail_power: sympy.Expr) -> list[str]:
-    """Typeset one series with three terms to a line, which fits a journal page.
+    """Typeset one series with three terms to a line, and decimals to 15 digits, which fits a journal page.
 
     The condition of the last coefficient implies all the others, so it alone is stated.
     """
@@ -100,6 +100,7 @@ def _latex_lines(name: str, coefficients: list[sympy.Expr], tail_power: sympy.Ex
     for k, coefficient in enumerate(coefficients):
         if coefficient.is_Piecewise and coefficient.args[-1].expr is sympy.nan:
             coefficient, condition = coefficient.args[0]
+        coefficient = coefficient.xreplace({x: x.evalf(15) for x in coefficient.atoms(sympy.Float)})
         terms = [] if coefficient == 0 else coefficient.as_ordered_terms()
         for first in range(0, len(terms), 3):
             group = terms[first : first + 3]

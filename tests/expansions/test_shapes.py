@@ -132,3 +132,7 @@ def test_the_remainder_of_a_heavy_tail_is_the_one_observed(rate, shape, order, p
 def test_a_light_tail_leaves_the_next_power():
     series = peak_expansion(order=3)
     assert series.remainder_orders == (4, 4) and "log" not in series.latex()
+
+
+def test_long_decimals_are_shortened_in_print():
+    assert "0.580131399025977 " in peak_expansion(TWO_CURVATURES, E, at=0, order=0).latex()
