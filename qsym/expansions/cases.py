@@ -16,7 +16,7 @@ from .draws import MAX_DRAWS, Values, seeded_values
 from .shape import Shape, local_shape
 from .true_peak import check_past
 
-TRIALS = 3  # of values for the symbols
+TRIALS = 3  # the number of sets of values that are tried for the symbols
 
 
 class Case(NamedTuple):
@@ -68,7 +68,7 @@ class Problem(NamedTuple):
         found = 0
         for values in islice(cycle(draws), MAX_DRAWS) if self.is_general else draws:
             try:
-                yield self._trial(values, *_generic_model(found))
+                yield self._trial(values, found)
                 found += 1
             except ValueError as error:
                 if not self.parameters:
@@ -88,11 +88,11 @@ class Problem(NamedTuple):
             if k + 1 >= TRIALS and not untried:
                 return
 
-    def _trial(self, values: Values, generic_rate: sympy.Expr, generic_service: ServiceTime) -> Trial:
+    def _trial(self, values: Values, number: int) -> Trial:
         """Make a trial. Refuse it if a claimed term does not exist, or if the values make one vanish."""
-        rate = generic_rate if self.rate is None else self.rate.subs(values)
+        rate = _generic_model(number)[0] if self.rate is None else self.rate.subs(values)
         at = self.at.subs(values) if isinstance(self.at, sympy.Expr) else self.at
-        service = self.service or generic_service
+        service = self.service or _generic_model(number)[1]
         if service._symbols:
             service = service._substitute(values)
         shape = local_shape(rate, at)
@@ -101,7 +101,7 @@ class Problem(NamedTuple):
         for name, claim in self.claims.items():
             first = shape.power if name == "lag" else 1
             if claim.remainder is not None:
-                claim = claim.through(sympy.ceiling(service._tail_index) - first - 1)
+                claim = claim.with_coefficients_through(sympy.ceiling(service._tail_index) - first - 1)
             check_order(len(claim.coefficients) - 1, service, first)
             terms = [term for c in claim.coefficients if c != 0 for term in sympy.Add.make_args(c)]
             if any(term.xreplace(values) == 0 for term in terms):

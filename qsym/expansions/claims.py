@@ -24,7 +24,7 @@ class Claim(NamedTuple):
     Attributes:
         coefficients: Those of eps^0, eps^1, and so on, exactly.
         rounding: For each, the share by which the rounding of its decimals may have changed it.
-        other_terms: Any terms that are not whole powers of eps, as a heavy tail brings.
+        other_terms: Any terms that are not integer powers of eps, as a heavy tail brings.
         remainder: What stands inside its O-term, or None.
     """
 
@@ -37,8 +37,8 @@ class Claim(NamedTuple):
     def symbols(self) -> set[sympy.Symbol]:
         return sympy.Tuple(*self.coefficients, self.other_terms).free_symbols - {EPSILON}
 
-    def through(self, order: sympy.Expr) -> "Claim":
-        """Count the whole powers beyond `order` among the other terms, which only the O-term can check."""
+    def with_coefficients_through(self, order: sympy.Expr) -> "Claim":
+        """Move the powers above `order` into `other_terms`, which are checked only by the error's order."""
         kept = int(min(order + 1, len(self.coefficients)))
         moved = sum(c * EPSILON**k for k, c in enumerate(self.coefficients) if k >= kept)
         return self._replace(coefficients=self.coefficients[:kept], other_terms=self.other_terms + moved)
@@ -77,7 +77,7 @@ def read_claim(given: Any, name: str, order: int) -> Claim:
 
 
 def _claimed_order(formula: sympy.Expr, big_o: sympy.Order | None, name: str, default: int) -> int:
-    """Return the highest whole power of eps that is claimed: by the O-term, by the degree, or by default."""
+    """Return the highest integer power of eps that is claimed: by the O-term, the degree or the default."""
     if big_o or formula.has(sympy.Order):
         power = power_of(big_o.expr) if big_o and big_o.point == (0,) else sympy.S.Zero
         if not power.is_number or power <= 0:

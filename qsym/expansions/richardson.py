@@ -41,7 +41,8 @@ def check_numerically(
     orders = [len(claim.coefficients) - 1 for claim in (lag, difference)]
     order = max(orders)
     lag_power, difference_power = map(float, tail_powers(service, shape.power))
-    # The extrapolation removes three terms past the last. A heavy tail leaves a remainder before those.
+    # The last coefficient is measured with an error of order eps^gap. Extrapolation removes up to three
+    # further terms, but not the fractional power that a heavy tail brings.
     gap = min(3, lag_power - orders[0], difference_power - orders[1])
     decades = math.ceil((CONFIRMED_DIGITS + 3) / gap)  # the first eps is 10^-decades
     if lag_power == math.inf:
@@ -51,7 +52,8 @@ def check_numerically(
             0, round(math.log10(float(service.moment(k) / service.moment(k - 1)) / service._mean / k))
         )
     else:
-        # Little of a heavy tail's far part, over which the rate oscillates, should be within the digits.
+        # Ages beyond 1/eps, over which the rate oscillates, are costly to integrate. They contribute about
+        # eps^lag_power, so a smaller eps leaves fewer of their digits to be found.
         decades = max(decades, math.ceil(digits / max(2.5, lag_power)))
 
     # The error after the last term must be resolved too, for its observed order.
@@ -60,10 +62,11 @@ def check_numerically(
     ]
     error_power = max([min(order + 4, lag_power), *remainders])
 
+    # Relative to the integrals, the last claimed term is of order eps^power.
+    power = max(orders[0], orders[1] - shape.power + 1)
+
     while True:
-        # The last term is this power of eps beside the integrals, whose error it must exceed by the digits to
-        # be confirmed. Every three halvings lower eps by about another decade.
-        power = max(orders[0], orders[1] - shape.power + 1)
+        # That term must be resolved to CONFIRMED_DIGITS at the smallest eps. Three halvings are a decade.
         needed = max(digits, power * (decades + (order + 3) // 3) + CONFIRMED_DIGITS + 4)
         needed = max(needed, math.ceil(error_power * decades) + 5)
         if needed > MAX_WORKING_DIGITS:
@@ -174,7 +177,7 @@ def _flaw_beyond_coefficients(
 ) -> tuple[float, str] | None:
     """Find a fault in the other terms or the O-term of a claim whose coefficients are right; give its power.
 
-    Below the power that a heavy tail brings, the true series has whole powers only. From there on, the
+    Below the power that a heavy tail brings, the true series has integer powers only. From there on, the
     error must be observed to fall as fast as the O-term says.
     """
     if claim.remainder is None:

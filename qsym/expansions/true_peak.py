@@ -37,7 +37,7 @@ def scale_ratio(shape: Shape, service: ServiceTime) -> float:
         for piece in {shape.before, shape.after}:
             sizes = [abs(value) for value in mp.diffs(compile_precise(piece), precise(shape.time), p + 4)]
             frequency = max(frequency, *(float(sizes[p + k] / sizes[p]) ** (1 / k) for k in range(1, 5)))
-    frequency = frequency if frequency > 1e-6 / service._mean else frequency or 1 / service._mean
+    frequency = frequency or 1 / service._mean
     at = float(shape.time)
     distances = np.abs(
         Formula(shape.formula, "rate").breakpoints(at - 1 / frequency, at + 1 / frequency) - at
@@ -46,9 +46,10 @@ def scale_ratio(shape: Shape, service: ServiceTime) -> float:
 
 
 def check_past(shape: Shape, service: ServiceTime) -> str:
-    """Refuse a rate whose load is infinite however slow it is. Return a caveat if its past is undefined.
+    """Refuse a rate that grows so fast into the past that its offered load is infinite.
 
-    A power-law tail gives that past so much weight that such a rate is refused too.
+    If the rate is undefined somewhere in the past, return a caveat for the report; under a power-law tail,
+    which gives that past real weight, refuse it too.
     """
     rate = Formula(shape.formula, "rate")
     at = float(shape.time)
@@ -98,38 +99,39 @@ class TruePeak:
         self.scale_ratio = scale_ratio(shape, service)
         time_scale = service._mean / self.scale_ratio
         # A power-law tail must be followed back to the rate's oldest feature, or through a whole cycle.
-        self.past = 0.0
+        self.lookback = 0.0
         if service._tail_index.is_finite:
             oldest = 0 if self.formula.period else float(shape.time) - self.formula.critical_points[0]
-            self.past = 2 * max(time_scale, oldest, self.formula.longest_period)
+            self.lookback = 2 * max(time_scale, oldest, self.formula.longest_period)
         self.quadrature = TailQuadrature(service, digits)
-        self.lag = self.steepness = mpf(0)  # the latter is the derivative of the residual
+        self.lag = mpf(0)
+        self.residual_slope = mpf(0)
         self.outer_rule: Rule = []
-        self.rule_is_near = False
+        self.rule_is_reusable = False
         self.window: list[mpf] = []
 
     def __call__(self, eps: mpf) -> tuple[mpf, mpf]:
         self.eps = eps
         # Up to this age, 1% of the slowed rate's time scale, a rule serves for every smaller eps too.
         self.near_age = 0.01 * self.quadrature.mean / (eps * self.scale_ratio)
-        if not self.rule_is_near:
+        if not self.rule_is_reusable:
             self.outer_rule = []
         if not self.lag:
             self._first_guess()
 
         residual = self._residual(self.lag)
         for _ in range(40):  # a dozen secant steps reach 400 digits
-            change = -residual / self.steepness
+            change = -residual / self.residual_slope
             self.lag += change
             if abs(change) <= self.quadrature.tol * self.lag:
                 return self.lag, apply(self._rule(self.lag), self._deficit(self.lag))
             previous, residual = residual, self._residual(self.lag)
             if residual != previous:
-                self.steepness = (residual - previous) / change
+                self.residual_slope = (residual - previous) / change
         raise ValueError(f"the peak of m was not found at eps = {mp.nstr(eps, 3)}")
 
     def _first_guess(self) -> None:
-        """Find the lag to a few digits. At a lag of 0, the residual has the sign of the earlier slope."""
+        """Find the lag to a few digits. At lag 0, m' has the sign of the rate's slope before the peak."""
         rising = mp.sign(precise(self.shape.leading[0])) * (-1) ** (self.shape.power - 1)
         low = high = float(self.quadrature.mean) * 0.7
         while rising * self._residual(mpf(low)) <= 0:
@@ -138,7 +140,7 @@ class TruePeak:
             low, high = high, 2 * high
         self.lag = mpf(brentq(lambda lag: float(self._residual(mpf(lag))), low, high, rtol=1e-3))
         step = self.lag / 1000
-        self.steepness = (self._residual(self.lag + step) - self._residual(self.lag)) / step
+        self.residual_slope = (self._residual(self.lag + step) - self._residual(self.lag)) / step
 
     def _slope(self, lag: mpf) -> Integrand:
         """Return the integrand of m', as a function of the age."""
@@ -183,8 +185,8 @@ class TruePeak:
         rule, _ = self.quadrature.rule(
             lambda age: (slope(age) + weight * deficit(age)) / scale,
             breakpoints,
-            settled=self.past / self.eps,
+            settled=self.lookback / self.eps,
             unchanged=self.near_age,
         )
-        self.rule_is_near = max(age for age, _ in rule) <= self.near_age
+        self.rule_is_reusable = max(age for age, _ in rule) <= self.near_age
         self.outer_rule = [x for x in rule if not (self.window and self.window[0] < x[0] < self.window[1])]

@@ -97,14 +97,16 @@ def _read_problem(
     parameters = problem.parameters
     if any(symbol.name in EPSILON_NAMES for symbol in parameters):
         raise ValueError("rate and service must not hold eps: give them at eps = 1, and qsym slows the rate")
-    for name in claims:
-        claims[name] = claims[name].subs({symbol: symbol for symbol in parameters})  # matched by name
-        others = claims[name].symbols - parameters
-        for symbol in others - set(general_values(others, None, derivative_symbols)):
+    # A symbol in a claim is the parameter of the same name, whatever its assumptions.
+    claims = {name: claim.subs({x: x for x in parameters}) for name, claim in claims.items()}
+    for name, claim in claims.items():
+        others = claim.symbols - parameters
+        if unknown := others - set(general_values(others, None, derivative_symbols)):
+            symbol = min(unknown, key=str)
             raise ValueError(
                 f"{name} has the free symbol {symbol}, which is not eps, nor in the rate or service"
             )
-    return problem
+    return problem._replace(claims=claims)
 
 
 def _check(trial: Trial, order: int, digits: int) -> Verification:
